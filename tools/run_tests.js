@@ -1,0 +1,20 @@
+// `npm test`: the tests and doc examples, on a machine that reaches only npm.
+// Arguments go on to `deno test`.
+
+import { spawnSync } from "node:child_process";
+import process from "node:process";
+import { denoPath, NPM_ONLY, ROOT } from "./_commands.js";
+
+console.log(
+  "Leaving out tests/std/, which needs @std/async and @std/testing from JSR. " +
+    "`deno task test` runs it.",
+);
+const { status } = spawnSync(denoPath(), [
+  "test",
+  "--allow-all",
+  "--doc",
+  ...NPM_ONLY,
+  "--ignore=tests/std,tools/matrix,bench,dist,node_modules",
+  ...process.argv.slice(2),
+], { cwd: ROOT, stdio: "inherit" });
+process.exit(status ?? 1);

@@ -1,0 +1,24 @@
+/** Cuts `text` to at most `length` characters. */
+export function clip(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
+/** A function's name, for messages. */
+export function nameOf(fn: { readonly name: string }): string {
+  return fn.name || "anonymous";
+}
+
+/** A value as text, for messages. It never throws or walks an object graph. */
+export function show(value: unknown): string {
+  try {
+    if (typeof value === "string") return `"${clip(value, 500)}"`;
+    if (typeof value === "function") return `function ${nameOf(value)}`;
+    if (typeof value !== "object" || !value) return String(value);
+    const { name = "Error", message } = value as Error;
+    return typeof message === "string"
+      ? `${name}: ${message}`
+      : `[object ${value.constructor?.name ?? "Object"}]`;
+  } catch {
+    return "[object]";
+  }
+}

@@ -1,0 +1,54 @@
+import { checkFunction } from "./_check.ts";
+
+// deno-lint-ignore no-console
+const log = (error: unknown): void => console.error(error);
+let current = log;
+
+/**
+ * Sets the function that gets errors with no caller to throw to, such as a
+ * listener's. The default is `console.error`.
+ *
+ * @example
+ * ```ts
+ * import { immediateVoidFuture, setErrorHandler } from "@belay/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const errors: unknown[] = [];
+ * const previous = setErrorHandler((error) => errors.push(error));
+ * immediateVoidFuture().addListener(() => {
+ *   throw "oops";
+ * });
+ * setErrorHandler(previous);
+ * assertEquals(errors, ["oops"]);
+ * ```
+ *
+ * @param handler Gets each such error. If it throws, both errors are logged.
+ * @returns The previous handler.
+ */
+export function setErrorHandler(
+  handler: (error: unknown) => void,
+): (error: unknown) => void {
+  checkFunction("handler", handler);
+  const previous = current;
+  current = handler;
+  return previous;
+}
+
+/** Hands `error` to the error handler. */
+export function report(error: unknown): void {
+  try {
+    current(error);
+  } catch (handlerError) {
+    log(error);
+    log(handlerError);
+  }
+}
+
+/** Calls `task`, and reports what it throws. */
+export function guard(task: () => unknown): void {
+  try {
+    task();
+  } catch (error) {
+    report(error);
+  }
+}

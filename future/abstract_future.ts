@@ -1,0 +1,282 @@
+import {
+  checkExecutor,
+  checkFunction,
+  checkSignal,
+  refuse,
+} from "../core/_check.ts";
+import { executionError } from "../core/_make_error.ts";
+import { guard, report } from "../core/error_handler.ts";
+import { DIRECT, type Executor } from "../core/executor.ts";
+import type { WaitOptions } from "../core/task.ts";
+import { Callback } from "./_callback.ts";
+import { describe, print } from "./_describe.ts";
+import { limit, whenAborted } from "./_limit.ts";
+import {
+  copyOutcome,
+  fail,
+  follow,
+  resolve,
+  settle,
+  subscribe,
+  thenOf,
+} from "./_settle.ts";
+import {
+  CANCELLED,
+  DESCRIBE,
+  DONE,
+  errorOf,
+  FIRST,
+  FLAGS,
+  FOLLOWING,
+  FULFILLED,
+  INTERRUPTED,
+  type Listener,
+  observe,
+  REJECTED,
+  RUN_HOOKS,
+  SLOT,
+  unlink,
+} from "./_state.ts";
+import { toPromise } from "./_to_promise.ts";
+import type { FutureSnapshot, ListenableFuture } from "./future.ts";
+
+/**
+ * The base of every future. Extend it to adapt work that has its own way of
+ * finishing and of being stopped.
+ *
+ * @example
+ * ```ts
+ * import { AbstractFuture } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * class NextEvent extends AbstractFuture<Event> {
+ *   #listening = new AbortController();
+ *
+ *   constructor(target: EventTarget, type: string) {
+ *     super();
+ *     const { signal } = this.#listening;
+ *     target.addEventListener(type, (event) => this.set(event), { signal });
+ *   }
+ *
+ *   protected override afterDone() {
+ *     this.#listening.abort();
+ *   }
+ * }
+ *
+ * const target = new EventTarget();
+ * const next = new NextEvent(target, "ready");
+ * target.dispatchEvent(new Event("ready"));
+ * assertEquals((await next).type, "ready");
+ * ```
+ *
+ * @typeParam T The type of the value.
+ */
+export abstract class AbstractFuture<T> implements ListenableFuture<T> {
+  static {
+    // `deadline` and `abortable` in @std/async test `instanceof Promise`.
+    Object.setPrototypeOf(this.prototype, Promise.prototype);
+    Object.assign(this.prototype, {
+      [Symbol.for("nodejs.util.inspect.custom")](this: object) {
+        return this.toString();
+      },
+    });
+  }
+
+  /** Inherited from `Promise`. */
+  declare readonly [Symbol.toStringTag]: string;
+  /** @internal */
+  declare [FLAGS]: number;
+  /** @internal */
+  declare [SLOT]: unknown;
+  /** @internal */
+  declare [FIRST]: Listener | undefined;
+
+  /** Makes a pending future. */
+  constructor() {
+    this[FLAGS] = 0;
+    this[SLOT] = undefined;
+    this[FIRST] = undefined;
+  }
+
+  /** Whether it has succeeded, failed or been cancelled. */
+  isDone(): boolean {
+    return (this[FLAGS] & DONE) !== 0;
+  }
+
+  /** Whether it was cancelled. */
+  isCancelled(): boolean {
+    return (this[FLAGS] & CANCELLED) !== 0;
+  }
+
+  /** Cancels it unless it is done. See {@linkcode Future.cancel}. */
+  cancel(mayInterruptIfRunning = true, reason?: unknown): boolean {
+    if (typeof mayInterruptIfRunning !== "boolean") {
+      refuse("mayInterruptIfRunning", mayInterruptIfRunning, "a boolean");
+    }
+    const outcome = mayInterruptIfRunning ? CANCELLED | INTERRUPTED : CANCELLED;
+    return settle(this, outcome, reason);
+  }
+
+  /** Cancels it when `signal` aborts. See {@linkcode ListenableFuture.cancelOn}. */
+  cancelOn(signal: AbortSignal): this {
+    checkSignal(signal ?? null);
+    whenAborted(this, signal, (future, reason) => future.cancel(true, reason));
+    return this;
+  }
+
+  /** Cancels it. */
+  [Symbol.dispose](): void {
+    this.cancel();
+  }
+
+  /** Reads the state without waiting or throwing. */
+  peek(): FutureSnapshot<T> {
+    const flags = this[FLAGS];
+    if (!(flags & DONE)) return { status: "pending" };
+    if (flags & FULFILLED) {
+      return { status: "fulfilled", value: this[SLOT] as T };
+    }
+    observe(this);
+    const status = flags & REJECTED ? "rejected" : "cancelled";
+    return { status, reason: errorOf(this) };
+  }
+
+  /** Waits for the value, within bounds. See {@linkcode Future.get}. */
+  get(options?: WaitOptions): Promise<T> {
+    const wait = new Wait<T>(() => describe(this));
+    limit(wait, options, () =>
+      this.addListener(() => {
+        if (this[FLAGS] & REJECTED) fail(wait, executionError(this[SLOT]));
+        else copyOutcome(wait, this);
+      }));
+    observe(this);
+    return toPromise(wait) as Promise<T>;
+  }
+
+  /** Adds a listener. See {@linkcode ListenableFuture.addListener}. */
+  addListener(listener: () => void, executor: Executor = DIRECT): () => void {
+    checkFunction("listener", listener);
+    checkExecutor(executor);
+    const callback = new Callback(listener, executor);
+    subscribe(this, callback);
+    return () => {
+      callback.fn = undefined;
+      unlink(this, callback);
+    };
+  }
+
+  /** As on a promise. The result is a native promise. */
+  then<A = T, B = never>(
+    onFulfilled?: ((value: T) => A | PromiseLike<A>) | null,
+    onRejected?: ((reason: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    return (toPromise(this) as Promise<T>).then(onFulfilled, onRejected);
+  }
+
+  /** As on a promise. The result is a native promise. */
+  catch<B = never>(
+    onRejected?: ((reason: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<T | B> {
+    return this.then(undefined, onRejected);
+  }
+
+  /** As on a promise. The result is a native promise. */
+  finally(onFinally?: (() => void) | null): Promise<T> {
+    return (toPromise(this) as Promise<T>).finally(onFinally);
+  }
+
+  /** Its outcome, or what it is waiting for, in at most 1,000 characters. */
+  toString(): string {
+    return print(this);
+  }
+
+  /**
+   * Makes it succeed. A thenable is followed, as by `setFuture`.
+   *
+   * @returns `false` if it is done or follows another future already.
+   */
+  protected set(value: T | PromiseLike<T>): boolean {
+    const flags = this[FLAGS];
+    if (flags & (FULFILLED | REJECTED | FOLLOWING)) return false;
+    resolve(this, value);
+    return !(flags & CANCELLED);
+  }
+
+  /**
+   * Makes it fail with `error`, which may be any value.
+   *
+   * @returns `false` if it is done or follows another future already.
+   */
+  protected setException(error: unknown): boolean {
+    return !(this[FLAGS] & FOLLOWING) && fail(this, error);
+  }
+
+  /**
+   * Makes it take the outcome of `future`. Cancelling either cancels the
+   * other, even if this one was cancelled before the call.
+   *
+   * @returns `false` if it is done or follows another future already.
+   */
+  protected setFuture(future: PromiseLike<T>): boolean {
+    const then = thenOf(future) ?? refuse("future", future, "a PromiseLike");
+    const flags = this[FLAGS];
+    if (flags & (FULFILLED | REJECTED | FOLLOWING)) return false;
+    follow(this, future, then);
+    return !(flags & CANCELLED);
+  }
+
+  /** Whether it was cancelled with `mayInterruptIfRunning`. */
+  protected wasInterrupted(): boolean {
+    return (this[FLAGS] & INTERRUPTED) !== 0;
+  }
+
+  /** Override to stop the work. Called once, on `cancel(true)`. */
+  protected interruptTask(): void {}
+
+  /** Override to clean up. Called once it is done, before any listener. */
+  protected afterDone(): void {}
+
+  /** Override to say what it is waiting for. */
+  protected pendingToString(): string | undefined {
+    return undefined;
+  }
+
+  /** @internal */
+  [RUN_HOOKS](): void {
+    if (this[FLAGS] & INTERRUPTED) guard(() => this.interruptTask());
+    try {
+      this.afterDone();
+    } catch (error) {
+      report(error);
+    }
+  }
+
+  /** @internal */
+  [DESCRIBE](): string | undefined {
+    return this.pendingToString();
+  }
+}
+
+/**
+ * A plain future that the library settles from outside. It lives here because
+ * `get` needs it.
+ *
+ * @internal
+ */
+export class Wait<T> extends AbstractFuture<T> {
+  #subject: (() => string) | undefined;
+
+  /** `subject` says what it is waiting for. */
+  constructor(subject?: () => string) {
+    super();
+    this.#subject = subject;
+  }
+
+  protected override afterDone(): void {
+    this.#subject = undefined;
+  }
+
+  protected override pendingToString(): string | undefined {
+    return this.#subject?.();
+  }
+}

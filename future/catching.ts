@@ -1,0 +1,99 @@
+import { checkFunction } from "../core/_check.ts";
+import type { Executor } from "../core/executor.ts";
+import type { TaskContext } from "../core/task.ts";
+import { beginTask, followResult } from "./_run.ts";
+import { copyOutcome, resolve } from "./_settle.ts";
+import { errorOf, FLAGS, FULFILLED, type State } from "./_state.ts";
+import { Step } from "./_step.ts";
+import type { ListenableFuture } from "./future.ts";
+
+/** A class whose instances are to be caught. */
+export type ErrorClass<E> = abstract new (...args: never[]) => E;
+
+type Fallback<E> = (error: E, context: TaskContext) => unknown;
+
+class Catching<T, E> extends Step<T, Fallback<E>> {
+  readonly #type: ErrorClass<E>;
+  readonly #async: boolean;
+
+  constructor(type: ErrorClass<E>, async: boolean) {
+    super();
+    checkFunction("errorClass", type);
+    this.#type = type;
+    this.#async = async;
+  }
+
+  protected apply(input: State, fn: Fallback<E>): void {
+    if (input[FLAGS] & FULFILLED) return copyOutcome(this, input);
+    const error = errorOf(input);
+    if (!(error instanceof this.#type)) return copyOutcome(this, input);
+    if (this.#async) followResult(this, fn(error, beginTask(this, fn)), fn);
+    else resolve(this, (fn as (error: E) => unknown)(error));
+  }
+}
+
+/**
+ * Replaces a failure of one class with a value. Anything else passes through.
+ *
+ * Cancelling the result cancels `input`. A cancelled `input` counts as a
+ * `CancellationError`: if `errorClass` does not match that, the result is
+ * cancelled too.
+ *
+ * @example
+ * ```ts
+ * import { catching, submit } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const parsed = submit(() => JSON.parse("{"));
+ * assertEquals(await catching(parsed, SyntaxError, () => null), null);
+ * ```
+ *
+ * @param input The future to wait for.
+ * @param errorClass The class to catch, tested with `instanceof`.
+ * @param fn Makes the result. A thenable is followed, and a throw fails it.
+ * @param executor Runs `fn`. Default: the direct executor.
+ * @returns A future of the input's value, or of what `fn` returns.
+ */
+export function catching<T, E, U>(
+  input: PromiseLike<T>,
+  errorClass: ErrorClass<E>,
+  fn: (error: E) => U,
+  executor?: Executor,
+): ListenableFuture<T | Awaited<U>> {
+  return new Catching<T | Awaited<U>, E>(errorClass, false)
+    .start(input, fn, executor);
+}
+
+/**
+ * Starts other work after a failure of one class.
+ *
+ * It is {@linkcode catching}, except that once `fn` has started, cancelling
+ * the result also aborts its signal.
+ *
+ * @example
+ * ```ts
+ * import { catchingAsync, immediateFailedFuture } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const reply = catchingAsync(
+ *   immediateFailedFuture(new TypeError("primary is down")),
+ *   TypeError,
+ *   (_error, { signal }) => fetch("data:,backup", { signal }),
+ * );
+ * assertEquals(await (await reply).text(), "backup");
+ * ```
+ *
+ * @param input The future to wait for.
+ * @param errorClass The class to catch, tested with `instanceof`.
+ * @param fn Must return a thenable, or the result fails with `TypeError`.
+ * @param executor Runs `fn`. Default: the direct executor.
+ * @returns A future of the input's value, or one that follows `fn`'s result.
+ */
+export function catchingAsync<T, E, U>(
+  input: PromiseLike<T>,
+  errorClass: ErrorClass<E>,
+  fn: (error: E, context: TaskContext) => PromiseLike<U>,
+  executor?: Executor,
+): ListenableFuture<T | U> {
+  return new Catching<T | U, E>(errorClass, true).start(input, fn, executor);
+}

@@ -1,0 +1,62 @@
+import type { Executor } from "../core/executor.ts";
+import type { WaitOptions } from "../core/task.ts";
+
+/**
+ * A promise that can be cancelled and asked whether it is done.
+ *
+ * `then`, `catch` and `finally` return native promises, so cancellation does
+ * not travel through them; use `transform` for that. Awaiting a cancelled
+ * future rejects with `CancellationError`. Disposing of a future cancels it.
+ */
+export interface Future<T> extends Promise<T>, Disposable {
+  /** Whether it has succeeded, failed or been cancelled. */
+  isDone(): boolean;
+  /** Whether it was cancelled. */
+  isCancelled(): boolean;
+  /**
+   * Cancels it, and whatever it is waiting for, unless it is done.
+   *
+   * @param mayInterruptIfRunning Whether to abort the signal of a task that is
+   * running. Default: `true`.
+   * @param reason The reason of that signal, and the `cause` of the
+   * `CancellationError`.
+   * @returns Whether this call cancelled it.
+   */
+  cancel(mayInterruptIfRunning?: boolean, reason?: unknown): boolean;
+  /**
+   * Waits for the value. Giving up the wait leaves the future alone.
+   *
+   * @param options Bounds on the wait.
+   * @returns The value. It rejects with `ExecutionError` if the future failed,
+   * `CancellationError` if it was cancelled, `TimeoutError` if the timeout
+   * passed, and `signal.reason` if the signal aborted.
+   */
+  get(options?: WaitOptions): Promise<T>;
+}
+
+/** A future's state at one moment. `reason` is what `await` would throw. */
+export type FutureSnapshot<T> =
+  | { status: "pending" }
+  | { status: "fulfilled"; value: T }
+  | { status: "rejected" | "cancelled"; reason: unknown };
+
+/** A {@linkcode Future} that calls listeners the moment it is done. */
+export interface ListenableFuture<T> extends Future<T> {
+  /**
+   * Runs `listener` once the future is done, or at once if it is.
+   *
+   * @param listener Its errors go to the error handler.
+   * @param executor Runs the listener. Default: the direct executor.
+   * @returns A function that removes the listener, in constant time.
+   */
+  addListener(listener: () => void, executor?: Executor): () => void;
+  /**
+   * Cancels the future, with `signal.reason`, when `signal` aborts.
+   *
+   * @param signal It is let go of once the future is done.
+   * @returns This future.
+   */
+  cancelOn(signal: AbortSignal): this;
+  /** Reads the state without waiting or throwing. */
+  peek(): FutureSnapshot<T>;
+}

@@ -1,0 +1,67 @@
+import { checkObject, checkScheduler, checkSignal } from "../core/_check.ts";
+import { type Duration, toMillis } from "../core/duration.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
+import { SYSTEM } from "../core/system_scheduler.ts";
+import { whenAborted } from "./_limit.ts";
+import { fail } from "./_settle.ts";
+import { TimedFuture } from "./_timed_future.ts";
+import type { ListenableFuture } from "./future.ts";
+
+/** Options for {@linkcode sleep}. A task's context fits. */
+export interface SleepOptions {
+  /** Measures the delay. Default: the system scheduler. */
+  scheduler?: ScheduledExecutor | undefined;
+  /** Fails the sleep with `signal.reason` when it aborts. */
+  signal?: AbortSignal | undefined;
+}
+
+class Sleep extends TimedFuture<void> {
+  readonly #ms: number;
+
+  constructor(ms: number) {
+    super();
+    this.#ms = ms;
+  }
+
+  protected expire(): void {
+    this.set();
+  }
+
+  protected override pendingToString(): string {
+    return `sleep(${this.#ms} ms)`;
+  }
+}
+
+/**
+ * A future that succeeds after a delay. Cancelling it clears the timer.
+ *
+ * @example
+ * ```ts
+ * import { sleep } from "@belay/concurrent/future";
+ * import { FakeScheduledExecutor } from "@belay/concurrent/testing";
+ * import { assert } from "@std/assert";
+ *
+ * const scheduler = new FakeScheduledExecutor();
+ * const nap = sleep({ minutes: 20 }, { scheduler });
+ * scheduler.tick({ minutes: 20 });
+ * assert(nap.isDone());
+ * ```
+ *
+ * @param delay How long to sleep.
+ * @param options The scheduler, and a signal that ends the sleep early.
+ * @returns The future.
+ */
+export function sleep(
+  delay: Duration,
+  options: SleepOptions = {},
+): ListenableFuture<void> {
+  const ms = toMillis("delay", delay);
+  checkObject("options", options);
+  const { scheduler = SYSTEM, signal } = options;
+  checkScheduler(scheduler);
+  checkSignal(signal);
+  const future = new Sleep(ms);
+  whenAborted(future, signal, fail);
+  future.arm(scheduler, ms);
+  return future;
+}

@@ -1,0 +1,118 @@
+import {
+  checkExecutor,
+  checkFunction,
+  checkScheduler,
+} from "../core/_check.ts";
+import { nameOf } from "../core/_show.ts";
+import { startTimer } from "../core/_timer.ts";
+import { type Duration, toMillis } from "../core/duration.ts";
+import {
+  DIRECT,
+  type Executor,
+  type ScheduledExecutor,
+} from "../core/executor.ts";
+import { SYSTEM } from "../core/system_scheduler.ts";
+import type { Task, TaskContext } from "../core/task.ts";
+import { whenDone } from "./_callback.ts";
+import { execute, runTask } from "./_run.ts";
+import { Wait } from "./abstract_future.ts";
+import type { ListenableFuture } from "./future.ts";
+
+function futureOf<T>(task: Task<T>): Wait<T> {
+  checkFunction("task", task);
+  return new Wait(() => `${nameOf(task)} (not started)`);
+}
+
+function start<T>(task: Task<T>, executor: Executor, async: boolean): Wait<T> {
+  const future = futureOf(task);
+  checkExecutor(executor);
+  execute(future, executor, () => runTask(future, task, async));
+  return future;
+}
+
+/**
+ * Runs a task and gives a future that can cancel it.
+ *
+ * Cancelling aborts the task's signal and cancels a future that it returned.
+ * A task that has not started never does.
+ *
+ * @example
+ * ```ts
+ * import { sleep, submit } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * let stopped = false;
+ * const job = submit(async ({ signal }) => {
+ *   signal.addEventListener("abort", () => stopped = true);
+ *   await sleep({ hours: 1 }, { signal });
+ * });
+ * job.cancel();
+ * assertEquals(stopped, true);
+ * ```
+ *
+ * @param task The work. A thenable is followed, and a throw fails the future.
+ * @param executor Runs the task. Default: the direct executor, so at once.
+ * @returns A future of the task's result.
+ */
+export function submit<T>(
+  task: Task<T>,
+  executor: Executor = DIRECT,
+): ListenableFuture<T> {
+  return start(task, executor, false);
+}
+
+/**
+ * Like {@linkcode submit}, for a task that must return a thenable.
+ *
+ * @example
+ * ```ts
+ * import { submitAsync } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * assertEquals(await submitAsync(() => Promise.resolve(1)), 1);
+ * ```
+ *
+ * @param task Must return a thenable, or the future fails with `TypeError`.
+ * @param executor Runs the task. Default: the direct executor, so at once.
+ * @returns A future that follows the task's result.
+ */
+export function submitAsync<T>(
+  task: (context: TaskContext) => PromiseLike<T>,
+  executor: Executor = DIRECT,
+): ListenableFuture<T> {
+  return start<T>(task, executor, true);
+}
+
+/**
+ * Like {@linkcode submitAsync}, after a delay. Cancelling clears the timer.
+ *
+ * @example
+ * ```ts
+ * import { scheduleAsync } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * assertEquals(await scheduleAsync(() => Promise.resolve(1), 5), 1);
+ * ```
+ *
+ * @param task Must return a thenable, or the future fails with `TypeError`.
+ * @param delay How long to wait first.
+ * @param scheduler Runs the task. Default: the system scheduler.
+ * @returns A future that follows the task's result.
+ */
+export function scheduleAsync<T>(
+  task: (context: TaskContext) => PromiseLike<T>,
+  delay: Duration,
+  scheduler: ScheduledExecutor = SYSTEM,
+): ListenableFuture<T> {
+  const future = futureOf<T>(task);
+  const ms = toMillis("delay", delay);
+  checkScheduler(scheduler);
+  const delayed: Executor = {
+    execute(job) {
+      const timer = startTimer(scheduler, job, ms, future);
+      whenDone(future, () => timer?.cancel());
+    },
+  };
+  execute(future, delayed, () => runTask(future, task, true));
+  return future;
+}

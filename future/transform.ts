@@ -1,0 +1,84 @@
+import type { Executor } from "../core/executor.ts";
+import type { TaskContext } from "../core/task.ts";
+import { beginTask, followResult } from "./_run.ts";
+import { copyOutcome, resolve } from "./_settle.ts";
+import { FLAGS, FULFILLED, SLOT, type State } from "./_state.ts";
+import { Step } from "./_step.ts";
+import type { ListenableFuture } from "./future.ts";
+
+class Transform<I, O> extends Step<O, (value: I) => unknown> {
+  protected apply(input: State, fn: (value: I) => unknown): void {
+    if (input[FLAGS] & FULFILLED) resolve(this, fn(input[SLOT] as I));
+    else copyOutcome(this, input);
+  }
+}
+
+type AsyncFunction<I> = (value: I, context: TaskContext) => unknown;
+
+class TransformAsync<I, O> extends Step<O, AsyncFunction<I>> {
+  protected apply(input: State, fn: AsyncFunction<I>): void {
+    if (!(input[FLAGS] & FULFILLED)) return copyOutcome(this, input);
+    followResult(this, fn(input[SLOT] as I, beginTask(this, fn)), fn);
+  }
+}
+
+/**
+ * Applies `fn` to the value of `input`. A failure passes through.
+ *
+ * Cancelling the result cancels `input`, and the other way round.
+ *
+ * @example
+ * ```ts
+ * import { SettableFuture, transform } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const text = new SettableFuture<string>();
+ * const length = transform(text, (value) => value.length);
+ * text.set("rope");
+ * assertEquals(await length, 4);
+ * ```
+ *
+ * @param input The future to wait for.
+ * @param fn Makes the result. A thenable is followed, and a throw fails it.
+ * @param executor Runs `fn`. Default: the direct executor.
+ * @returns A future of what `fn` returns.
+ */
+export function transform<I, O>(
+  input: PromiseLike<I>,
+  fn: (value: I) => O,
+  executor?: Executor,
+): ListenableFuture<Awaited<O>> {
+  return new Transform<I, Awaited<O>>().start(input, fn, executor);
+}
+
+/**
+ * Starts more work with the value of `input`. A failure passes through.
+ *
+ * Cancelling the result cancels `input` or, once `fn` has started, aborts its
+ * signal and cancels the future that it returned. Cancelling either of those
+ * futures cancels the result.
+ *
+ * @example
+ * ```ts
+ * import { immediateFuture, transformAsync } from "@belay/concurrent/future";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const body = transformAsync(
+ *   immediateFuture("data:,rope"),
+ *   async (url, { signal }) => await (await fetch(url, { signal })).text(),
+ * );
+ * assertEquals(await body, "rope");
+ * ```
+ *
+ * @param input The future to wait for.
+ * @param fn Must return a thenable, or the result fails with `TypeError`.
+ * @param executor Runs `fn`. Default: the direct executor.
+ * @returns A future that follows what `fn` returns.
+ */
+export function transformAsync<I, O>(
+  input: PromiseLike<I>,
+  fn: (value: I, context: TaskContext) => PromiseLike<O>,
+  executor?: Executor,
+): ListenableFuture<O> {
+  return new TransformAsync<I, O>().start(input, fn, executor);
+}

@@ -1,0 +1,156 @@
+import { refuse, toArray } from "../core/_check.ts";
+import { nest } from "../core/_frame.ts";
+import { clip, show } from "../core/_show.ts";
+import { guard } from "../core/error_handler.ts";
+import type { Service, ServiceState } from "./service.ts";
+
+/** Starts and stops single services. */
+export interface Controls {
+  start(service: Service): void;
+  stop(service: Service): void;
+}
+
+interface Node {
+  readonly service: Service;
+  readonly needs: Node[];
+  readonly neededBy: Node[];
+  /** How many of `needs` have yet to be RUNNING. */
+  unmet: number;
+  /** How many of `neededBy` have not been released. */
+  holders: number;
+  ended: boolean;
+}
+
+/**
+ * Orders a manager's starts and stops, above the plain controls.
+ *
+ * A service is *released* once it has ended and all that needs it has been
+ * released. So one that failed early still holds up its own dependencies for
+ * the sake of its dependents. Each edge is visited a fixed number of times, and
+ * every cascade goes through `nest`, so a long line does not overflow.
+ */
+export class DependencyOrder implements Controls {
+  readonly #nodes = new Map<Service, Node>();
+  readonly #controls: Controls;
+  /** The services that are to start or stop when their turn comes. */
+  readonly #toStart = new Set<Node>();
+  readonly #toStop = new Set<Node>();
+
+  /** Throws `TypeError` for a cycle, or a service not among `services`. */
+  constructor(
+    services: readonly Service[],
+    dependencies: Iterable<readonly [Service, Iterable<Service>]>,
+    controls: Controls,
+  ) {
+    this.#controls = controls;
+    for (const service of services) {
+      const links = { needs: [], neededBy: [], unmet: 0, holders: 0 };
+      this.#nodes.set(service, { service, ...links, ended: false });
+    }
+    for (const entry of toArray("dependencies", dependencies)) {
+      if (!Array.isArray(entry)) refuse("a dependency", entry, "a pair");
+      const node = this.#find(entry[0], "");
+      const { name } = node.service;
+      for (const service of toArray<Service>(`needs of "${name}"`, entry[1])) {
+        const need = this.#find(service, `, needed by "${name}",`);
+        node.unmet = node.needs.push(need);
+        need.holders = need.neededBy.push(node);
+      }
+    }
+    refuseCycle([...this.#nodes.values()]);
+  }
+
+  /** Starts `service` once all that it needs is RUNNING. */
+  start(service: Service): void {
+    const node = this.#nodes.get(service)!;
+    this.#toStart.add(node);
+    this.#startIfReady(node);
+  }
+
+  /** Stops `service` once all that needs it has ended. */
+  stop(service: Service): void {
+    const node = this.#nodes.get(service)!;
+    this.#toStop.add(node);
+    // One that has not started has no need to wait, and must not start later.
+    if (node.holders === 0 || service.state() === "NEW") this.#stop(node);
+  }
+
+  /** Acts on a transition of `service` out of `from`. */
+  observe(service: Service, from: ServiceState, to: ServiceState): void {
+    const node = this.#nodes.get(service)!;
+    if (to === "RUNNING") {
+      for (const dependent of node.neededBy) {
+        dependent.unmet--;
+        nest(this.#startIfReady, dependent, undefined);
+      }
+    } else if (to !== "STARTING") {
+      if (from !== "STOPPING") {
+        for (const other of node.neededBy) {
+          nest(this.#callOff, other, undefined);
+        }
+      }
+      node.ended = to !== "STOPPING";
+      if (node.ended && node.holders === 0) {
+        nest(this.#release, node, undefined);
+      }
+    }
+  }
+
+  readonly #startIfReady = (node: Node): void => {
+    if (node.unmet > 0 || !this.#toStart.delete(node)) return;
+    if (node.needs.every((need) => need.service.isRunning())) {
+      guard(() => this.#controls.start(node.service));
+    }
+  };
+
+  readonly #callOff = (node: Node): void => {
+    if (node.service.state() === "NEW") this.#stop(node);
+  };
+
+  readonly #release = (node: Node): void => {
+    for (const need of node.needs) {
+      if (--need.holders > 0) continue;
+      if (need.ended) nest(this.#release, need, undefined);
+      else if (this.#toStop.has(need)) this.#stop(need);
+    }
+  };
+
+  #stop(node: Node): void {
+    guard(() => this.#controls.stop(node.service));
+  }
+
+  #find(service: Service, context: string): Node {
+    const node = this.#nodes.get(service);
+    if (node) return node;
+    const name = show(service?.name ?? service);
+    throw new TypeError(
+      `Cannot accept dependencies: ${name}${context} is not in the manager`,
+    );
+  }
+}
+
+function refuseCycle(nodes: readonly Node[]): void {
+  // Peel off the nodes that could start. Each that is left needs another such.
+  const left = new Map(nodes.map((node) => [node, node.unmet]));
+  const free = nodes.filter((node) => node.unmet === 0);
+  for (const node of free) {
+    left.delete(node);
+    for (const dependent of node.neededBy) {
+      const unmet = left.get(dependent)! - 1;
+      left.set(dependent, unmet);
+      if (unmet === 0) free.push(dependent);
+    }
+  }
+  let [node] = left.keys();
+  if (!node) return;
+  const seen = new Set<Node>();
+  for (; !seen.has(node); node = node.needs.find((need) => left.has(need))!) {
+    seen.add(node);
+  }
+  const path = [...seen];
+  const names = [...path.slice(path.indexOf(node)), node]
+    .map(({ service }) => `"${service.name}"`).join(" needs ");
+  throw new TypeError(
+    `Cannot accept dependencies: they form a cycle, ${clip(names, 900)}`,
+  );
+}

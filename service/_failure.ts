@@ -1,0 +1,28 @@
+import { report } from "../core/error_handler.ts";
+import type { Service } from "./service.ts";
+
+const reported = new WeakSet<Service>();
+
+/** Gives a service's failure to the error handler, unless it has had it. */
+export function reportFailure(service: Service, cause: unknown): void {
+  if (reported.has(service)) return;
+  reported.add(service);
+  report(cause);
+}
+
+/**
+ * Reports a failure unless `isTaken` says that someone else has it.
+ *
+ * If it happened `midCall`, as in `startAsync().awaitRunning()`, the caller has
+ * had no chance to wait yet, and gets a microtask to do so.
+ */
+export function reportUnlessTaken(
+  service: Service,
+  cause: unknown,
+  midCall: boolean,
+  isTaken: () => boolean,
+): void {
+  const check = () => isTaken() || reportFailure(service, cause);
+  if (midCall) Promise.resolve().then(check);
+  else check();
+}

@@ -1,0 +1,103 @@
+import { checkExecutor, checkObject, checkOptional } from "../core/_check.ts";
+import { type Frame, frame, isHeld } from "../core/_frame.ts";
+import { report } from "../core/error_handler.ts";
+import { DIRECT, type Executor } from "../core/executor.ts";
+
+interface Subscription<L> {
+  readonly listener: L;
+  readonly executor: Executor;
+  /** The index of the next event for it. */
+  next: number;
+  /** Held while its delivery is running or waiting in its executor. */
+  busy: Frame | undefined;
+}
+
+/** Checks the arguments of an `addListener` with these methods. */
+export function checkListener<L>(
+  listener: L,
+  methods: readonly (keyof L & string)[],
+  executor: unknown,
+): void {
+  checkObject("listener", listener);
+  for (const method of methods) {
+    checkOptional(`listener.${method}`, listener[method], "function");
+  }
+  checkExecutor(executor);
+}
+
+/**
+ * Gives each listener its events in order and one at a time, also when it
+ * causes more. A life has few events, so all are kept in one log and a listener
+ * needs only its place in it.
+ */
+export class Listeners<L> {
+  readonly #events: ((listener: L) => void)[] = [];
+  readonly #subscriptions = new Set<Subscription<L>>();
+  #batching: Frame | undefined;
+
+  /** Adds a listener for later events, and returns its remover. */
+  add(listener: L, executor: Executor = DIRECT): () => void {
+    const next = this.#events.length;
+    const subscription = { listener, executor, next, busy: undefined };
+    this.#subscriptions.add(subscription);
+    return () => {
+      subscription.next = Infinity;
+      this.#subscriptions.delete(subscription);
+    };
+  }
+
+  /** Logs an event. It is delivered when the outermost `batch` ends. */
+  emit(event: (listener: L) => void): void {
+    this.#events.push(event);
+  }
+
+  /** Runs `change`, and only then delivers what it emitted. */
+  batch(change: () => void): void {
+    if (this.isBatching()) return change();
+    this.#batching = frame;
+    try {
+      change();
+    } finally {
+      this.#batching = undefined;
+      for (const subscription of this.#subscriptions) this.#wake(subscription);
+    }
+  }
+
+  /** Whether a `batch` is on the stack. */
+  isBatching(): boolean {
+    return isHeld(this.#batching);
+  }
+
+  /** Whether a listener with `method` has events still to come to it. */
+  owes(method: keyof L): boolean {
+    for (const { listener, next } of this.#subscriptions) {
+      if (next < this.#events.length && listener[method]) return true;
+    }
+    return false;
+  }
+
+  #wake(subscription: Subscription<L>): void {
+    if (subscription.next >= this.#events.length) return;
+    if (isHeld(subscription.busy)) return;
+    if (subscription.executor === DIRECT) return this.#deliver(subscription);
+    subscription.busy = frame;
+    try {
+      subscription.executor.execute(() => this.#deliver(subscription));
+    } catch (error) {
+      subscription.busy = undefined;
+      report(error);
+    }
+  }
+
+  #deliver(subscription: Subscription<L>): void {
+    subscription.busy = frame;
+    while (subscription.next < this.#events.length) {
+      try {
+        this.#events[subscription.next++]!(subscription.listener);
+      } catch (error) {
+        report(error);
+      }
+    }
+    subscription.busy = undefined;
+  }
+}

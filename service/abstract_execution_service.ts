@@ -1,0 +1,50 @@
+import { HookedService, HOOKS, type Hooks } from "./_hooked_service.ts";
+import type { ServiceContext } from "./service.ts";
+
+/**
+ * A service that is one long-running function. It follows the rules of
+ * {@linkcode createService}.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   AbstractExecutionService,
+ *   type ServiceContext,
+ *   sleep,
+ * } from "@belay/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * class Poller extends AbstractExecutionService {
+ *   protected async run({ signal }: ServiceContext) {
+ *     while (true) await sleep({ seconds: 1 }, { signal });
+ *   }
+ * }
+ *
+ * const poller = new Poller();
+ * await poller.start();
+ * assertEquals(await poller.stop(), "TERMINATED");
+ * ```
+ */
+export abstract class AbstractExecutionService extends HookedService {
+  /** Gets it ready. It is RUNNING once this has ended. */
+  protected startUp(_context: ServiceContext): unknown {
+    return undefined;
+  }
+
+  /** Its work, which should end when the signal aborts. */
+  protected abstract run(context: ServiceContext): unknown;
+
+  /** Runs once if `startUp` succeeded, after `run` has ended in any way. */
+  protected shutDown(): unknown {
+    return undefined;
+  }
+
+  /** @internal */
+  [HOOKS](): Hooks {
+    return {
+      start: (context) => this.startUp(context),
+      run: (context) => this.run(context),
+      stop: () => this.shutDown(),
+    };
+  }
+}

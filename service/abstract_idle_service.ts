@@ -1,0 +1,42 @@
+import { HookedService, HOOKS, type Hooks } from "./_hooked_service.ts";
+import type { ServiceContext } from "./service.ts";
+
+/**
+ * A service that needs code only to start and to stop. It follows the rules of
+ * {@linkcode createService}.
+ *
+ * @example
+ * ```ts
+ * import { AbstractIdleService } from "@belay/concurrent/service";
+ * import { assertEquals } from "@std/assert";
+ *
+ * class Cache extends AbstractIdleService {
+ *   entries = new Map<string, number>();
+ *   protected startUp() {
+ *     this.entries.set("answer", 42);
+ *   }
+ *   protected shutDown() {
+ *     this.entries.clear();
+ *   }
+ * }
+ *
+ * await using cache = new Cache();
+ * await cache.start();
+ * assertEquals(cache.entries.get("answer"), 42);
+ * ```
+ */
+export abstract class AbstractIdleService extends HookedService {
+  /** Gets it ready. It is RUNNING once this has ended. */
+  protected abstract startUp(context: ServiceContext): unknown;
+
+  /** Runs once, if `startUp` succeeded. */
+  protected abstract shutDown(): unknown;
+
+  /** @internal */
+  [HOOKS](): Hooks {
+    return {
+      start: (context) => this.startUp(context),
+      stop: () => this.shutDown(),
+    };
+  }
+}

@@ -1,0 +1,137 @@
+import {
+  checkFunction,
+  checkObject,
+  checkScheduler,
+  refuse,
+} from "../core/_check.ts";
+import { type Duration, toMillis, toPositiveMillis } from "../core/duration.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
+import { SYSTEM } from "../core/system_scheduler.ts";
+import type { Rhythm } from "../future/_periodic.ts";
+import { HookedService, HOOKS, type Hooks } from "./_hooked_service.ts";
+import { iterate, type Plan } from "./_iterate.ts";
+import type { ServiceContext, ServiceOptions } from "./service.ts";
+
+/** Options of a scheduled service. Give exactly one of the first three. */
+export interface ScheduledServiceOptions extends ServiceOptions {
+  /** The time from one start to the next. Missed slots are skipped. */
+  fixedRate?: Duration | undefined;
+  /** The time from one iteration's end to the next one's start. */
+  fixedDelay?: Duration | undefined;
+  /** Like `fixedDelay`, but asked each time. A throw fails the service. */
+  nextDelay?: (() => Duration) | undefined;
+  /** The wait before the first iteration. Default: as before any other. */
+  initialDelay?: Duration | undefined;
+  /**
+   * Fails an iteration that takes longer with `TimeoutError`, and aborts its
+   * signal. If it ignores that, it holds up the next iteration but not a stop.
+   */
+  iterationTimeout?: Duration | undefined;
+  /**
+   * Whether a failed iteration fails the service, or only goes to the error
+   * handler. Default: `"fail"`.
+   */
+  onError?: "fail" | "continue" | undefined;
+  /** Runs the iterations. Default: the system scheduler. */
+  scheduler?: ScheduledExecutor | undefined;
+}
+
+function toRhythm(options: ScheduledServiceOptions): Rhythm {
+  const given = (["fixedRate", "fixedDelay", "nextDelay"] as const)
+    .filter((key) => options[key] !== undefined);
+  if (given.length !== 1) {
+    throw new TypeError(
+      "Cannot accept options: give one of fixedRate, fixedDelay and " +
+        `nextDelay, not ${given.join(" and ") || "none"}`,
+    );
+  }
+  const key = given[0]!;
+  if (key === "nextDelay") {
+    const nextDelay = options.nextDelay!;
+    checkFunction(key, nextDelay);
+    return () => toMillis("nextDelay()", nextDelay());
+  }
+  const ms = toPositiveMillis(key, options[key]!);
+  return key === "fixedRate" ? ms : () => ms;
+}
+
+function toPlan(options: ScheduledServiceOptions): Plan {
+  checkObject("options", options);
+  const { iterationTimeout = Infinity, onError = "fail" } = options;
+  const { initialDelay, scheduler = SYSTEM } = options;
+  checkScheduler(scheduler);
+  if (onError !== "fail" && onError !== "continue") {
+    refuse("onError", onError, '"fail" or "continue"');
+  }
+  const rhythm = toRhythm(options);
+  const first = initialDelay === undefined
+    ? rhythm
+    : toMillis("initialDelay", initialDelay);
+  return {
+    rhythm,
+    initialDelay: typeof first === "number" ? () => first : first,
+    timeout: toPositiveMillis("iterationTimeout", iterationTimeout),
+    keepGoing: onError === "continue",
+    scheduler,
+  };
+}
+
+/**
+ * A service that does the same thing again and again, never two at once. It
+ * follows the rules of {@linkcode createService}.
+ *
+ * @example
+ * ```ts
+ * import { AbstractScheduledService } from "@belay/concurrent/service";
+ * import { FakeScheduledExecutor } from "@belay/concurrent/testing";
+ * import { assertEquals } from "@std/assert";
+ *
+ * class Sweeper extends AbstractScheduledService {
+ *   sweeps = 0;
+ *   protected runOneIteration() {
+ *     this.sweeps++;
+ *   }
+ * }
+ *
+ * const scheduler = new FakeScheduledExecutor();
+ * await using sweeper = new Sweeper({ fixedRate: { minutes: 5 }, scheduler });
+ * await sweeper.start();
+ * scheduler.tick({ hours: 1 });
+ * assertEquals(sweeper.sweeps, 12);
+ * ```
+ */
+export abstract class AbstractScheduledService extends HookedService {
+  readonly #plan: Plan;
+
+  /** Makes a NEW service with this schedule. */
+  constructor(options: ScheduledServiceOptions) {
+    super(options);
+    this.#plan = toPlan(options);
+  }
+
+  /** Gets it ready. It is RUNNING once this has ended. */
+  protected startUp(_context: ServiceContext): unknown {
+    return undefined;
+  }
+
+  /**
+   * One iteration. Its signal is its own, and aborts on a stop or a timeout.
+   * What it defers waits for the end of the service.
+   */
+  protected abstract runOneIteration(context: ServiceContext): unknown;
+
+  /** Runs once if `startUp` succeeded, after the last iteration. */
+  protected shutDown(): unknown {
+    return undefined;
+  }
+
+  /** @internal */
+  [HOOKS](): Hooks {
+    const iteration = (own: ServiceContext) => this.runOneIteration(own);
+    return {
+      start: (context) => this.startUp(context),
+      run: (context) => iterate(this.name, iteration, this.#plan, context),
+      stop: () => this.shutDown(),
+    };
+  }
+}

@@ -1,0 +1,321 @@
+import { checkObject, checkOptional } from "../core/_check.ts";
+import { show } from "../core/_show.ts";
+import { report } from "../core/error_handler.ts";
+import { IllegalStateError } from "../core/errors.ts";
+import type { Executor } from "../core/executor.ts";
+import type { WaitOptions } from "../core/task.ts";
+import type { ListenableFuture } from "../future/future.ts";
+import { reportUnlessTaken } from "./_failure.ts";
+import { checkListener, Listeners } from "./_listeners.ts";
+import { waitFor } from "./_wait_for.ts";
+import type {
+  Service,
+  ServiceListener,
+  ServiceOptions,
+  ServiceState,
+} from "./service.ts";
+
+const EVENTS = [
+  "starting",
+  "running",
+  "stopping",
+  "terminated",
+  "failed",
+] as const;
+
+/**
+ * The state machine of a service, for work that reports its own progress
+ * through callbacks. For `async` functions, use {@linkcode createService}.
+ *
+ * @example
+ * ```ts
+ * import { AbstractService } from "@belay/concurrent/service";
+ * import { assertEquals } from "@std/assert";
+ *
+ * class Pump extends AbstractService {
+ *   protected doStart() {
+ *     setTimeout(() => this.notifyStarted());
+ *   }
+ *   protected doStop() {
+ *     this.notifyStopped();
+ *   }
+ * }
+ *
+ * const pump = new Pump();
+ * assertEquals(await pump.start(), "RUNNING");
+ * assertEquals(await pump.stop(), "TERMINATED");
+ * ```
+ */
+export abstract class AbstractService implements Service {
+  /** Names it in errors and reports. */
+  readonly name: string;
+  #state: ServiceState = "NEW";
+  /** It was asked to stop while STARTING, and has not finished starting. */
+  #stopDeferred = false;
+  #cause: unknown;
+  #failureTaken = false;
+  readonly #listeners = new Listeners<ServiceListener>();
+
+  /** Makes a NEW service. */
+  constructor(options: ServiceOptions = {}) {
+    checkObject("options", options);
+    checkOptional("name", options.name, "string");
+    this.name = options.name ?? (new.target.name || "Service");
+  }
+
+  /** Begins to start. Call `notifyStarted` when done. A throw fails it. */
+  protected abstract doStart(): void;
+
+  /** Begins to stop. Call `notifyStopped` when done. A throw fails it. */
+  protected abstract doStop(): void;
+
+  /**
+   * Called instead of `doStop` when it is asked to stop while STARTING. Then
+   * call `notifyStopped`, or `notifyStarted`, after which `doStop` follows.
+   */
+  protected doCancelStart(): void {}
+
+  /** Its state now. */
+  state(): ServiceState {
+    return this.#state;
+  }
+
+  /** Whether it is RUNNING. */
+  isRunning(): boolean {
+    return this.#state === "RUNNING";
+  }
+
+  /** Why it failed. Throws `IllegalStateError` unless it is FAILED. */
+  failureCause(): unknown {
+    if (this.#state === "FAILED") return this.#cause;
+    throw this.#illegal("get the failure of", this.#state, "FAILED");
+  }
+
+  /** Begins to start it. Throws `IllegalStateError` unless it is NEW. */
+  startAsync(): this {
+    if (this.#state !== "NEW") throw this.#illegal("start", this.#state, "NEW");
+    this.#listeners.batch(() => {
+      this.#enter("STARTING", (listener) => listener.starting?.());
+      this.#callHook(this.doStart);
+    });
+    return this;
+  }
+
+  /** Begins to stop it, in any state and any number of times. */
+  stopAsync(): this {
+    const from = this.#state;
+    if (from === "NEW") this.#terminate();
+    if (from !== "STARTING" && from !== "RUNNING") return this;
+    this.#listeners.batch(() => {
+      this.#stopDeferred = from === "STARTING";
+      this.#enter("STOPPING", (listener) => listener.stopping?.(from));
+      this.#callHook(this.#stopDeferred ? this.doCancelStart : this.doStop);
+    });
+    return this;
+  }
+
+  /** Waits until it is RUNNING. See {@linkcode Service.awaitRunning}. */
+  awaitRunning(options?: WaitOptions): ListenableFuture<void> {
+    return this.#awaitState("RUNNING", options);
+  }
+
+  /** Waits until it is TERMINATED. See {@linkcode Service.awaitTerminated}. */
+  awaitTerminated(options?: WaitOptions): ListenableFuture<void> {
+    return this.#awaitState("TERMINATED", options);
+  }
+
+  /** Starts it if it is NEW, and waits. See {@linkcode Service.start}. */
+  start(): ListenableFuture<ServiceState> {
+    const outcome = this.#outcome("RUNNING");
+    if (this.#state === "NEW") this.startAsync();
+    return outcome;
+  }
+
+  /** Stops it, and waits. See {@linkcode Service.stop}. */
+  stop(): ListenableFuture<ServiceState> {
+    const outcome = this.#outcome("TERMINATED");
+    this.stopAsync();
+    return outcome;
+  }
+
+  /** Like `start`, with a failure wrapped in `ExecutionError`. */
+  startAndWait(): Promise<ServiceState> {
+    return this.start().get();
+  }
+
+  /** Like `stop`, with a failure wrapped in `ExecutionError`. */
+  stopAndWait(): Promise<ServiceState> {
+    return this.stop().get();
+  }
+
+  /** Stops it and waits. A failure from before this call is not thrown again. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#state !== "FAILED") await this.stop();
+  }
+
+  /** Adds a listener. See {@linkcode Service.addListener}. */
+  addListener(listener: ServiceListener, executor?: Executor): () => void {
+    checkListener(listener, EVENTS, executor);
+    return this.#listeners.add(listener, executor);
+  }
+
+  /** Its name and state, as in `db [RUNNING]`. */
+  toString(): string {
+    return `${this.name} [${this.#state}]`;
+  }
+
+  /**
+   * Reports that it has started.
+   *
+   * @throws {IllegalStateError} If it was not starting. That also fails it.
+   */
+  protected notifyStarted(): void {
+    this.#listeners.batch(() => {
+      const state = this.#state;
+      if (this.#stopDeferred) {
+        this.#stopDeferred = false;
+        this.#callHook(this.doStop);
+      } else if (state === "STARTING") {
+        this.#enter("RUNNING", (listener) => listener.running?.());
+      } else {
+        const error = this.#illegal("notifyStarted on", state, "STARTING");
+        if (this.#isActive()) this.#fail(error, true);
+        throw error;
+      }
+    });
+  }
+
+  /**
+   * Reports that it has stopped, whether or not it was asked to.
+   *
+   * @throws {IllegalStateError} If it is NEW or has ended.
+   */
+  protected notifyStopped(): void {
+    if (!this.#isActive()) {
+      throw this.#illegal("notifyStopped on", this.#state, "active");
+    }
+    this.#terminate();
+  }
+
+  /**
+   * Reports that it has failed. If it has failed before, `cause` goes to the
+   * error handler.
+   *
+   * @throws {IllegalStateError} If it is NEW or TERMINATED.
+   */
+  protected notifyFailed(cause: unknown): void {
+    if (!this.#isActive() && this.#state !== "FAILED") {
+      throw this.#illegal("notifyFailed on", this.#state, "active", { cause });
+    }
+    this.#fail(cause, this.#listeners.isBatching());
+  }
+
+  #isActive(): boolean {
+    const state = this.#state;
+    return state === "STARTING" || state === "RUNNING" || state === "STOPPING";
+  }
+
+  #enter(
+    state: ServiceState,
+    event: (listener: ServiceListener) => void,
+  ): void {
+    this.#state = state;
+    this.#listeners.emit(event);
+  }
+
+  #terminate(): void {
+    const from = this.#state;
+    this.#stopDeferred = false;
+    this.#listeners.batch(() =>
+      this.#enter("TERMINATED", (listener) => listener.terminated?.(from))
+    );
+  }
+
+  #fail(cause: unknown, midCall: boolean): void {
+    const from = this.#state;
+    if (!this.#isActive()) {
+      if (from !== "FAILED" || cause !== this.#cause) report(cause);
+      return;
+    }
+    this.#stopDeferred = false;
+    this.#cause = cause;
+    this.#listeners.batch(() =>
+      this.#enter("FAILED", (listener) => {
+        if (listener.failed) this.#failureTaken = true;
+        listener.failed?.(from, cause);
+      })
+    );
+    // A wait that is owed the failure may yet end on an earlier event.
+    const owed = () => this.#listeners.owes("failed");
+    const isTaken = () => this.#failureTaken || owed();
+    reportUnlessTaken(this, cause, midCall || owed(), isTaken);
+  }
+
+  #callHook(hook: () => unknown): void {
+    try {
+      const result = hook.call(this) as PromiseLike<unknown> | undefined;
+      result?.then?.(undefined, (error) => this.#fail(error, false));
+    } catch (error) {
+      this.#fail(error, true);
+    }
+  }
+
+  #awaitState(goal: Goal, options?: WaitOptions): ListenableFuture<void> {
+    const subject = () => `${this} to be ${goal}`;
+    return waitFor(
+      subject,
+      options,
+      (succeed, reject) =>
+        this.#watch(goal, (state) => {
+          if (state === goal) return succeed();
+          const failure = state === "FAILED"
+            ? { cause: this.#cause }
+            : undefined;
+          reject(this.#illegal("wait for", state, goal, failure));
+        }),
+    );
+  }
+
+  #outcome(goal: Goal): ListenableFuture<ServiceState> {
+    const subject = () => `${this} to be ${goal}`;
+    return waitFor(subject, undefined, (succeed, reject) =>
+      this.#watch(
+        goal,
+        (state) => state === "FAILED" ? reject(this.#cause) : succeed(state),
+      ));
+  }
+
+  // Calls `decide` with the first state that is `goal` or rules it out. It goes
+  // by events, so it sees a state that lasts only for an instant.
+  #watch(
+    goal: Goal,
+    decide: (state: ServiceState) => void,
+  ): (() => void) | void {
+    const state = this.#state;
+    const early = goal === "RUNNING";
+    if (state === "FAILED") this.#failureTaken = true;
+    if (state === "FAILED" || state === "TERMINATED") return decide(state);
+    if (early && state !== "NEW" && state !== "STARTING") return decide(state);
+    return this.#listeners.add({
+      running: () => early && decide("RUNNING"),
+      stopping: () => early && decide("STOPPING"),
+      terminated: () => decide("TERMINATED"),
+      failed: () => decide("FAILED"),
+    });
+  }
+
+  #illegal(
+    action: string,
+    found: ServiceState,
+    expected: string,
+    options?: ErrorOptions,
+  ): IllegalStateError {
+    const detail = options ? ` (${show(options.cause)})` : "";
+    return new IllegalStateError(
+      `Cannot ${action} service "${this.name}": state is ${found}, not ${expected}${detail}`,
+      options,
+    );
+  }
+}
+
+type Goal = "RUNNING" | "TERMINATED";

@@ -1,0 +1,62 @@
+import { checkOptional } from "../core/_check.ts";
+import { HookedService, HOOKS, type Hooks } from "./_hooked_service.ts";
+import type { Service, ServiceContext, ServiceOptions } from "./service.ts";
+
+/** The hooks of {@linkcode createService}. Each may return a promise. */
+export interface CreateServiceOptions extends ServiceOptions {
+  /** Gets it ready. It is RUNNING once this has ended. */
+  start?(context: ServiceContext): unknown;
+  /** Its work. The service ends when this does. Default: wait to be stopped. */
+  run?(context: ServiceContext): unknown;
+  /** Runs once if `start` succeeded, after `run` and before the clean-ups. */
+  stop?(): unknown;
+}
+
+// It has this name because a service's default name is that of its class.
+const Hooked = class Service extends HookedService {
+  readonly #hooks: Hooks;
+
+  constructor(options: CreateServiceOptions) {
+    super(options);
+    checkOptional("start", options.start, "function");
+    checkOptional("run", options.run, "function");
+    checkOptional("stop", options.stop, "function");
+    this.#hooks = options;
+  }
+
+  [HOOKS](): Hooks {
+    return this.#hooks;
+  }
+};
+
+/**
+ * Makes a service from up to three functions.
+ *
+ * A hook that throws or rejects fails the service, unless it only ended by its
+ * own aborted signal. The first error is the cause; later ones go to the error
+ * handler. The signal aborts on a stop, and otherwise just before `stop` runs.
+ *
+ * @example
+ * ```ts
+ * import { createService } from "@belay/concurrent/service";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const log: string[] = [];
+ * const pool = createService({
+ *   name: "pool",
+ *   start({ defer }) {
+ *     log.push("open");
+ *     defer(() => log.push("close"));
+ *   },
+ * });
+ * await pool.start();
+ * await pool.stop();
+ * assertEquals(log, ["open", "close"]);
+ * ```
+ *
+ * @param options Its name and hooks.
+ * @returns A NEW service.
+ */
+export function createService(options: CreateServiceOptions = {}): Service {
+  return new Hooked(options);
+}

@@ -1,0 +1,295 @@
+import { checkObject, checkScheduler, toArray } from "../core/_check.ts";
+import { show } from "../core/_show.ts";
+import { report } from "../core/error_handler.ts";
+import { IllegalStateError } from "../core/errors.ts";
+import type { Executor, ScheduledExecutor } from "../core/executor.ts";
+import { SYSTEM } from "../core/system_scheduler.ts";
+import type { WaitOptions } from "../core/task.ts";
+import type { ListenableFuture } from "../future/future.ts";
+import { checkNewService } from "./_check_service.ts";
+import { DependencyOrder } from "./_dependencies.ts";
+import { reportUnlessTaken } from "./_failure.ts";
+import { hasEnded, list, listLate } from "./_list.ts";
+import { checkListener, Listeners } from "./_listeners.ts";
+import { type Member, Roster } from "./_roster.ts";
+import { waitFor } from "./_wait_for.ts";
+import { AbstractService } from "./abstract_service.ts";
+import type { Service, ServiceState } from "./service.ts";
+
+/** Gets a manager's events, in order and one at a time. */
+export interface ServiceManagerListener {
+  /** Every service is RUNNING. This happens at most once. */
+  healthy?(): void;
+  /** Every service has ended. */
+  stopped?(): void;
+  /** A service failed. With this method, the listener takes charge of that. */
+  failure?(service: Service): void;
+}
+
+/** Options for {@linkcode ServiceManager}. */
+export interface ServiceManagerOptions {
+  /**
+   * Pairs of a service and those that it needs. It starts once they are all
+   * RUNNING, and they are stopped only once it has ended. If one of them ends
+   * first, it never starts.
+   */
+  dependencies?: Iterable<readonly [Service, Iterable<Service>]> | undefined;
+  /** The clock of its timings and timeouts. Default: the system scheduler. */
+  scheduler?: ScheduledExecutor | undefined;
+}
+
+/** Key of an event for `awaitHealthy` alone: it can no longer be healthy. */
+const UNHEALTHY = Symbol("unhealthy");
+type Listener = ServiceManagerListener & { [UNHEALTHY]?(): void };
+
+/** Stands in when there are no services, so that there is still a life. */
+class Placeholder extends AbstractService {
+  protected doStart(): void {
+    this.notifyStarted();
+  }
+  protected doStop(): void {
+    this.notifyStopped();
+  }
+}
+
+/**
+ * Starts, watches and stops a set of services as one.
+ *
+ * It is right however its services are started or stopped. A failure does not
+ * stop the others; {@linkcode runServices} adds that.
+ *
+ * @example
+ * ```ts
+ * import { createService, ServiceManager } from "@belay/concurrent/service";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const log: string[] = [];
+ * const db = createService({ name: "db", start: () => log.push("db") });
+ * const web = createService({ name: "web", start: () => log.push("web") });
+ *
+ * await using manager = new ServiceManager([web, db], {
+ *   dependencies: [[web, [db]]],
+ * });
+ * await manager.startAsync().awaitHealthy({ timeout: { seconds: 5 } });
+ * assertEquals(log, ["db", "web"]);
+ * ```
+ */
+export class ServiceManager implements AsyncDisposable {
+  readonly #services: readonly Service[];
+  readonly #scheduler: ScheduledExecutor;
+  readonly #roster: Roster;
+  readonly #order: DependencyOrder | undefined;
+  readonly #listeners = new Listeners<Listener>();
+  #firstFailure: { cause: unknown; taken: boolean } | undefined;
+  #commands = 0;
+
+  /**
+   * Takes charge of `services`, without starting them.
+   *
+   * @throws {TypeError} For a service that is not NEW or is given twice, and
+   * for dependencies that form a cycle or name another service.
+   */
+  constructor(
+    services: Iterable<Service>,
+    options: ServiceManagerOptions = {},
+  ) {
+    const all = this.#services = toArray("services", services);
+    checkObject("options", options);
+    const { dependencies, scheduler = SYSTEM } = options;
+    checkScheduler(scheduler);
+    this.#scheduler = scheduler;
+
+    const roster = this.#roster = new Roster(scheduler);
+    const members = all.length > 0 ? all : [new Placeholder()];
+    for (const service of members) {
+      checkNewService("services", service);
+      if (roster.members.has(service)) {
+        throw new TypeError(
+          `Cannot accept services: "${service.name}" is given twice`,
+        );
+      }
+      roster.add(service);
+    }
+    this.#order = dependencies === undefined
+      ? undefined
+      : new DependencyOrder(members, dependencies, roster);
+    for (const member of roster.members.values()) this.#watch(member);
+  }
+
+  /** Begins to start them all. Throws `IllegalStateError` unless all are NEW. */
+  startAsync(): this {
+    const used = [...this.#roster.members.keys()]
+      .filter((service) => service.state() !== "NEW");
+    if (used.length > 0) {
+      throw new IllegalStateError(
+        `Cannot start the manager: not every service is NEW: ${list(used)}`,
+      );
+    }
+    return this.#command("start");
+  }
+
+  /** Begins to stop them all, in any state and any number of times. */
+  stopAsync(): this {
+    return this.#command("stop");
+  }
+
+  /** Whether every service is RUNNING. */
+  isHealthy(): boolean {
+    for (const service of this.#roster.members.keys()) {
+      if (!service.isRunning()) return false;
+    }
+    return true;
+  }
+
+  /**
+   * Waits until every service is RUNNING. Once that cannot happen, it fails
+   * with an `IllegalStateError` that has the first failure as its `cause`.
+   */
+  awaitHealthy(options?: WaitOptions): ListenableFuture<void> {
+    const late = (service: Service) => !service.isRunning();
+    return this.#wait("to start", late, options, (succeed, reject) => {
+      const unhealthy = () => reject(this.#takeHealthError());
+      if (this.#roster.allRunning()) return succeed();
+      if (this.#roster.anyPastRunning()) return unhealthy();
+      return this.#listeners.add({ healthy: succeed, [UNHEALTHY]: unhealthy });
+    });
+  }
+
+  /** Waits until every service is TERMINATED or FAILED. */
+  awaitStopped(options?: WaitOptions): ListenableFuture<void> {
+    const late = (service: Service) => !hasEnded(service);
+    return this.#wait("to stop", late, options, (succeed) => {
+      if (this.#roster.allEnded()) return succeed();
+      return this.#listeners.add({ stopped: succeed });
+    });
+  }
+
+  /** Stops them all and waits. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.stopAsync().awaitStopped();
+  }
+
+  /** A snapshot of the services in each of the six states. */
+  servicesByState(): ReadonlyMap<ServiceState, ReadonlySet<Service>> {
+    const states = Object.keys(this.#roster.count) as ServiceState[];
+    const groups = new Map(states.map((state) => [state, new Set<Service>()]));
+    for (const service of this.#services) {
+      groups.get(service.state())!.add(service);
+    }
+    return groups;
+  }
+
+  /** Milliseconds from STARTING to RUNNING, shortest first, where known. */
+  startupTimes(): ReadonlyMap<Service, number> {
+    return this.#roster.times(this.#services, "startupTime");
+  }
+
+  /** Milliseconds from STOPPING to the end, shortest first, where known. */
+  shutdownTimes(): ReadonlyMap<Service, number> {
+    return this.#roster.times(this.#services, "shutdownTime");
+  }
+
+  /**
+   * Adds a listener for later events.
+   *
+   * @param listener Its errors go to the error handler.
+   * @param executor Calls the listener. Default: the direct executor.
+   * @returns A function that removes the listener.
+   */
+  addListener(
+    listener: ServiceManagerListener,
+    executor?: Executor,
+  ): () => void {
+    checkListener(listener, ["healthy", "stopped", "failure"], executor);
+    return this.#listeners.add(listener, executor);
+  }
+
+  /** Lists the services and their states. */
+  toString(): string {
+    return `ServiceManager(${list(this.#services, Infinity)})`;
+  }
+
+  #command(verb: "start" | "stop"): this {
+    const controls = this.#order ?? this.#roster;
+    this.#commands++;
+    for (const service of this.#roster.members.keys()) {
+      try {
+        controls[verb](service);
+      } catch (error) {
+        report(error);
+      }
+    }
+    this.#commands--;
+    return this;
+  }
+
+  #watch(member: Member): void {
+    member.service.addListener({
+      starting: () => this.#record(member, "STARTING"),
+      running: () => this.#record(member, "RUNNING"),
+      stopping: () => this.#record(member, "STOPPING"),
+      terminated: () => this.#record(member, "TERMINATED"),
+      failed: (_, cause) => this.#recordFailure(member, cause),
+    });
+  }
+
+  #record(member: Member, state: ServiceState, event?: Event): void {
+    const roster = this.#roster;
+    const listeners = this.#listeners;
+    const from = member.state;
+    const hopeful = !roster.anyPastRunning();
+    roster.record(member, state);
+    listeners.batch(() => {
+      if (hopeful && roster.anyPastRunning()) {
+        listeners.emit((listener) => listener[UNHEALTHY]?.());
+      }
+      if (event) listeners.emit(event);
+      if (roster.allRunning()) listeners.emit((each) => each.healthy?.());
+      if (roster.allEnded()) listeners.emit((each) => each.stopped?.());
+    });
+    this.#order?.observe(member.service, from, state);
+  }
+
+  #recordFailure(member: Member, cause: unknown): void {
+    const { service } = member;
+    const failure = { cause, taken: false };
+    this.#firstFailure ??= failure;
+    this.#record(member, "FAILED", (listener) => {
+      if (listener.failure) failure.taken = true;
+      listener.failure?.(service);
+    });
+    const owed = () => this.#listeners.owes("failure");
+    const midCall = this.#commands > 0 || owed();
+    reportUnlessTaken(service, cause, midCall, () => failure.taken || owed());
+  }
+
+  #takeHealthError(): IllegalStateError {
+    const first = this.#firstFailure;
+    if (first) first.taken = true;
+    const culprits = this.#services.filter((service) =>
+      first
+        ? service.state() === "FAILED"
+        : service.state() === "STOPPING" || hasEnded(service)
+    );
+    const detail = first ? ` (${show(first.cause)})` : "";
+    return new IllegalStateError(
+      `Cannot become healthy: ${list(culprits) || "it was stopped"}${detail}`,
+      first && { cause: first.cause },
+    );
+  }
+
+  #wait(
+    goal: string,
+    isLate: (service: Service) => boolean,
+    options: WaitOptions = {},
+    begin: Parameters<typeof waitFor<void>>[2],
+  ): ListenableFuture<void> {
+    checkObject("options", options);
+    const { timeout, signal, scheduler = this.#scheduler } = options;
+    const subject = () =>
+      `${listLate(this.#services.filter(isLate)) || "the manager"} ${goal}`;
+    return waitFor(subject, { timeout, signal, scheduler }, begin);
+  }
+}
+
+type Event = (listener: Listener) => void;

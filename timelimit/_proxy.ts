@@ -1,0 +1,50 @@
+// deno-lint-ignore ban-types
+type Method = Function;
+
+/** Makes one limited call of `method`, which is called `name`. */
+export type Invoke = (
+  method: Method,
+  self: unknown,
+  args: unknown[],
+  name: string,
+) => unknown;
+
+/** A view of `target` whose methods go through `invoke`. */
+export function createProxy(target: object, invoke: Invoke): object {
+  const wrappers = new Map<PropertyKey, [Method, Method]>();
+
+  function get(_: object, key: string | symbol): unknown {
+    const value = key === "then" ? undefined : Reflect.get(target, key);
+    if (typeof value !== "function" || key === "constructor") return value;
+    const plain = typeof key === "symbol" || key in Object.prototype;
+    // `call`, `apply` and `bind` should act on the view, not on the target.
+    if (!plain && value === Reflect.get(Function.prototype, key)) return value;
+    let entry = wrappers.get(key);
+    if (entry?.[0] !== value) {
+      // Methods run on the target itself: it may have internal slots.
+      const wrapper = plain
+        ? value.bind(target)
+        : (...args: unknown[]) => invoke(value, target, args, key);
+      wrappers.set(key, entry = [value, wrapper]);
+    }
+    return entry![1];
+  }
+
+  // A proxy may not differ from a frozen target, so it wraps a blank stand-in.
+  return new Proxy(typeof target === "function" ? () => {} : {}, {
+    get,
+    apply: (_, self, args) =>
+      invoke(target as Method, self, args, (target as Method).name),
+    set: (_, key, value) => Reflect.set(target, key, value),
+    has: (_, key) => key in target,
+    deleteProperty: (_, key) => Reflect.deleteProperty(target, key),
+    defineProperty: (_, key, property) =>
+      Reflect.defineProperty(target, key, property),
+    ownKeys: () => Reflect.ownKeys(target),
+    getPrototypeOf: () => Reflect.getPrototypeOf(target),
+    getOwnPropertyDescriptor(_, key) {
+      const property = Reflect.getOwnPropertyDescriptor(target, key);
+      return property && { ...property, configurable: true };
+    },
+  });
+}

@@ -1,0 +1,21 @@
+/**
+ * Time limits that stop the work, not just the wait.
+ *
+ * ```ts
+ * import { SimpleTimeLimiter } from "@belay/concurrent/timelimit";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const response = await new SimpleTimeLimiter().callWithTimeout(
+ *   ({ signal }) => fetch("data:,hello", { signal }),
+ *   { seconds: 5 },
+ * );
+ * assertEquals(await response.text(), "hello");
+ * ```
+ *
+ * @module
+ */
+
+export * from "../core/_exports.ts";
+export type * from "../future/future.ts";
+export * from "./simple_time_limiter.ts";
+export type * from "./time_limiter.ts";

@@ -1,0 +1,29 @@
+// The part of Deno's API that is used here. It is spelled out so that the
+// library also compiles where Deno's types are absent.
+
+/** A process that `Deno.Command` started. */
+export interface DenoProcess {
+  readonly stdin: WritableStream<Uint8Array>;
+  readonly stderr: ReadableStream<Uint8Array>;
+  readonly status: Promise<{ code: number; signal: string | null }>;
+  kill(signal: string): void;
+  ref(): void;
+  unref(): void;
+}
+
+/** The `Deno` namespace. */
+export interface DenoApi {
+  readonly build: { os: string; standalone?: boolean };
+  readonly permissions: {
+    querySync(descriptor: object): { state: string; partial?: boolean };
+  };
+  readonly stderr: { writeSync(bytes: Uint8Array): number };
+  execPath(): string;
+  Command: new (path: string, options: object) => { spawn(): DenoProcess };
+}
+
+/** The `Deno` namespace, if this is Deno. */
+export function denoApi(): DenoApi | undefined {
+  const { Deno: deno } = globalThis as unknown as { Deno?: DenoApi };
+  return deno?.Command ? deno : undefined;
+}

@@ -1,0 +1,120 @@
+// A child on Deno. Deno's `node:child_process` would give the child every
+// permission, and `Deno.Command` has only the three standard streams. So calls
+// go in on stdin, and replies come out on stderr, in frames.
+
+import { SYSTEM } from "../../core/system_scheduler.ts";
+import { type Child, type ChildEvents, describeExit } from "./_child.ts";
+import type { DenoApi } from "./_deno_api.ts";
+import { denoFlags } from "./_deno_flags.ts";
+import { FRAME_HEADER, FrameReader } from "./_frames.ts";
+import { childProgram } from "./_protocol.ts";
+
+function transport(mark: Uint8Array, atomicWrite: number): string {
+  return `
+const read = Deno.stdin.read.bind(Deno.stdin);
+const write = Deno.stderr.writeSync.bind(Deno.stderr);
+const frame = new Uint8Array(${atomicWrite});
+frame.set([${mark}]);
+const body = ${mark.length + FRAME_HEADER};
+
+function send(bytes) {
+  for (let at = 0; at < bytes.length;) {
+    const part = bytes.subarray(at, at + frame.length - body);
+    const last = at + part.length === bytes.length;
+    frame[body - 3] = part.length >> 8;
+    frame[body - 2] = part.length;
+    frame[body - 1] = last;
+    frame.set(part, body);
+    try {
+      write(frame.subarray(0, body + part.length));
+      at += part.length;
+    } catch (error) {
+      if (error.name !== "WouldBlock") Deno.exit();
+    }
+  }
+}
+
+// The parent sends one call at a time, so a read never runs into the next.
+async function listen(onBytes) {
+  const small = new Uint8Array(4096);
+  while (true) {
+    let bytes = small, filled = 0, size = Infinity;
+    while (filled < size) {
+      filled += await read(bytes.subarray(filled)) ?? Deno.exit();
+      if (size !== Infinity || filled < 4) continue;
+      size = 4 + new DataView(small.buffer).getUint32(0);
+      if (size > small.length) (bytes = new Uint8Array(size)).set(small);
+    }
+    onBytes(bytes.subarray(4, size));
+  }
+}
+`;
+}
+
+/** Starts a child that loads `specifier`. */
+export function spawnDeno(
+  deno: DenoApi,
+  specifier: string,
+  events: ChildEvents,
+): Child {
+  if (deno.build.standalone) {
+    throw new Error("a compiled program has no deno executable to start");
+  }
+  // It starts with a byte that UTF-8 never has, so text is never held back.
+  const mark = crypto.getRandomValues(new Uint8Array(16)).fill(0xff, 0, 1);
+  const atomicWrite = deno.build.os === "linux" ? 4096 : 512;
+  const program = childProgram(specifier, transport(mark, atomicWrite));
+  const child = new deno.Command(deno.execPath(), {
+    args: [
+      "run",
+      "--quiet",
+      "--no-prompt",
+      ...denoFlags(deno, specifier),
+      `data:text/javascript,${encodeURIComponent(program)}`,
+    ],
+    stdin: "piped",
+    stdout: "inherit",
+    stderr: "piped",
+  }).spawn();
+
+  const ignore = () => {};
+  const input = child.stdin.getWriter();
+  const output = child.stderr.getReader();
+  const frames = new FrameReader(mark, events.onMessage, (bytes) => {
+    try {
+      for (let at = 0; at < bytes.length;) {
+        at += deno.stderr.writeSync(bytes.subarray(at));
+      }
+    } catch {
+      // Our own stderr is closed, which is no reason to lose the replies.
+    }
+  });
+  const drained = (async () => {
+    for (let next; !(next = await output.read()).done;) frames.push(next.value);
+  })().catch(ignore);
+
+  child.status.then(async ({ code, signal }) => {
+    // A process that the module started may hold the pipe open for ever.
+    const giveUp = SYSTEM.schedule(() => output.cancel().catch(ignore), 100);
+    await Promise.all([drained, input.abort().catch(ignore)]);
+    giveUp.cancel();
+    events.onExit(describeExit(code, signal));
+  });
+
+  return {
+    send(message) {
+      const bytes = new Uint8Array(4 + message.length);
+      new DataView(bytes.buffer).setUint32(0, message.length);
+      bytes.set(message, 4);
+      input.write(bytes).catch(ignore);
+    },
+    keepAlive: (on) => on ? child.ref() : child.unref(),
+    kill() {
+      try {
+        child.kill("SIGKILL");
+      } catch {
+        // It has ended already.
+      }
+    },
+  };
+}

@@ -1,0 +1,89 @@
+import { isAbsolute } from "node:path";
+import { pathToFileURL } from "node:url";
+import { checkCount, checkObject, refuse } from "../../core/_check.ts";
+import { type Duration, toPositiveMillis } from "../../core/duration.ts";
+import type { TimeLimited } from "../time_limiter.ts";
+import { Pool } from "./_pool.ts";
+
+/** Options for {@linkcode newIsolatedProxy}. */
+export interface IsolatedProxyOptions {
+  /** How many processes may run calls at once. Default: 1. */
+  concurrency?: number | undefined;
+  /** How many calls may wait for a process; more fail at once. Default: 10,000. */
+  maxQueued?: number | undefined;
+  /** Limits a call's queueing plus its process's start. Default: no limit. */
+  queueTimeout?: Duration | undefined;
+}
+
+function toSpecifier(module: URL | string): string {
+  if (module instanceof URL) return module.href;
+  if (typeof module !== "string" || !module) refuse("module", module, "a URL");
+  const isPath = isAbsolute(module) || /^\.\.?[\\/]/.test(module);
+  return isPath ? pathToFileURL(module).href : module;
+}
+
+/**
+ * Runs a module's exported functions in child processes, and kills the process
+ * of a call that times out or is cancelled. The event loop stays free.
+ *
+ * Arguments and results travel by structured clone. Errors keep their name,
+ * message, stack and cause. Processes start on first use and are reused; idle
+ * ones do not keep this one alive.
+ *
+ * **It is a time limit, not a sandbox:** the module can do what this process
+ * can. On Deno it needs `--allow-run`, and `--allow-read` for the module.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   newIsolatedProxy,
+ *   TimeoutError,
+ * } from "@belay/concurrent/timelimit/preemptive";
+ * import { assertRejects } from "@std/assert";
+ *
+ * // Usually: newIsolatedProxy<typeof import("./heavy.ts")>(
+ * //   new URL("./heavy.ts", import.meta.url), ...)
+ * await using heavy = newIsolatedProxy<{ spin(): void }>(
+ *   "data:text/javascript,export function spin() { while (true); }",
+ *   50,
+ * );
+ * await assertRejects(() => heavy.spin(), TimeoutError);
+ * ```
+ *
+ * @typeParam M The module's type.
+ * @param module Its URL. A path is taken from the working directory.
+ * @param timeout The limit of each call, counted from when it starts to run.
+ * @param options The number of processes, and bounds on the queue.
+ * @returns The module's functions, each returning a future. Disposing of it
+ * cancels the calls that are left, and waits until every process is gone.
+ */
+export function newIsolatedProxy<M>(
+  module: URL | string,
+  timeout: Duration,
+  options: IsolatedProxyOptions = {},
+): TimeLimited<M> & AsyncDisposable {
+  checkObject("options", options);
+  const { concurrency = 1, maxQueued = 10_000, queueTimeout = Infinity } =
+    options;
+  checkCount("concurrency", concurrency, 1);
+  checkCount("maxQueued", maxQueued, 0);
+  const pool = new Pool({
+    specifier: toSpecifier(module),
+    timeout: toPositiveMillis("timeout", timeout),
+    queueTimeout: toPositiveMillis("queueTimeout", queueTimeout),
+    concurrency,
+    maxQueued,
+  });
+
+  const members: Record<PropertyKey, unknown> = {
+    [Symbol.asyncDispose]: () => pool.dispose(),
+  };
+  return new Proxy(members, {
+    get(_, key) {
+      // `await` and `JSON.stringify` look for these two on any object.
+      const probe = key === "then" || key === "toJSON";
+      if (probe || typeof key === "symbol") return members[key];
+      return members[key] ??= (...args: unknown[]) => pool.call(key, args);
+    },
+  }) as TimeLimited<M> & AsyncDisposable;
+}

@@ -1,0 +1,154 @@
+import {
+  checkExecutor,
+  checkFunction,
+  checkObject,
+  checkOptional,
+  checkScheduler,
+  checkSignal,
+} from "../core/_check.ts";
+import { type Duration, toPositiveMillis } from "../core/duration.ts";
+import {
+  DIRECT,
+  type Executor,
+  type ScheduledExecutor,
+} from "../core/executor.ts";
+import { SYSTEM } from "../core/system_scheduler.ts";
+import type { Task } from "../core/task.ts";
+import { whenAborted } from "../future/_limit.ts";
+import { execute } from "../future/_run.ts";
+import { fail } from "../future/_settle.ts";
+import type { ListenableFuture } from "../future/future.ts";
+import { createProxy } from "./_proxy.ts";
+import { type CallKind, TimedCall } from "./_timed_call.ts";
+import type {
+  CallOptions,
+  ProxyOptions,
+  TimeLimited,
+  TimeLimiter,
+} from "./time_limiter.ts";
+
+/** Options for {@linkcode SimpleTimeLimiter}. */
+export interface SimpleTimeLimiterOptions {
+  /** Measures the limits. Default: the system scheduler. */
+  scheduler?: ScheduledExecutor | undefined;
+  /** Starts the tasks. Default: the direct executor, so at once. */
+  executor?: Executor | undefined;
+}
+
+/**
+ * The {@linkcode TimeLimiter} for asynchronous work.
+ *
+ * The caller gets its `TimeoutError` on time even if the task ignores its
+ * signal. A task that blocks the thread cannot be stopped here, and its result
+ * stands.
+ *
+ * @example
+ * ```ts
+ * import { SimpleTimeLimiter, sleep, TimeoutError } from "@belay/concurrent";
+ * import { assertRejects } from "@std/assert";
+ *
+ * const limiter = new SimpleTimeLimiter();
+ * const call = limiter.callWithTimeout(
+ *   ({ signal }) => sleep({ hours: 1 }, { signal }),
+ *   5,
+ *   { label: "nap" },
+ * );
+ * await assertRejects(() => call, TimeoutError, "waiting for nap");
+ * ```
+ */
+export class SimpleTimeLimiter implements TimeLimiter {
+  readonly #scheduler: ScheduledExecutor;
+  readonly #executor: Executor;
+
+  /** Makes a limiter. It holds no resources, and any number may share it. */
+  constructor(options: SimpleTimeLimiterOptions = {}) {
+    checkObject("options", options);
+    const { scheduler = SYSTEM, executor = DIRECT } = options;
+    checkScheduler(scheduler);
+    checkExecutor(executor);
+    this.#scheduler = scheduler;
+    this.#executor = executor;
+  }
+
+  /** See {@linkcode TimeLimiter.callWithTimeout}. */
+  callWithTimeout<T>(
+    task: Task<T>,
+    timeout: Duration,
+    options?: CallOptions<T>,
+  ): ListenableFuture<T> {
+    return this.#call("value", task, timeout, options, true);
+  }
+
+  /** See {@linkcode TimeLimiter.runWithTimeout}. */
+  runWithTimeout<T>(
+    task: Task<T>,
+    timeout: Duration,
+    options?: CallOptions<T>,
+  ): ListenableFuture<void> {
+    return this.#call("void", task, timeout, options, true);
+  }
+
+  /** See {@linkcode TimeLimiter.callUninterruptiblyWithTimeout}. */
+  callUninterruptiblyWithTimeout<T>(
+    task: Task<T>,
+    timeout: Duration,
+    options?: Omit<CallOptions<T>, "signal">,
+  ): Promise<T> {
+    return this.#call<T>("value", task, timeout, options, false).then();
+  }
+
+  /** See {@linkcode TimeLimiter.runUninterruptiblyWithTimeout}. */
+  runUninterruptiblyWithTimeout<T>(
+    task: Task<T>,
+    timeout: Duration,
+    options?: Omit<CallOptions<T>, "signal">,
+  ): Promise<void> {
+    return this.#call<void>("void", task, timeout, options, false).then();
+  }
+
+  /** See {@linkcode TimeLimiter.newProxy}. */
+  newProxy<T extends object>(
+    target: T,
+    timeout: Duration,
+    options: ProxyOptions = {},
+  ): TimeLimited<T> {
+    if (typeof target !== "function") checkObject("target", target);
+    const ms = toPositiveMillis("timeout", timeout);
+    checkObject("options", options);
+    const { withSignal } = options;
+    checkOptional("withSignal", withSignal, "function");
+    return createProxy(target, (method, self, args, name) => {
+      const task: Task<unknown> = (context) =>
+        Reflect.apply(
+          method,
+          self,
+          withSignal ? withSignal(args, context.signal, name) : args,
+        );
+      return this.#call("raw", task, ms, { label: name || "anonymous" }, false);
+    }) as TimeLimited<T>;
+  }
+
+  #call<T>(
+    kind: CallKind,
+    task: Task<unknown>,
+    timeout: Duration,
+    options: CallOptions<never> = {},
+    interruptible: boolean,
+  ): ListenableFuture<T> {
+    checkFunction("task", task);
+    const ms = toPositiveMillis("timeout", timeout);
+    checkObject("options", options);
+    const { label, onLateResult } = options;
+    const signal = interruptible ? options.signal : undefined;
+    checkSignal(signal);
+    checkOptional("label", label, "string");
+    checkOptional("onLateResult", onLateResult, "function");
+
+    const call = new TimedCall<T>(kind, task, ms, label, onLateResult);
+    whenAborted(call, signal, fail);
+    call.arm(this.#scheduler, ms);
+    if (this.#executor === DIRECT) call.run();
+    else execute(call, this.#executor, call.run.bind(call));
+    return call;
+  }
+}

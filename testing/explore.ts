@@ -1,0 +1,71 @@
+import { checkCount, checkFunction, checkObject } from "../core/_check.ts";
+import { show } from "../core/_show.ts";
+import { checkSeed } from "./_random.ts";
+import { FakeScheduledExecutor } from "./fake_scheduled_executor.ts";
+
+/** Options for {@linkcode explore}. */
+export interface ExploreOptions {
+  /** How many orders to try. Default: 100. */
+  runs?: number | undefined;
+  /** The seed of the first run; each next run adds one. Default: 1. */
+  seed?: number | undefined;
+}
+
+/**
+ * Runs a test many times, each with another order of simultaneous events.
+ *
+ * Each run gets a new seeded {@linkcode FakeScheduledExecutor}, and is driven
+ * by its `run`.
+ *
+ * @example
+ * ```ts
+ * import { sleep } from "@belay/concurrent";
+ * import { explore } from "@belay/concurrent/testing";
+ * import { assertEquals, assertRejects } from "@std/assert";
+ *
+ * const search = explore(async (scheduler) => {
+ *   let text = "";
+ *   const add = (part: string) => sleep(5, { scheduler }).then(() => text += part);
+ *   await Promise.all([add("a"), add("b")]);
+ *   assertEquals(text, "ab"); // Only if the first timer fires first.
+ * });
+ * await assertRejects(() => search, Error, "seed");
+ * ```
+ *
+ * @param test Builds everything anew, on the scheduler that it is given.
+ * @param options How many runs, and from which seed.
+ * @returns A promise that rejects at the first run that fails. The error has
+ * the test's as its `cause`, and a `seed` that repeats it on the first run.
+ */
+export function explore(
+  test: (scheduler: FakeScheduledExecutor) => unknown,
+  options: ExploreOptions = {},
+): Promise<void> {
+  checkFunction("test", test);
+  checkObject("options", options);
+  const { runs = 100, seed = 1 } = options;
+  checkCount("runs", runs, 1);
+  checkSeed(seed);
+  return search(test, runs, seed);
+}
+
+async function search(
+  test: (scheduler: FakeScheduledExecutor) => unknown,
+  runs: number,
+  first: number,
+): Promise<void> {
+  for (let run = 0; run < runs; run++) {
+    const seed = (first + run) % 2 ** 53;
+    const scheduler = new FakeScheduledExecutor({ seed });
+    const task = () => test(scheduler);
+    Object.defineProperty(task, "name", { value: test.name });
+    try {
+      await scheduler.run(task);
+    } catch (cause) {
+      const message =
+        `Run ${run + 1} of ${runs} failed, and { seed: ${seed} } ` +
+        `repeats it: ${show(cause)}`;
+      throw Object.assign(new Error(message, { cause }), { seed });
+    }
+  }
+}

@@ -12,6 +12,8 @@ export abstract class TimedFuture<T> extends AbstractFuture<T> {
     if (this.isDone()) return;
     try {
       this.#timer = startTimer(scheduler, () => this.expire(), ms, this);
+      // It can end meanwhile: Deno's first `setTimeout` runs microtasks.
+      if (this.isDone()) this.disarm();
     } catch (error) {
       fail(this, error);
     }

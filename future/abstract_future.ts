@@ -146,8 +146,9 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
     const wait = new Wait<T>(() => describe(this));
     limit(wait, options, () =>
       this.addListener(() => {
-        if (this[FLAGS] & REJECTED) fail(wait, executionError(this[SLOT]));
-        else copyOutcome(wait, this);
+        if (this[FLAGS] & FULFILLED) copyOutcome(wait, this);
+        else if (this[FLAGS] & CANCELLED) fail(wait, errorOf(this));
+        else fail(wait, executionError(this[SLOT]));
       }));
     observe(this);
     return toPromise(wait) as Promise<T>;

@@ -22,6 +22,6 @@ export function waitFor<T>(
     new Wait<T>(subject),
     options,
     (wait) =>
-      begin((value) => resolve(wait, value), (error) => fail(wait, error)),
+      begin((value) => resolve(wait, value), (error) => void fail(wait, error)),
   );
 }

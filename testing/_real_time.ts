@@ -2,19 +2,26 @@
 
 import { MAX_DELAY } from "../core/system_scheduler.ts";
 
-// The globals are taken at load. If fakes came even earlier, they are told by
-// their name or by sinon's `clock` mark, and slower means take their place.
-function genuine<F>(name: string): F | undefined {
-  const fn = Reflect.get(globalThis, name);
-  return fn?.name === name && !("clock" in fn) ? fn : undefined;
+/** Starts a timer, and returns what stops it, or nothing if it would be fake. */
+type Start = (callback: () => void, ms?: number) => (() => void) | undefined;
+
+// The globals are taken at load. Fakes that came even earlier are told by their
+// name or by sinon's `clock` mark; those of `node:test` on Deno, which sit inside
+// the real functions, by their handles. Slower means then take their place.
+function genuine(kind: "Immediate" | "Timeout"): Start {
+  const name = `set${kind}`;
+  const start = Reflect.get(globalThis, name);
+  const stop = Reflect.get(globalThis, `clear${kind}`);
+  if (start?.name !== name || "clock" in start) return () => undefined;
+  return (callback, ms) => {
+    const handle = start(callback, ms);
+    const real = typeof handle === "number" || handle.constructor.name === kind;
+    return real ? () => stop(handle) : void stop(handle);
+  };
 }
 
-type Start = (callback: () => void, ms?: number) => unknown;
-type Clear = (handle: unknown) => void;
-const startImmediate = genuine<Start>("setImmediate");
-const stopImmediate = genuine<Clear>("clearImmediate");
-const startTimeout = genuine<Start>("setTimeout");
-const stopTimeout = genuine<Clear>("clearTimeout");
+const startImmediate = genuine("Immediate");
+const startTimeout = genuine("Timeout");
 const timeoutSignal = AbortSignal.timeout.bind(AbortSignal);
 
 /** A channel whose far end calls `callback`. It keeps the process alive. */
@@ -32,22 +39,23 @@ function openChannel(callback: () => void): { post(): void; close(): void } {
 export class Settler {
   #wake: (() => void) | undefined;
   #channel: ReturnType<typeof openChannel> | undefined;
-  #immediates: unknown[] = [];
+  #immediates: ReturnType<Start>[] = [];
   #unused = 0;
 
   /** Resolves in a macrotask, so after every microtask, however many. */
   settle(): Promise<void> {
-    if (!startImmediate || !stopImmediate) {
-      (this.#channel ??= openChannel(this.#fire)).post();
-    } else if (this.#unused === 0) {
+    if (this.#unused === 0 && !this.#channel) {
       // Microtasks are drained between immediates that are queued together, at
       // a fifth of the cost of a turn of the loop.
-      this.#unused = Math.min(2 * this.#immediates.length || 2, 64);
+      const length = Math.min(2 * this.#immediates.length || 2, 64);
       this.#immediates = Array.from(
-        { length: this.#unused },
+        { length },
         () => startImmediate(this.#fire),
       );
+      this.#unused = length;
+      if (!this.#immediates[0]) this.#channel = openChannel(this.#fire);
     }
+    this.#channel?.post();
     return new Promise((wake) => this.#wake = wake);
   }
 
@@ -55,7 +63,7 @@ export class Settler {
   close(): void {
     this.#channel?.close();
     const spent = this.#immediates.length - this.#unused;
-    for (const handle of this.#immediates.slice(spent)) stopImmediate!(handle);
+    for (const stop of this.#immediates.slice(spent)) stop?.();
   }
 
   readonly #fire = (): void => {
@@ -67,10 +75,8 @@ export class Settler {
 /** Calls `callback` after `ms` of real time. Returns what cancels that. */
 export function afterRealTime(ms: number, callback: () => void): () => void {
   const delay = Math.ceil(Math.min(ms, MAX_DELAY));
-  if (startTimeout && stopTimeout) {
-    const handle = startTimeout(callback, delay);
-    return () => stopTimeout(handle);
-  }
+  const stop = startTimeout(callback, delay);
+  if (stop) return stop;
   const keepAlive = openChannel(callback);
   const signal = timeoutSignal(delay);
   signal.addEventListener("abort", callback);

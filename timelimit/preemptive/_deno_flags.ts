@@ -62,9 +62,8 @@ export function denoFlags(deno: DenoApi, specifier: string): string[] {
       hosts.push(`${hostname}:${port || (protocol === "http:" ? 80 : 443)}`);
     }
     const allowed = hosts.filter((host) => holds("import", { host }));
-    flags.push(
-      allowed.length > 0 ? `--allow-import=${list(allowed)}` : "--deny-import",
-    );
+    // A list replaces the defaults but cannot be empty; `.invalid` is no host.
+    flags.push(`--allow-import=${list(allowed) || "none.invalid"}`);
   }
   return flags;
 }

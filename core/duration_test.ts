@@ -1,0 +1,54 @@
+import { assertEquals, assertThrows } from "@std/assert";
+import { bad } from "../tests/_support.ts";
+import { toMillis, toPositiveMillis } from "./duration.ts";
+
+Deno.test("Duration adds up its parts", () => {
+  assertEquals(toMillis("d", 1.5), 1.5);
+  assertEquals(toMillis("d", Infinity), Infinity);
+  assertEquals(toMillis("d", { hours: Infinity }), Infinity);
+  assertEquals(toMillis("d", { seconds: 0 }), 0);
+  assertEquals(
+    toMillis("d", {
+      days: 1,
+      hours: 2,
+      minutes: 3,
+      seconds: 4,
+      milliseconds: 5,
+    }),
+    93_784_005,
+  );
+  assertEquals(
+    toMillis("d", { microseconds: 1500, nanoseconds: 250_000 }),
+    1.75,
+  );
+});
+
+Deno.test("Duration takes a Temporal.Duration, whose parts are inherited", () => {
+  const parts = { years: 0, months: 0, weeks: 0, minutes: 2 };
+  assertEquals(toMillis("d", Object.create(parts)), 120_000);
+  const Temporal = Reflect.get(globalThis, "Temporal");
+  if (Temporal) {
+    assertEquals(toMillis("d", Temporal.Duration.from("PT1M")), 60e3);
+  }
+});
+
+Deno.test("Duration refuses bad input, naming the argument and its value", () => {
+  const cases: [unknown, typeof TypeError, string][] = [
+    [NaN, RangeError, "delay: NaN"],
+    [-1, RangeError, "delay: -1"],
+    ["5", TypeError, 'delay: "5"'],
+    [null, TypeError, "delay: null"],
+    [undefined, TypeError, "delay: undefined"],
+    [{}, TypeError, "delay: [object Object]"],
+    [{ secs: 1 }, TypeError, "not a Duration"],
+    [{ seconds: "1" }, TypeError, 'delay.seconds: "1"'],
+    [{ minutes: 1, seconds: -1 }, RangeError, "delay.seconds: -1"],
+    [{ weeks: 1, days: 1 }, RangeError, "delay.weeks: 1"],
+    [{ months: 1 }, RangeError, "delay.months: 1"],
+    [{ years: 1 }, RangeError, "delay.years: 1"],
+  ];
+  for (const [value, type, text] of cases) {
+    assertThrows(() => toMillis("delay", bad(value)), type, text);
+  }
+  assertThrows(() => toPositiveMillis("limit", 0), RangeError, "limit: 0");
+});

@@ -1,0 +1,179 @@
+import {
+  assertEquals,
+  assertInstanceOf,
+  assertRejects,
+  assertStrictEquals,
+  assertThrows,
+} from "@std/assert";
+import { sleep } from "../future/mod.ts";
+import { FakeScheduledExecutor } from "../testing/mod.ts";
+import {
+  bad,
+  boom,
+  captureErrors,
+  hangingTask,
+  throwBoom,
+} from "../tests/_support.ts";
+import {
+  AbstractScheduledService,
+  type ScheduledServiceOptions,
+  type ServiceContext,
+  TimeoutError,
+} from "./mod.ts";
+
+type Iteration = (
+  context: ServiceContext,
+  scheduler: FakeScheduledExecutor,
+) => unknown;
+
+function setUp(
+  options: ScheduledServiceOptions,
+  iteration: Iteration = () => {},
+) {
+  const scheduler = new FakeScheduledExecutor();
+  const starts: number[] = [];
+  class Job extends AbstractScheduledService {
+    runOneIteration(context: ServiceContext) {
+      starts.push(scheduler.now());
+      return iteration(context, scheduler);
+    }
+  }
+  return { scheduler, starts, job: new Job({ ...options, scheduler }) };
+}
+
+const taking = (ms: number): Iteration => (_, scheduler) =>
+  sleep(ms, { scheduler }).then();
+const obeying: Iteration = ({ signal }) => sleep(Infinity, { signal });
+
+Deno.test("AbstractScheduledService follows each kind of schedule", async () => {
+  let delay = 0;
+  const cases: [ScheduledServiceOptions, number[]][] = [
+    [{ fixedRate: 100 }, [100, 200, 300]],
+    [{ fixedDelay: 100, initialDelay: 0 }, [0, 110, 220, 330]],
+    [{ nextDelay: () => ({ milliseconds: delay += 50 }) }, [50, 160, 320]],
+  ];
+  for (const [options, expected] of cases) {
+    const { scheduler, starts, job } = setUp({
+      ...options,
+      iterationTimeout: 20,
+    }, taking(10));
+    await job.start();
+    await scheduler.tickAsync(350);
+    await job.stop();
+    assertEquals([starts, scheduler.pendingCount], [expected, 0]);
+  }
+});
+
+Deno.test("a failed iteration fails the service, or is only reported", async () => {
+  using errors = captureErrors();
+  const strict = setUp({ fixedRate: 10 }, throwBoom);
+  await assertRejects(() =>
+    strict.scheduler.run(strict.job.startAsync().awaitTerminated())
+  );
+  assertEquals([strict.job.failureCause(), strict.scheduler.pendingCount], [
+    boom,
+    0,
+  ]);
+
+  const { scheduler, job } = setUp(
+    { fixedRate: 10, onError: "continue" },
+    throwBoom,
+  );
+  job.startAsync();
+  await scheduler.tickAsync(20);
+  assertEquals([await job.stop(), errors.list], ["TERMINATED", [boom, boom]]);
+});
+
+Deno.test("a stop aborts an iteration that hangs on its signal", async () => {
+  const { scheduler, starts, job } = setUp({ fixedRate: 10 }, obeying);
+  job.startAsync();
+  await scheduler.tickAsync(100);
+  assertEquals([await job.stop(), starts, scheduler.pendingCount], [
+    "TERMINATED",
+    [10],
+    0,
+  ]);
+});
+
+Deno.test("a stop waits for an iteration that ignores its signal", async () => {
+  const { scheduler, job } = setUp({ fixedDelay: 10 }, taking(50));
+  job.startAsync();
+  await scheduler.tickAsync(10);
+  assertEquals([await scheduler.run(job.stop()), scheduler.now()], [
+    "TERMINATED",
+    60,
+  ]);
+});
+
+Deno.test("iterationTimeout aborts an iteration, and fails the service on time", async () => {
+  const { hang, signal } = hangingTask();
+  const { scheduler, job } = setUp(
+    { fixedRate: 10, iterationTimeout: 5 },
+    (context) => hang(context),
+  );
+  await assertRejects(
+    () => scheduler.run(job.startAsync().awaitTerminated()),
+    Error,
+    "an iteration of Job",
+  );
+  assertInstanceOf(job.failureCause(), TimeoutError);
+  assertStrictEquals(signal().reason, job.failureCause());
+  assertEquals([scheduler.now(), scheduler.pendingCount], [15, 0]);
+});
+
+Deno.test("after iterationTimeout, the next iteration still waits for the late one", async () => {
+  const cases: [Iteration, number[]][] = [
+    [obeying, [10, 25, 40, 55]],
+    [(_, scheduler) => sleep(30, { scheduler }), [10, 25, 40, 55]],
+    [taking(30), [10, 50]],
+  ];
+  for (const [iteration, expected] of cases) {
+    using errors = captureErrors();
+    const { scheduler, starts, job } = setUp({
+      fixedDelay: 10,
+      iterationTimeout: 5,
+      onError: "continue",
+    }, iteration);
+    job.startAsync();
+    await scheduler.tickAsync(60);
+    assertEquals([await job.stop(), starts, errors.list.length], [
+      "TERMINATED",
+      expected,
+      expected.length,
+    ]);
+  }
+});
+
+Deno.test("a nextDelay that gives a bad delay fails the service", async () => {
+  const delays = [10, -1];
+  const { scheduler, job } = setUp({
+    nextDelay: () => delays.shift()!,
+    onError: "continue",
+  });
+  await assertRejects(
+    () => scheduler.run(job.startAsync().awaitTerminated()),
+    Error,
+    "nextDelay(): -1",
+  );
+});
+
+Deno.test("AbstractScheduledService refuses a bad schedule", () => {
+  assertThrows(() => setUp({}), TypeError, "not none");
+  assertThrows(
+    () => setUp({ fixedRate: 1, fixedDelay: 1 }),
+    TypeError,
+    "not fixedRate and fixedDelay",
+  );
+  assertThrows(() => setUp({ fixedRate: 0 }), RangeError, "fixedRate: 0");
+  assertThrows(() => setUp({ nextDelay: bad(5) }), TypeError, "nextDelay: 5");
+  assertThrows(
+    () => setUp({ fixedRate: 1, onError: bad("skip") }),
+    TypeError,
+    'onError: "skip"',
+  );
+  assertThrows(
+    () => setUp({ fixedRate: 1, iterationTimeout: 0 }),
+    RangeError,
+    "iterationTimeout",
+  );
+});

@@ -1,0 +1,107 @@
+// Runs scripts as real processes, on the runtime that runs the tests.
+
+import { spawn } from "node:child_process";
+import { readFileSync } from "node:fs";
+import process from "node:process";
+import type { Readable } from "node:stream";
+import { fileURLToPath } from "node:url";
+import { until } from "./_support.ts";
+
+export const RUNTIME = "deno" in process.versions
+  ? "deno"
+  : "bun" in process.versions
+  ? "bun"
+  : "node";
+
+export interface ScriptOptions {
+  args?: string[];
+  /** Deno's flags. Default: all permissions. */
+  deno?: string[];
+  exposeGc?: boolean;
+}
+
+// Under `npm test`, scripts take their packages from node_modules, as it does.
+const DENO_RUN = ["run", "--quiet", "--no-prompt"];
+if (process.env.BELAY_NPM_ONLY) DENO_RUN.push("--node-modules-dir=manual");
+
+function launch(args: string[]) {
+  if (RUNTIME !== "deno") {
+    const child = spawn(process.execPath, args);
+    return {
+      stdout: child.stdout,
+      stderr: child.stderr,
+      kill: (signal: "SIGTERM" | "SIGKILL") => void child.kill(signal),
+      code: new Promise<number | null>((resolve) => child.on("exit", resolve)),
+    };
+  }
+  // Deno's `node:child_process` would add permissions.
+  const child = new Deno.Command(process.execPath, {
+    args,
+    env: { NO_COLOR: "1" },
+    stdin: "null",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+  return {
+    stdout: child.stdout,
+    stderr: child.stderr,
+    kill: (signal: "SIGTERM" | "SIGKILL") => child.kill(signal),
+    code: child.status.then(({ code }) => code),
+  };
+}
+
+/** Starts a script. Disposing kills it, and so does a minute's passing. */
+export function startScript(url: URL, options: ScriptOptions = {}) {
+  const { args = [], deno = ["--allow-all"], exposeGc } = options;
+  const gc = RUNTIME === "deno" ? "--v8-flags=--expose-gc" : "--expose-gc";
+  const child = launch([
+    ...(RUNTIME === "deno" ? [...DENO_RUN, ...deno] : []),
+    ...(exposeGc ? [gc] : []),
+    url.protocol === "file:" ? fileURLToPath(url) : url.href,
+    ...args,
+  ]);
+  const output = { stdout: "", stderr: "" };
+  const streams = (["stdout", "stderr"] as const).map(async (name) => {
+    const decoder = new TextDecoder();
+    for await (const chunk of child[name] as Readable) {
+      output[name] += decoder.decode(chunk, { stream: true });
+    }
+  });
+  let running = true;
+  const guard = setTimeout(() => child.kill("SIGKILL"), 60_000);
+  const code = child.code.finally(() => {
+    running = false;
+    clearTimeout(guard);
+  });
+  const ended = Promise.all([code, ...streams])
+    .then(([code]) => ({ code, ...output }));
+  return {
+    ended,
+    kill: child.kill,
+    /** Waits for `pattern` on stdout, and gives its first group. */
+    async prints(pattern: RegExp): Promise<string> {
+      await until(() => pattern.test(output.stdout));
+      return pattern.exec(output.stdout)![1]!;
+    },
+    async [Symbol.asyncDispose]() {
+      if (running) child.kill("SIGKILL");
+      await ended;
+    },
+  };
+}
+
+/** Runs a script to its end. */
+export function runScript(url: URL, options?: ScriptOptions) {
+  return startScript(url, options).ended;
+}
+
+/** Whether the process runs. One that has died but not been reaped does not. */
+export function isAlive(pid: number): boolean {
+  try {
+    process.kill(pid, 0);
+    return process.platform !== "linux" ||
+      !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
+  } catch {
+    return false;
+  }
+}

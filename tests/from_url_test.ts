@@ -1,0 +1,33 @@
+import { assertEquals } from "@std/assert";
+import { runScript, RUNTIME } from "./_process.ts";
+
+Deno.test({
+  name:
+    "newIsolatedProxy() works with the library and the module loaded from a URL",
+  ignore: RUNTIME !== "deno", // Only Deno imports over HTTP.
+  async fn() {
+    const root = new URL("..", import.meta.url);
+    await using server = Deno.serve(
+      { hostname: "127.0.0.1", port: 0, onListen() {} },
+      async ({ url }) =>
+        new Response(
+          await Deno.readFile(new URL(`.${new URL(url).pathname}`, root)),
+          { headers: { "content-type": "application/typescript" } },
+        ),
+    );
+    const host = `127.0.0.1:${server.addr.port}`;
+    const { stdout } = await runScript(
+      new URL(`http://${host}/tests/fixtures/parent.ts`),
+      {
+        deno: [
+          "--no-config",
+          `--reload=http://${host}`,
+          "--allow-run",
+          `--allow-import=${host}`,
+        ],
+        args: ["permissions"],
+      },
+    );
+    assertEquals(stdout, "result: run\n");
+  },
+});

@@ -1,0 +1,145 @@
+import {
+  assert,
+  assertEquals,
+  assertStrictEquals,
+  assertThrows,
+} from "@std/assert";
+import {
+  AbstractFuture,
+  getDone,
+  immediateFuture,
+  type ListenableFuture,
+  SettableFuture,
+  transform,
+  transformAsync,
+} from "../../mod.ts";
+import { FakeScheduledExecutor } from "../../testing/mod.ts";
+import { Manual } from "../../tests/_services.ts";
+import {
+  bad,
+  boom,
+  captureErrors,
+  flush,
+  throwBoom,
+} from "../../tests/_support.ts";
+import { backtrack, spin } from "../../tests/fixtures/heavy.ts";
+import { callSyncWithTimeout, ExecutionError, TimeoutError } from "./mod.ts";
+
+const cut = (fn: () => unknown, ms = 5) =>
+  assertThrows(() => callSyncWithTimeout(fn, ms), TimeoutError);
+
+Deno.test("callSyncWithTimeout() gives the value, or the error in ExecutionError", () => {
+  for (const timeout of [{ seconds: 5 }, { days: 60 }, Infinity]) {
+    assertStrictEquals(callSyncWithTimeout(() => boom, timeout), boom);
+    assertStrictEquals(
+      assertThrows(
+        () => callSyncWithTimeout(throwBoom, timeout),
+        ExecutionError,
+      ).cause,
+      boom,
+    );
+  }
+  assertThrows(() => callSyncWithTimeout(spin, 0), RangeError, "timeout");
+  assertThrows(() => callSyncWithTimeout(bad(1), 1), TypeError, "fn");
+});
+
+Deno.test("callSyncWithTimeout() cuts a loop and a regular expression, skipping finally", () => {
+  assertEquals(
+    cut(spin, 0.5).message,
+    "Timed out after 0.5 ms: waiting for spin",
+  );
+  let cleaned = false;
+  cut(() => {
+    try {
+      backtrack();
+    } finally {
+      cleaned = true;
+    }
+  });
+  assertEquals(cleaned, false);
+});
+
+Deno.test("callSyncWithTimeout() points a promise to the right tool", async () => {
+  using errors = captureErrors();
+  assertThrows(
+    () => callSyncWithTimeout(async () => await spin(), 1000),
+    TypeError,
+    "newIsolatedProxy",
+  );
+  assertThrows(
+    () => callSyncWithTimeout(() => Promise.reject(boom), 1000),
+    TypeError,
+    "callWithTimeout",
+  );
+  await flush();
+  assertEquals(errors.list, [boom]);
+});
+
+Deno.test("callSyncWithTimeout() nests, whichever limit is the shorter", () => {
+  assertEquals(callSyncWithTimeout(() => cut(spin, 5).timeout, 10_000), 5);
+  assertEquals(cut(() => callSyncWithTimeout(spin, 10_000), 10).timeout, 10);
+  for (let i = 0; i < 10; i++) {
+    let escaped = false;
+    cut(() => {
+      cut(spin, 10);
+      escaped = true;
+    }, 10);
+    assertEquals(escaped, false);
+  }
+});
+
+Deno.test("futures keep working after many cuts inside their callbacks", () => {
+  const forever = (): ListenableFuture<never> =>
+    transformAsync(immediateFuture(0), forever);
+  class Unprintable extends AbstractFuture<void> {
+    override pendingToString = bad(spin);
+  }
+  for (let i = 0; i < 70; i++) {
+    cut(
+      () =>
+        transform(
+          immediateFuture(0),
+          () => immediateFuture(0).addListener(spin),
+        ),
+      1,
+    );
+  }
+  cut(forever);
+  cut(() => callSyncWithTimeout(() => `${new Unprintable()}`, 10_000), 20);
+
+  const head = new SettableFuture<number>();
+  let tail: ListenableFuture<number> = head;
+  for (let i = 0; i < 1000; i++) tail = transform(tail, (n) => n + 1);
+  for (let i = 0; i < 3; i++) assert(`${tail}`.includes("anonymous"));
+  head.set(0);
+  assertEquals(getDone(tail), 1000);
+});
+
+Deno.test("a cut inside a listener leaves the other listeners of its caller to run", () => {
+  const head = new SettableFuture<void>();
+  const outputs = [1, 2].map(() =>
+    transform(head, () => cut(() => immediateFuture(0).addListener(spin)).name)
+  );
+  head.set();
+  assertEquals(outputs.map(getDone), ["TimeoutError", "TimeoutError"]);
+});
+
+Deno.test("a service and a fake scheduler keep working after a cut inside them", () => {
+  const service = new Manual();
+  const log: string[] = [];
+  service.addListener({ starting: spin, running: () => log.push("running") });
+  service.doStop = spin;
+  cut(() => service.startAsync(), 50);
+  service.started();
+  cut(() => service.stopAsync(), 50);
+  const terminated = service.awaitTerminated();
+  service.stopped();
+  assertEquals([log, terminated.isDone()], [["running"], true]);
+
+  const scheduler = new FakeScheduledExecutor();
+  scheduler.schedule(spin, 1);
+  scheduler.schedule(() => log.push("next"), 2);
+  cut(() => scheduler.tick(5), 50);
+  scheduler.tick(5);
+  assertEquals(log, ["running", "next"]);
+});

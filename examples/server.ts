@@ -1,0 +1,103 @@
+// A long-running server with ordered startup, health checks, restarts and a
+// graceful shutdown. It runs on Deno, Node and Bun.
+//
+//   deno run --allow-net=127.0.0.1 examples/server.ts [--port 8000] [--drain 5000]
+//
+// Try /readyz, /livez and /work, then press Ctrl-C. With --hang the database
+// never closes, and the process gives up on it after --stop-timeout.
+
+import { once } from "node:events";
+import { createServer, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import process from "node:process";
+import { parseArgs } from "node:util";
+import {
+  createService,
+  healthHandler,
+  runServices,
+  ServiceManager,
+  sleep,
+  supervise,
+} from "@belay/concurrent";
+
+const { values: flags } = parseArgs({
+  options: {
+    "port": { type: "string", default: "8000" },
+    "drain": { type: "string", default: "5000" },
+    "stop-timeout": { type: "string", default: "25000" },
+    "hang": { type: "boolean", default: false },
+  },
+});
+
+// A stand-in for a connection pool. A query fails if it closes meanwhile.
+const database = createService({
+  name: "database",
+  start: ({ signal }) => sleep(20, { signal }),
+  stop: () => sleep(flags.hang ? Infinity : 10),
+});
+async function query(): Promise<string> {
+  await sleep(100);
+  if (!database.isRunning()) throw new Error("The database has closed");
+  return "row\n";
+}
+
+// A background job that is replaced, after a growing delay, if it fails.
+const reporter = supervise(() =>
+  createService({
+    async run({ signal }) {
+      while (true) {
+        await sleep({ seconds: 10 }, { signal });
+        console.log(`${manager}`);
+      }
+    },
+  }), { name: "reporter" });
+
+async function answer(
+  path: string,
+  method: string,
+  out: ServerResponse,
+): Promise<void> {
+  if (path === "/work") {
+    out.write(await query());
+    out.end(await query());
+  } else {
+    const reply = health(new Request(`http://localhost${path}`, { method }));
+    out.writeHead(reply.status, Object.fromEntries(reply.headers));
+    out.end(await reply.text());
+  }
+}
+
+const http = createService({
+  name: "http",
+  async start({ defer }) {
+    const server = createServer((request, response) => {
+      // Otherwise a kept-alive connection would hold up `close`.
+      response.setHeader("connection", "close");
+      answer(request.url!, request.method!, response).catch((error) => {
+        console.error(error);
+        response.destroy();
+      });
+    });
+    await once(server.listen(Number(flags.port), "127.0.0.1"), "listening");
+    // This stops accepting, and ends once every accepted request is answered.
+    defer(() => once(server.close(), "close"));
+    const { port } = server.address() as AddressInfo;
+    console.log(`Listening on http://127.0.0.1:${port}`);
+  },
+});
+
+const manager: ServiceManager = new ServiceManager([http, reporter, database], {
+  dependencies: [[http, [database]], [reporter, [database]]],
+});
+const health = healthHandler(manager);
+
+const { exitCode, reason, error } = await runServices(manager, {
+  startTimeout: { seconds: 30 },
+  drainDelay: Number(flags.drain),
+  stopTimeout: Number(flags["stop-timeout"]),
+});
+console.log(`Stopped by ${reason}`);
+if (exitCode !== 0) {
+  console.error(error);
+  process.exit(exitCode); // What has not stopped may be keeping it alive.
+}

@@ -1,0 +1,66 @@
+import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { startScript } from "../tests/_process.ts";
+import { until } from "../tests/_support.ts";
+
+const start = (...args: string[]) =>
+  startScript(new URL("./server.ts", import.meta.url), {
+    args: ["--port=0", ...args],
+  });
+
+async function status(url: string) {
+  const response = await fetch(url);
+  await response.text();
+  return response.status;
+}
+
+Deno.test("the server turns unready on SIGTERM, answers all it accepted, and exits with 0", async () => {
+  await using server = start("--drain=1500");
+  const origin = await server.prints(/Listening on (\S+)\n/);
+  await until(async () => await status(`${origin}/readyz`) === 200);
+
+  // Each client asks again until it is refused, so 50 are always in flight. A
+  // cut body rejects, and fails the test.
+  const answers: string[] = [];
+  const clients = Promise.all(Array.from({ length: 50 }, async () => {
+    for (let i = 0; i < 200; i++) {
+      const response = await fetch(`${origin}/work`).catch(() => {});
+      if (!response) return;
+      answers.push(`${response.status} ${await response.text()}`);
+    }
+  }));
+  await until(() => answers.length >= 50);
+  server.kill("SIGTERM");
+  await until(async () => await status(`${origin}/readyz`) === 503);
+  const beforeDrain = answers.length;
+  assertEquals(await status(`${origin}/livez`), 200);
+
+  await clients;
+  assert(
+    answers.length >= beforeDrain + 100,
+    "It kept accepting while unready",
+  );
+  assertEquals(new Set(answers), new Set(["200 row\nrow\n"]));
+  const { code, stdout, stderr } = await server.ended;
+  assertEquals([code, stderr], [0, ""]);
+  assertStringIncludes(stdout, "Stopped by signal");
+});
+
+Deno.test("the server exits with 1, naming the service, when a stop hangs", async () => {
+  await using server = start("--drain=0", "--hang", "--stop-timeout=300");
+  await server.prints(/(Listening)/);
+  server.kill("SIGTERM");
+  const { code, stderr } = await server.ended;
+  assertEquals(code, 1);
+  assertStringIncludes(stderr, "waiting for database [STOPPING] to stop");
+});
+
+Deno.test("the server exits with 1 at once on a second signal", async () => {
+  await using server = start("--drain=600000");
+  const origin = await server.prints(/Listening on (\S+)\n/);
+  server.kill("SIGTERM");
+  await until(async () => await status(`${origin}/readyz`) === 503);
+  server.kill("SIGTERM");
+  const { code, stderr } = await server.ended;
+  assertEquals(code, 1);
+  assertStringIncludes(stderr, "http [RUNNING]");
+});

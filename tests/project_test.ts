@@ -1,0 +1,88 @@
+// Rules about the checkout itself. The matrix, which runs on the built package,
+// leaves this file out.
+
+import { readdirSync, readFileSync } from "node:fs";
+import { posix } from "node:path";
+import { assert, assertEquals } from "@std/assert";
+
+const root = new URL("..", import.meta.url);
+const read = (path: string) => readFileSync(new URL(path, root), "utf8");
+const list = (folder: string) =>
+  readdirSync(new URL(folder, root)).map((name) => `${folder}/${name}`);
+
+/** What each folder may import, beside itself. */
+const LAYERS: Record<string, string[]> = {
+  "core": [],
+  "future": ["core"],
+  "service": ["core", "future"],
+  "timelimit": ["core", "future"],
+  "timelimit/preemptive": ["core", "future", "timelimit", "node:"],
+  "testing": ["core", "future", "timelimit"],
+};
+
+const imports = new Map(
+  Object.keys(LAYERS).flatMap(list).filter((path) =>
+    /(?<!_test)\.ts$/.test(path)
+  ).map((path) => [
+    path,
+    [...read(path).matchAll(/^(?:import|export|\}).* from "(.+)";$/gm)]
+      .map(([, specifier]) =>
+        specifier!.startsWith(".")
+          ? posix.join(path, "..", specifier!)
+          : specifier!
+      ),
+  ]),
+);
+
+Deno.test("deno.json and package.json agree on name, version and entries", () => {
+  const [deno, npm] = ["deno.json", "package.json"].map((path) =>
+    JSON.parse(read(path))
+  );
+  const built = Object.entries<string>(deno.exports).map(([entry, path]) => {
+    const stem = `./dist/${path.slice(2, -3)}`;
+    return [entry, { types: `${stem}.d.ts`, default: `${stem}.js` }];
+  });
+  assertEquals([npm.name, npm.version, npm.exports, npm.dependencies], [
+    deno.name,
+    deno.version,
+    Object.fromEntries(built),
+    undefined,
+  ]);
+});
+
+Deno.test("each folder imports only the layers below it", () => {
+  assert(imports.size > 50);
+  for (const [path, targets] of imports) {
+    const layer = posix.dirname(path);
+    for (const target of targets) {
+      const found = target.startsWith("node:")
+        ? "node:"
+        : posix.dirname(target);
+      assert([layer, ...LAYERS[layer]!].includes(found), `${path}: ${target}`);
+    }
+  }
+});
+
+Deno.test("no imports form a cycle", () => {
+  const left = new Map(imports);
+  for (let size = -1; size !== left.size;) {
+    size = left.size;
+    for (const [path, targets] of left) {
+      if (!targets.some((target) => left.has(target))) left.delete(path);
+    }
+  }
+  assertEquals([...left.keys()], []);
+});
+
+Deno.test("no code block of the manual escapes `deno test --doc`", () => {
+  for (const path of ["README.md", ...list("docs")]) {
+    const tags = [...read(path).matchAll(/^ *```(.+)$/gm)].map(([, tag]) =>
+      tag
+    );
+    assertEquals(
+      tags.filter((tag) => !/^(ts|sh|text|mermaid)$/.test(tag!)),
+      [],
+      path,
+    );
+  }
+});

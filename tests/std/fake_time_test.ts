@@ -1,0 +1,47 @@
+import { assertEquals, assertInstanceOf, assertRejects } from "@std/assert";
+import { FakeTime } from "@std/testing/time";
+import {
+  IllegalStateError,
+  scheduleAtFixedRate,
+  SimpleTimeLimiter,
+  sleep,
+  TimeoutError,
+} from "../../mod.ts";
+import { FakeScheduledExecutor } from "../../testing/mod.ts";
+import { never, reasonOf } from "../_support.ts";
+
+Deno.test("FakeTime drives a time limit on the system scheduler", () => {
+  using time = new FakeTime();
+  const call = new SimpleTimeLimiter().callWithTimeout(never, 1000);
+  time.tick(999);
+  assertEquals(call.isDone(), false);
+  time.tick(1);
+  assertInstanceOf(reasonOf(call), TimeoutError);
+});
+
+Deno.test("FakeTime drives a 30-day delay", () => {
+  using time = new FakeTime();
+  const nap = sleep({ days: 30 });
+  time.tick(29 * 86_400_000);
+  assertEquals(nap.isDone(), false);
+  time.tick(86_400_000);
+  assertEquals(nap.isDone(), true);
+});
+
+Deno.test("FakeTime drives a fixed rate, though it does not move performance.now", () => {
+  using time = new FakeTime(0);
+  const starts: number[] = [];
+  using _ = scheduleAtFixedRate(() => starts.push(Date.now()), 1000);
+  time.tick(3500);
+  assertEquals(starts, [1000, 2000, 3000]);
+});
+
+Deno.test("FakeScheduledExecutor works under FakeTime", async () => {
+  using _ = new FakeTime();
+  const scheduler = new FakeScheduledExecutor();
+  await scheduler.run(sleep(5, { scheduler }));
+  await assertRejects(
+    () => scheduler.run(never, { stallTimeout: 5 }),
+    IllegalStateError,
+  );
+});

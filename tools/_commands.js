@@ -70,3 +70,12 @@ export const NPM_ONLY = [
   "--node-modules-dir=manual",
   `--import-map=${join(ROOT, "tools", "import_map.json")}`,
 ];
+
+/**
+ * Reads a JSON file of the checkout.
+ *
+ * @param {string} path
+ */
+export function readJson(path) {
+  return JSON.parse(readFileSync(join(ROOT, path), "utf8"));
+}

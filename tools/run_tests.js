@@ -14,7 +14,11 @@ const { status } = spawnSync(denoPath(), [
   "--allow-all",
   "--doc",
   ...NPM_ONLY,
-  "--ignore=tests/std,tools/matrix,bench,dist,node_modules",
+  "--ignore=tests/std,tools/matrix,bench,dist,coverage,node_modules",
   ...process.argv.slice(2),
-], { cwd: ROOT, stdio: "inherit" });
+], {
+  cwd: ROOT,
+  stdio: "inherit",
+  env: { ...process.env, BELAY_NPM_ONLY: "1" },
+});
 process.exit(status ?? 1);

@@ -1,0 +1,108 @@
+// A user's program. It touches every entry, and pins the types that they infer.
+
+import assert from "node:assert/strict";
+import * as all from "@belay/concurrent";
+import * as Futures from "@belay/concurrent/future";
+import {
+  AbstractIdleService,
+  createService,
+  healthHandler,
+  runServices,
+  ServiceManager,
+} from "@belay/concurrent/service";
+import {
+  explore,
+  FakeScheduledExecutor,
+  FakeTimeLimiter,
+} from "@belay/concurrent/testing";
+import {
+  type ListenableFuture,
+  SimpleTimeLimiter,
+  type TimeLimited,
+  type TimeLimiter,
+  TimeoutError,
+} from "@belay/concurrent/timelimit";
+import {
+  callSyncWithTimeout,
+  newIsolatedProxy,
+} from "@belay/concurrent/timelimit/preemptive";
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends
+  <T>() => T extends B ? 1 : 2 ? true : false;
+
+/** `pin<T>()(value)` compiles only if `value` is exactly a `T`. */
+const pin = <Expected>() =>
+<Actual>(
+  value: Actual,
+  ..._: Same<Actual, Expected> extends true ? [] : [never]
+): Actual => value;
+
+// @ts-expect-error: this shows that a pin can fail.
+pin<string>()(JSON.parse("1"));
+
+assert.equal(all.TimeoutError, TimeoutError);
+
+const one = Futures.immediateFuture(1);
+const tuple = pin<ListenableFuture<[number, string]>>()(
+  Futures.allAsList([one, Promise.resolve("a")]),
+);
+pin<ListenableFuture<number[]>>()(Futures.allAsList(new Set([one])));
+pin<ListenableFuture<[number | null]>>()(Futures.successfulAsList([one]));
+pin<ListenableFuture<number | string>>()(
+  Futures.firstCompleted([one, Promise.resolve("a")]),
+);
+pin<ListenableFuture<string>>()(
+  Futures.transform(one, (n) => Promise.resolve(`${n}`)),
+);
+const asPromise: Promise<[number, string]> = tuple;
+assert.deepEqual(await asPromise, [1, "a"]);
+
+const scheduler = new FakeScheduledExecutor();
+const late = new SimpleTimeLimiter({ scheduler }).callWithTimeout(
+  () => new Promise<string>(() => {}),
+  { hours: 1 },
+);
+const caught = Futures.catching(
+  late,
+  TimeoutError,
+  (error) => pin<TimeoutError>()(error).timeout,
+);
+assert.equal(
+  await scheduler.run(pin<ListenableFuture<string | number>>()(caught)),
+  3_600_000,
+);
+await explore((clock) => Futures.sleep(1, { scheduler: clock }), { runs: 2 });
+
+const target = { size: 1, find: (id: number) => Promise.resolve(`#${id}`) };
+const limiter: TimeLimiter = new FakeTimeLimiter();
+const proxy = pin<TimeLimited<typeof target>>()(limiter.newProxy(target, 1));
+pin<number>()(proxy.size);
+const find = pin<(id: number) => ListenableFuture<string>>()(proxy.find);
+assert.equal(await find(7), "#7");
+
+class Pool extends AbstractIdleService {
+  protected startUp(): void {}
+  protected shutDown(): void {}
+}
+const pool = new Pool();
+const job = createService({ run: () => void manager.stopAsync() });
+const manager: ServiceManager = new ServiceManager([pool, job], {
+  dependencies: [[job, [pool]]],
+});
+assert.deepEqual(await runServices(manager), {
+  exitCode: 0,
+  reason: "finished",
+});
+assert.equal(
+  healthHandler(manager)(new Request("http://localhost/livez")).status,
+  200,
+);
+
+assert.equal(pin<number>()(callSyncWithTimeout(() => 1, 5000)), 1);
+await using heavy = newIsolatedProxy<{ spin(): void }>(
+  "data:text/javascript,export function spin() { while (true); }",
+  50,
+);
+await assert.rejects(heavy.spin(), TimeoutError);
+
+console.log("The consumer ran");

@@ -1,0 +1,69 @@
+// `npm run test:matrix`: checks the packed library from outside the checkout.
+// Name checks to run only those, as in `npm run test:matrix -- suite size`.
+
+import { mkdtempSync, realpathSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import {
+  CAPTURE,
+  denoPath,
+  install,
+  readJson,
+  ROOT,
+  run,
+} from "../_commands.js";
+
+/**
+ * What each check is given.
+ *
+ * @typedef {object} Setting
+ * @property {string} temp A folder outside the checkout.
+ * @property {string} tarball The output of `npm pack`.
+ * @property {string} app A project that has installed the tarball.
+ * @property {Record<"deno" | "oldestNode" | "currentNode" | "bun", string>} runtimes
+ */
+
+const CHECKS = ["package", "size", "consumer", "runners", "browser", "suite"];
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : CHECKS;
+const unknown = chosen.filter((name) => !CHECKS.includes(name));
+if (unknown.length > 0) {
+  throw new Error(`Cannot run ${unknown}: not among ${CHECKS}`);
+}
+
+const runtimes = { deno: denoPath() };
+install(join(ROOT, "tools", "matrix"));
+const { newProject } = await import("./_projects.js");
+const temp = realpathSync(mkdtempSync(join(tmpdir(), "belay-")));
+try {
+  for (
+    const [name, spec] of Object.entries(
+      readJson("tools/matrix/package.json").config,
+    )
+  ) {
+    const command = [spec.split("@")[0], "--print", "process.execPath"];
+    runtimes[name] = run("npm", [
+      "exec",
+      "--yes",
+      `--package=${spec}`,
+      "--",
+      ...command,
+    ], { ...CAPTURE, cwd: temp }).trim();
+  }
+  const packed = run(
+    "npm",
+    ["pack", "--silent", `--pack-destination=${temp}`],
+    CAPTURE,
+  );
+  const tarball = join(temp, packed.trim());
+  const app = newProject(join(temp, "app"), tarball);
+
+  for (const name of chosen) {
+    console.log(`\n== ${name}`);
+    const { check } = await import(`./${name}.js`);
+    await check({ temp, tarball, app, runtimes });
+  }
+  console.log(`\nThe matrix passed: ${chosen.join(", ")}`);
+} finally {
+  rmSync(temp, { recursive: true, force: true });
+}

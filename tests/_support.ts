@@ -38,6 +38,9 @@ export function captureErrors(): { list: unknown[] } & Disposable {
   return { list, [Symbol.dispose]: () => void setErrorHandler(previous) };
 }
 
+// Without this, Node warns whenever a test reads a failure that was reported.
+process.on("rejectionHandled", () => {});
+
 /** The unhandled rejections that the runtime reports for `body`. */
 export async function unhandledIn(body: () => unknown): Promise<unknown[]> {
   const reasons: unknown[] = [];

@@ -17,7 +17,7 @@ Deno.test({
     );
     const host = `127.0.0.1:${server.addr.port}`;
     const { stdout } = await runScript(
-      new URL(`http://${host}/tests/fixtures/parent.ts`),
+      new URL("./fixtures/parent.ts", `http://${host}/tests/`),
       {
         deno: [
           "--no-config",

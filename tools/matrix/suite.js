@@ -1,9 +1,11 @@
 // The test suite passes on every runtime, against the files of the npm package.
 
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { readJson, ROOT, run } from "../_commands.js";
+import { readJson, ROOT } from "../_commands.js";
 import { copyAsJavaScript, lend } from "./_projects.js";
 
 // These need JSR or the sources; `npm test` and `deno task test` run them.
@@ -46,19 +48,20 @@ export function check({ temp, app, runtimes }) {
   }
 
   const tests = files.filter((path) => path.endsWith("_test.js"));
-  const sanitizers = ["--sanitize-ops", "--sanitize-resources"];
-  const env = { ...process.env, BELAY_NPM_ONLY: "1" };
-  console.log("deno:");
-  run(runtimes.deno, [
+  const denoTest = [
     "test",
     "--allow-all",
     "--no-check",
     "--reporter=dot",
-    ...sanitizers,
-    ...tests,
-  ], { cwd, env });
-  for (const name of ["oldestNode", "currentNode", "bun"]) {
+    "--sanitize-ops",
+    "--sanitize-resources",
+  ];
+  const env = { ...process.env, BELAY_NPM_ONLY: "1" };
+  const failed = Object.keys(runtimes).filter((name) => {
     console.log(`${name}:`);
-    run(runtimes[name], ["runner.js", ...tests], { cwd });
-  }
+    const args = [...name === "deno" ? denoTest : ["runner.js"], ...tests];
+    const options = { cwd, env, stdio: "inherit", timeout: 600_000 };
+    return spawnSync(runtimes[name], args, options).status !== 0;
+  });
+  assert.deepEqual(failed, []);
 }

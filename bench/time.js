@@ -1,0 +1,215 @@
+// Workloads on time limits, virtual time and services.
+
+import { expect, load } from "./_library.js";
+
+const LIMIT = 1000;
+const work = () => Promise.resolve(1);
+const workWith = (signal) => Promise.resolve(signal.aborted ? 0 : 1);
+
+/** Makes `size` calls, one after another. */
+const inTurn = (size, call) => async () => {
+  let sum = 0;
+  for (let i = 0; i < size; i++) sum += await call();
+  expect(sum, size);
+};
+
+/** Makes `10 * size` calls at once, of which every tenth hangs. */
+const atOnce = (size, call) => async () => {
+  const hang = () => new Promise(() => {});
+  const calls = [];
+  for (let i = 0; i < 10 * size; i++) calls.push(call(i % 10 ? work : hang));
+  const outcomes = await Promise.allSettled(calls);
+  expect(outcomes.filter(({ status }) => status === "rejected").length, size);
+};
+
+async function race(task, ms) {
+  let timer;
+  const timeout = new Promise((_, reject) => {
+    timer = setTimeout(() => reject(new Error("Timed out")), ms);
+  });
+  try {
+    return await Promise.race([task(), timeout]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+const newLimiter = async () => new (await load("mod")).SimpleTimeLimiter();
+const loadPTimeout = async () => (await import("p-timeout")).default;
+const loadSinon = async () => (await import("@sinonjs/fake-timers")).default;
+
+/** Sleeps `size` times in turn, while `tick` moves the clock. */
+async function sleepInTurn(size, sleep, tick) {
+  let woken = 0;
+  const sleeper = (async () => {
+    for (; woken < size; woken++) await sleep();
+  })();
+  await tick();
+  await sleeper;
+  expect(woken, size);
+}
+
+/** Sets `size` timers in a scattered order, and runs them all. */
+function scatter(size, schedule, tick) {
+  let fired = 0;
+  const count = () => void fired++;
+  for (let i = 0; i < size; i++) schedule(count, i * 7919 % size);
+  tick();
+  expect(fired, size);
+}
+
+/** @type {Record<string, import("./run.js").Workload>} */
+export const workloads = {
+  timed: {
+    title: "a timed call that succeeds",
+    targets: { "p-timeout": 0.3, "Promise.race": 1.2 },
+    contenders: {
+      async "Belay"(size) {
+        const limiter = await newLimiter();
+        return inTurn(size, () => limiter.callWithTimeout(work, LIMIT));
+      },
+      async "p-timeout"(size) {
+        const pTimeout = await loadPTimeout();
+        return inTurn(size, () => pTimeout(work(), { milliseconds: LIMIT }));
+      },
+      "Promise.race": (size) => inTurn(size, () => race(work, LIMIT)),
+      async "@std/async"(size) {
+        const std = await import("@std/async").catch(() => {});
+        return std && inTurn(size, () => std.deadline(work(), LIMIT));
+      },
+    },
+  },
+  signal: {
+    title: "the same, reading its signal",
+    targets: { "cockatiel": 0.7, "Effect": 0.7 },
+    contenders: {
+      async Belay(size) {
+        const limiter = await newLimiter();
+        return inTurn(
+          size,
+          () =>
+            limiter.callWithTimeout(({ signal }) => workWith(signal), LIMIT),
+        );
+      },
+      async cockatiel(size) {
+        const { timeout, TimeoutStrategy } = await import("cockatiel");
+        const policy = timeout(LIMIT, TimeoutStrategy.Aggressive);
+        return inTurn(
+          size,
+          () => policy.execute(({ signal }) => workWith(signal)),
+        );
+      },
+      async Effect(size) {
+        const { Effect } = await import("effect");
+        return inTurn(
+          size,
+          () =>
+            Effect.runPromise(Effect.timeout(Effect.promise(workWith), LIMIT)),
+        );
+      },
+    },
+  },
+  inFlight: {
+    title: "10,000 timed calls in flight, a tenth timing out",
+    contenders: {
+      async "Belay"(size) {
+        const limiter = await newLimiter();
+        return atOnce(size, (task) => limiter.callWithTimeout(task, 1));
+      },
+      async "p-timeout"(size) {
+        const pTimeout = await loadPTimeout();
+        return atOnce(size, (task) => pTimeout(task(), { milliseconds: 1 }));
+      },
+      "Promise.race": (size) => atOnce(size, (task) => race(task, 1)),
+    },
+  },
+  sleeps: {
+    title: "1,000 awaited sleeps in virtual time",
+    targets: { "sinon": 0.9 },
+    contenders: {
+      async Belay(size) {
+        const { sleep } = await load("mod");
+        const { FakeScheduledExecutor } = await load("testing/mod");
+        return () => {
+          const scheduler = new FakeScheduledExecutor();
+          return sleepInTurn(
+            size,
+            () => sleep(1, { scheduler }),
+            () => scheduler.tickAsync(size),
+          );
+        };
+      },
+      async sinon(size) {
+        const { createClock } = await loadSinon();
+        return () => {
+          const clock = createClock(0, 2 * size);
+          const sleep = () => new Promise((wake) => clock.setTimeout(wake, 1));
+          return sleepInTurn(size, sleep, () => clock.tickAsync(size));
+        };
+      },
+    },
+  },
+  timers: {
+    title: "set and run 1,000 fake timers",
+    growthPeer: "sinon",
+    contenders: {
+      async Belay(size) {
+        const { FakeScheduledExecutor } = await load("testing/mod");
+        return () => {
+          const scheduler = new FakeScheduledExecutor();
+          scatter(
+            size,
+            (task, ms) => scheduler.schedule(task, ms),
+            () => scheduler.tick(size),
+          );
+        };
+      },
+      async sinon(size) {
+        const { createClock } = await loadSinon();
+        return () => {
+          const clock = createClock(0, 2 * size);
+          scatter(
+            size,
+            (task, ms) => clock.setTimeout(task, ms),
+            () => clock.tick(size),
+          );
+        };
+      },
+    },
+  },
+  services: {
+    title: "create, start and stop 1,000 services",
+    targets: { "avvio": 0.5 },
+    growthPeer: "avvio",
+    contenders: {
+      async Belay(size) {
+        const { createService, ServiceManager } = await load("mod");
+        return async () => {
+          let steps = 0;
+          const step = () => Promise.resolve(void steps++);
+          const services = [];
+          for (let i = 0; i < size; i++) {
+            services.push(createService({ start: step, stop: step }));
+          }
+          const manager = new ServiceManager(services);
+          await manager.startAsync().awaitHealthy();
+          await manager.stopAsync().awaitStopped();
+          expect(steps, 2 * size);
+        };
+      },
+      async avvio(size) {
+        const { default: avvio } = await import("avvio");
+        return async () => {
+          let steps = 0;
+          const step = () => Promise.resolve(void steps++);
+          const app = avvio();
+          const plugin = (instance) => (instance.onClose(step), step());
+          for (let i = 0; i < size; i++) app.use(plugin);
+          await app.ready();
+          await app.close();
+          expect(steps, 2 * size);
+        };
+      },
+    },
+  },
+};

@@ -12,34 +12,6 @@ export interface SystemSchedulerOptions {
 /** `setTimeout` fires at once when given more than this. */
 export const MAX_DELAY = 0x7fffffff;
 
-type Handle = ReturnType<typeof setTimeout>;
-
-class SystemTimer {
-  #handle: Handle | undefined;
-  // Kept from the time of scheduling: fake timers may come or go meanwhile.
-  #clear: ((handle: Handle | undefined) => void) | undefined;
-
-  constructor(task: () => void, ms: number, unref: boolean) {
-    if (ms !== Infinity) this.start(task, Math.ceil(ms), unref);
-  }
-
-  start(task: () => void, ms: number, unref: boolean): void {
-    const step = Math.min(ms, MAX_DELAY);
-    this.#clear = clearTimeout;
-    this.#handle = setTimeout(() => {
-      this.#clear = undefined;
-      if (ms > step) this.start(task, ms - step, unref);
-      else guard(task);
-    }, step);
-    if (unref) unrefTimer(this.#handle);
-  }
-
-  cancel(): void {
-    this.#clear?.call(undefined, this.#handle);
-    this.#clear = undefined;
-  }
-}
-
 function unrefTimer(handle: number | { unref?(): unknown }): void {
   const host = globalThis as { Deno?: { unrefTimer?(id: number): void } };
   if (typeof handle === "number") host.Deno?.unrefTimer?.(handle);
@@ -47,9 +19,23 @@ function unrefTimer(handle: number | { unref?(): unknown }): void {
 }
 
 function createScheduler(unref: boolean): ScheduledExecutor {
-  function schedule(task: () => void, delay: Duration): SystemTimer {
+  function schedule(task: () => void, delay: Duration): { cancel(): void } {
     checkFunction("task", task);
-    return new SystemTimer(task, toMillis("delay", delay), unref);
+    let left = Math.ceil(toMillis("delay", delay));
+    let handle: ReturnType<typeof setTimeout> | undefined;
+    let clear: typeof clearTimeout | undefined;
+
+    function next(): void {
+      const step = Math.min(left, MAX_DELAY);
+      left -= step;
+      // Taken now, since fake timers may come or go before a cancel.
+      clear = clearTimeout;
+      handle = setTimeout(left > 0 ? next : () => guard(task), step);
+      if (unref) unrefTimer(handle);
+    }
+
+    if (left !== Infinity) next();
+    return { cancel: () => clear?.(handle) };
   }
   return {
     now: () => performance.now(),

@@ -2,20 +2,22 @@
 
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { clip, nameOf, show } from "../core/_show.ts";
+import { DONE, FULFILLED, REJECTED } from "./_flags.ts";
 import type { Work } from "./_settle.ts";
 import {
   DESCRIBE,
-  DONE,
   FLAGS,
-  FULFILLED,
+  isDone,
   isState,
-  REJECTED,
   SLOT,
   type State,
 } from "./_state.ts";
 
+/** Key of the method that `console.log` calls on Deno, Node and Bun. */
+export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
+
 /** The longest description. It leaves room for a message around it. */
-export const MAX_LENGTH = 900;
+const MAX_LENGTH = 900;
 const MAX_FUTURES = 40;
 
 // Shared by all nested calls, since a user's `pendingToString` may print other
@@ -42,7 +44,7 @@ export function describe(subject: object): string {
 }
 
 function waitingFor(future: State): string {
-  if (future[FLAGS] & DONE) return "its executor";
+  if (isDone(future)) return "its executor";
   const work = future[SLOT] as Work | undefined;
   return [
     work?.task ? nameOf(work.task) : future[DESCRIBE](),

@@ -1,103 +1,18 @@
 import { nameOf } from "../core/_show.ts";
+import { startTimer, type Timer } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import type { Task } from "../core/task.ts";
-import { whenDone } from "./_callback.ts";
 import { describe } from "./_describe.ts";
+import { FULFILLED } from "./_flags.ts";
+import { whenDone } from "./_listen.ts";
 import { runTask } from "./_run.ts";
 import { copyOutcome, fail, passCancel } from "./_settle.ts";
-import { FLAGS, FULFILLED, observe } from "./_state.ts";
-import { TimedFuture } from "./_timed_future.ts";
+import { FLAGS, isDone, observe, type State } from "./_state.ts";
 import { Wait } from "./abstract_future.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** A fixed rate's period, or a function for the delay after each run, in ms. */
 export type Rhythm = number | (() => number);
-
-class Periodic extends TimedFuture<void> {
-  #task: Task<unknown> | undefined;
-  readonly #rhythm: Rhythm;
-  readonly #scheduler: ScheduledExecutor;
-  /** At a fixed rate, the time of the next slot. */
-  #slot: number;
-  #run: Wait<unknown> | undefined;
-  #armed = true;
-
-  constructor(
-    task: Task<unknown>,
-    rhythm: Rhythm,
-    initialDelay: number,
-    scheduler: ScheduledExecutor,
-  ) {
-    super();
-    this.#task = task;
-    this.#rhythm = rhythm;
-    this.#scheduler = scheduler;
-    this.#slot = scheduler.now() + initialDelay;
-    this.arm(scheduler, initialDelay);
-  }
-
-  protected expire(): void {
-    this.#armed = false;
-    if (this.#run || this.isDone()) return;
-    const rhythm = this.#rhythm;
-    if (typeof rhythm === "number") {
-      // This run stands for every slot up to now, however late the timer is.
-      const late = Math.max(0, this.#scheduler.now() - this.#slot);
-      this.#slot += (Math.floor(late / rhythm) + 1) * rhythm;
-    }
-    const run = this.#run = new Wait();
-    observe(run);
-    runTask(run, this.#task!, false);
-    // Aim for the next slot without waiting for the run. The timer then keeps
-    // the rate even under global fake timers, which may not move `now()`.
-    if (typeof rhythm === "number" && !run.isDone()) this.#armNext();
-    whenDone(run, () => {
-      this.#run = undefined;
-      if (!(run[FLAGS] & FULFILLED)) copyOutcome(this, run);
-      else if (!this.#armed || this.#missedSlot()) this.#armNext();
-    });
-  }
-
-  #missedSlot(): boolean {
-    return this.#scheduler.now() > this.#slot;
-  }
-
-  #armNext(): void {
-    if (this.isDone()) return;
-    try {
-      this.disarm();
-      this.#armed = true;
-      this.arm(this.#scheduler, this.#nextDelay());
-    } catch (error) {
-      fail(this, error);
-    }
-  }
-
-  #nextDelay(): number {
-    const rhythm = this.#rhythm;
-    if (typeof rhythm !== "number") return rhythm();
-    const now = this.#scheduler.now();
-    if (now > this.#slot) {
-      this.#slot += Math.ceil((now - this.#slot) / rhythm) * rhythm;
-    }
-    // Over a period means that the timers are ahead of the clock; trust them.
-    return Math.max(0, Math.min(this.#slot - now, rhythm));
-  }
-
-  protected override afterDone(): void {
-    this.#task = undefined;
-    super.afterDone();
-    if (!this.#run) return;
-    passCancel(this, this.#run);
-    this.#run?.cancel(); // Still there only if the scheduler failed.
-  }
-
-  protected override pendingToString(): string {
-    return this.#run
-      ? `periodic ${describe(this.#run)}`
-      : `periodic ${nameOf(this.#task!)} (between runs)`;
-  }
-}
 
 /** Runs `task` again and again, never two at once. Arguments are not checked. */
 export function repeat(
@@ -106,5 +21,59 @@ export function repeat(
   initialDelay: number,
   scheduler: ScheduledExecutor,
 ): ListenableFuture<void> {
-  return new Periodic(task, rhythm, initialDelay, scheduler);
+  const output = new Wait<void>(() =>
+    `periodic ${run ? describe(run) : `${nameOf(task)} (between runs)`}`
+  );
+  const period = typeof rhythm === "number" ? rhythm : 0;
+  /** At a fixed rate, the time of the next slot. */
+  let slot = scheduler.now() + initialDelay;
+  let run: State | undefined;
+  let timer: Timer | undefined;
+
+  function nextDelay(): number {
+    if (typeof rhythm !== "number") return rhythm();
+    const now = scheduler.now();
+    if (now > slot) slot += Math.ceil((now - slot) / period) * period;
+    // Over a period means that the timers are ahead of the clock; trust them.
+    return Math.max(0, Math.min(slot - now, period));
+  }
+
+  function arm(delay: () => number): void {
+    if (isDone(output)) return;
+    try {
+      timer?.cancel();
+      timer = startTimer(scheduler, fire, delay(), output);
+    } catch (error) {
+      fail(output, error);
+    }
+  }
+
+  function fire(): void {
+    timer = undefined;
+    if (run || isDone(output)) return;
+    if (period) {
+      // This run stands for every slot up to now, however late the timer is.
+      const late = Math.max(0, scheduler.now() - slot);
+      slot += (Math.floor(late / period) + 1) * period;
+    }
+    const current = run = new Wait();
+    observe(current);
+    runTask(current, task, false);
+    // Aim for the next slot without waiting for the run. The timer then keeps
+    // the rate even under global fake timers, which may not move `now()`.
+    if (period && !isDone(current)) arm(nextDelay);
+    whenDone(current, () => {
+      run = undefined;
+      if (!(current[FLAGS] & FULFILLED)) copyOutcome(output, current);
+      else if (!timer || scheduler.now() > slot) arm(nextDelay);
+    });
+  }
+
+  arm(() => initialDelay);
+  whenDone(output, () => {
+    timer?.cancel();
+    if (run) passCancel(output, run);
+    run?.cancel(); // Still there only if the scheduler failed.
+  });
+  return output;
 }

@@ -11,17 +11,17 @@ import {
   resolve,
   type Thenable,
   thenOf,
-  Work,
+  type Work,
 } from "./_settle.ts";
-import { DONE, FLAGS, SLOT, type State } from "./_state.ts";
+import { isDone, SLOT, type State } from "./_state.ts";
 
 type Named = { readonly name: string };
 
 /** Notes that a pending future is about to call `task`; gives its context. */
 export function beginTask(future: State, task: Named): TaskContext {
-  const work = future[SLOT] = new Work(future);
-  work.task = task;
-  return work.context = new Context();
+  const context = new Context();
+  future[SLOT] = { task, context } satisfies Work;
+  return context;
 }
 
 /** Follows what the function of an `…Async` form returned, or throws. */
@@ -44,7 +44,7 @@ export function runTask(
   async: boolean,
   onThrow: (future: State, error: unknown) => void = fail,
 ): void {
-  if (future[FLAGS] & DONE) return;
+  if (isDone(future)) return;
   try {
     const result = task(beginTask(future, task));
     if (async) followResult(future, result, task);

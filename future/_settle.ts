@@ -2,31 +2,29 @@
 
 import { Context } from "../core/_context.ts";
 import { nest } from "../core/_frame.ts";
-import { report } from "../core/error_handler.ts";
+import { guard, report } from "../core/error_handler.ts";
 import {
   CANCELLED,
   DONE,
-  FIRST,
-  FLAGS,
   FOLLOWING,
   FULFILLED,
   INTERRUPTED,
-  isState,
-  link,
-  type Listener,
-  mirrorFailure,
-  NEXT,
-  NOTIFY,
-  observe,
   OBSERVED,
-  PREV,
-  reasonOf,
   REJECTED,
+  WRAPPED,
+} from "./_flags.ts";
+import { notify, watch } from "./_listen.ts";
+import {
+  FIRST,
+  FLAGS,
+  isDone,
+  isState,
+  mirrorFailure,
+  reasonOf,
   RUN_HOOKS,
   SLOT,
   type State,
   unlink,
-  WRAPPED,
 } from "./_state.ts";
 
 /** A thenable that may also be a future, of this library or another. */
@@ -36,24 +34,13 @@ export interface Thenable extends PromiseLike<unknown> {
 }
 
 /** What a pending future is doing: running a task, following a result, or both. */
-export class Work implements Listener {
-  [PREV]: Listener | undefined;
-  [NEXT]: Listener | undefined;
-  readonly owner: State;
+export interface Work {
   /** The task that was started. */
-  task: { readonly name: string } | undefined;
+  task?: { readonly name: string };
   /** The context that the task was given. */
-  context: Context | undefined;
-  /** What the owner follows. */
-  target: Thenable | undefined;
-
-  constructor(owner: State) {
-    this.owner = owner;
-  }
-
-  [NOTIFY](source: State): void {
-    copyOutcome(this.owner, source);
-  }
+  context?: Context;
+  /** What the future follows. */
+  target?: Thenable;
 }
 
 /** Gives a pending future its outcome. Returns whether it was pending. */
@@ -89,12 +76,9 @@ function announce(future: State, work: Work | undefined): void {
   future[RUN_HOOKS]();
   for (let next = future[FIRST]; next !== undefined; next = future[FIRST]) {
     unlink(future, next);
-    next[NOTIFY](future);
+    notify(future, next);
   }
-  if (work?.target) {
-    if (isState(work.target)) unlink(work.target, work);
-    passCancel(future, work.target);
-  }
+  if (work?.target) passCancel(future, work.target);
   if ((future[FLAGS] & (REJECTED | OBSERVED)) === REJECTED) {
     mirrorFailure(future);
   }
@@ -104,7 +88,7 @@ function announce(future: State, work: Work | undefined): void {
 export function cancelThenable(
   target: Pick<Thenable, "cancel">,
   interrupt: boolean,
-  reason: unknown,
+  reason?: unknown,
 ): void {
   try {
     if (typeof target.cancel === "function") target.cancel(interrupt, reason);
@@ -124,22 +108,6 @@ export function passCancel(
   }
 }
 
-/** Tells `listener` when `future` is done, which may be now. */
-export function subscribe(future: State, listener: Listener): void {
-  if (future[FLAGS] & DONE) nest(notify, future, listener);
-  else link(future, listener);
-}
-
-function notify(future: State, listener: Listener): void {
-  listener[NOTIFY](future);
-}
-
-/** Like {@linkcode subscribe}, for a listener that takes charge of a failure. */
-export function consume(future: State, listener: Listener): void {
-  observe(future);
-  subscribe(future, listener);
-}
-
 /** The `then` method of a thenable, read once; otherwise `undefined`. */
 export function thenOf(value: unknown): Thenable["then"] | undefined {
   if (typeof value === "object" ? value : typeof value === "function") {
@@ -150,15 +118,13 @@ export function thenOf(value: unknown): Thenable["then"] | undefined {
 
 /** Fulfils `future` with `value`, or follows `value` if it is a thenable. */
 export function resolve(future: State, value: unknown): void {
-  let then;
   try {
-    then = thenOf(value);
+    const then = thenOf(value);
+    if (then) follow(future, value as Thenable, then);
+    else settle(future, FULFILLED, value);
   } catch (error) {
     fail(future, error);
-    return;
   }
-  if (then) follow(future, value as Thenable, then);
-  else settle(future, FULFILLED, value);
 }
 
 /**
@@ -170,17 +136,13 @@ export function follow(
   target: Thenable,
   then: Thenable["then"],
 ): void {
-  const own = isState(target);
-  const done = future[FLAGS] & DONE;
-  if (own) observe(target);
+  const done = isDone(future);
   if (!done) {
-    if (own && target[FLAGS] & DONE) return copyOutcome(future, target);
-    const work = (future[SLOT] ??= new Work(future)) as Work;
-    work.target = target;
+    ((future[SLOT] ??= {}) as Work).target = target;
     future[FLAGS] |= FOLLOWING;
-    if (own) link(target, work);
   }
-  if (!own) followForeign(future, target, then);
+  if (isState(target)) watch(future, target, () => copyOutcome(future, target));
+  else followForeign(future, target, then);
   if (done) passCancel(future, target);
 }
 
@@ -190,28 +152,18 @@ function followForeign(
   target: Thenable,
   then: Thenable["then"],
 ): void {
-  let answered = false;
+  let answers = 0;
   const onValue = (value: unknown) => {
-    if (answered) return;
-    answered = true;
-    nest(resolve, future, value);
+    if (answers++ === 0) nest(resolve, future, value);
   };
   const onError = (error: unknown) => {
-    if (answered) return;
-    answered = true;
-    settle(future, wasCancelled(target) ? CANCELLED : REJECTED, error);
+    if (answers++ > 0) return;
+    guard(() => target.isCancelled?.() && settle(future, CANCELLED, error));
+    fail(future, error);
   };
   try {
     then.call(target, onValue, onError);
   } catch (error) {
     onError(error);
-  }
-}
-
-function wasCancelled(target: Thenable): boolean {
-  try {
-    return target.isCancelled?.() === true;
-  } catch {
-    return false;
   }
 }

@@ -5,40 +5,24 @@
 // so that subclasses neither see nor collide with them.
 
 import { cancellationError } from "../core/_make_error.ts";
+import { CANCELLED, DONE, OBSERVED, REJECTED, WRAPPED } from "./_flags.ts";
 
 /** Key of a future's flags. */
-export const FLAGS: unique symbol = Symbol("flags");
+export const FLAGS: unique symbol = Symbol();
 /** Key of a future's outcome or, while it is pending, of its `Work` if any. */
-export const SLOT: unique symbol = Symbol("slot");
+export const SLOT: unique symbol = Symbol();
 /** Key of a future's first listener. */
-export const FIRST: unique symbol = Symbol("first");
+export const FIRST: unique symbol = Symbol();
 /** Key of the method that runs a subclass's hooks once it is done. */
-export const RUN_HOOKS: unique symbol = Symbol("runHooks");
+export const RUN_HOOKS: unique symbol = Symbol();
 /** Key of the method that gives a subclass's own description. */
-export const DESCRIBE: unique symbol = Symbol("describe");
+export const DESCRIBE: unique symbol = Symbol();
 /** Key of a listener's predecessor. The first one's is the last. */
-export const PREV: unique symbol = Symbol("prev");
+export const PREV: unique symbol = Symbol();
 /** Key of a listener's successor. */
-export const NEXT: unique symbol = Symbol("next");
+export const NEXT: unique symbol = Symbol();
 /** Key of the method that tells a listener that its future is done. */
-export const NOTIFY: unique symbol = Symbol("notify");
-
-/** The slot holds the value. */
-export const FULFILLED = 1;
-/** The slot holds the failure. */
-export const REJECTED = 2;
-/** The slot holds the reason given, or its error once `WRAPPED`. */
-export const CANCELLED = 4;
-/** Any of the three outcomes. */
-export const DONE = 7;
-/** It was cancelled with `mayInterruptIfRunning`. */
-export const INTERRUPTED = 8;
-/** Its `CancellationError` has been made. */
-export const WRAPPED = 16;
-/** It takes its outcome from another future or thenable. */
-export const FOLLOWING = 32;
-/** Someone has taken charge of its failure, should it have one. */
-export const OBSERVED = 64;
+export const NOTIFY: unique symbol = Symbol();
 
 /** A future, from the inside. */
 export interface State {
@@ -50,7 +34,7 @@ export interface State {
   cancel(mayInterruptIfRunning?: boolean, reason?: unknown): boolean;
 }
 
-/** A node in a future's list of listeners. `NOTIFY` must not throw. */
+/** A node in a future's list of listeners. */
 export interface Listener {
   [PREV]: Listener | undefined;
   [NEXT]: Listener | undefined;
@@ -60,6 +44,11 @@ export interface Listener {
 /** Whether `value` is one of this library's futures. */
 export function isState(value: unknown): value is State {
   return typeof (value as State | undefined)?.[FLAGS] === "number";
+}
+
+/** Whether the future has an outcome. */
+export function isDone(future: State): boolean {
+  return (future[FLAGS] & DONE) !== 0;
 }
 
 // `link` and `unlink` hold no loop or call, so a cut cannot land inside them.

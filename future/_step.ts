@@ -2,74 +2,161 @@ import { checkExecutor, checkFunction } from "../core/_check.ts";
 import { nameOf } from "../core/_show.ts";
 import { DIRECT, type Executor } from "../core/executor.ts";
 import { describe } from "./_describe.ts";
+import { DONE, FULFILLED } from "./_flags.ts";
 import { toInput } from "./_input.ts";
+import { subscribe } from "./_listen.ts";
 import { execute } from "./_run.ts";
-import { consume, fail, passCancel } from "./_settle.ts";
 import {
-  DONE,
+  copyOutcome,
+  fail,
+  follow,
+  passCancel,
+  resolve,
+  settle,
+  type Thenable,
+  thenOf,
+} from "./_settle.ts";
+import {
+  DESCRIBE,
+  FIRST,
   FLAGS,
+  isDone,
   type Listener,
   NEXT,
   NOTIFY,
+  observe,
   PREV,
+  RUN_HOOKS,
+  SLOT,
   type State,
   unlink,
 } from "./_state.ts";
 import { AbstractFuture } from "./abstract_future.ts";
+import type { ListenableFuture } from "./future.ts";
+
+type Fn = (...args: never[]) => unknown;
+
+/** Settles `step` from `input`, which is done, by way of `fn`. It may throw. */
+export type Apply = (step: State, input: State, fn: Fn) => void;
+
+/** How a step works, unless it is a `transform` on the direct executor. */
+interface Plan {
+  readonly apply: Apply;
+  readonly executor: Executor;
+}
 
 /**
  * A future made by applying a function to the outcome of one input. It is its
  * own node in the input's list of listeners, so a step is a single object.
+ *
+ * It inherits from `AbstractFuture` without `extends`: V8 cannot inline a
+ * constructor that many classes share, and that made a step three times as
+ * dear to build.
  */
-export abstract class Step<T, F extends (...args: never[]) => unknown>
-  extends AbstractFuture<T>
-  implements Listener {
-  [PREV]: Listener | undefined;
-  [NEXT]: Listener | undefined;
+class Step implements State, Listener {
+  declare [FLAGS]: number;
+  declare [SLOT]: unknown;
+  declare [FIRST]: Listener | undefined;
+  declare [PREV]: Listener | undefined;
+  declare [NEXT]: Listener | undefined;
+  declare cancel: State["cancel"];
   #input: State | undefined;
-  #fn: F | undefined;
-  #executor: Executor | undefined;
+  #fn: Fn | undefined;
+  #plan: Plan | undefined;
 
-  /** Checks the arguments and waits for `input`. */
-  start(input: PromiseLike<unknown>, fn: F, executor: Executor = DIRECT): this {
-    checkFunction("fn", fn);
-    checkExecutor(executor);
+  static {
+    Object.setPrototypeOf(this.prototype, AbstractFuture.prototype);
+  }
+
+  constructor(input: State, fn: Fn, plan: Plan | undefined) {
+    this[FLAGS] = 0;
+    this[SLOT] =
+      this[FIRST] =
+      this[PREV] =
+      this[NEXT] =
+        undefined;
+    this.#input = input;
     this.#fn = fn;
-    this.#executor = executor;
-    consume(this.#input = toInput("input", input), this);
-    return this;
+    this.#plan = plan;
   }
 
-  /** Settles this future from `input`, which is done. It may throw. */
-  protected abstract apply(input: State, fn: F): void;
-
-  [NOTIFY](): void {
-    if (this[FLAGS] & DONE) return;
-    if (this.#executor === DIRECT) this.run();
-    else execute(this, this.#executor!, this.run.bind(this));
+  [NOTIFY](input: State): void {
+    const plan = this.#plan;
+    if (isDone(this)) return;
+    if (!plan && input[FLAGS] & FULFILLED) Step.#runChain(this, input[SLOT]);
+    else if (!plan) copyOutcome(this, input);
+    else execute(this, plan.executor, Step.#run.bind(undefined, this, input));
   }
 
-  private run(): void {
-    const input = this.#input;
-    if (input === undefined || this[FLAGS] & DONE) return;
-    const fn = this.#fn!;
-    this.#input = this.#fn = undefined;
+  static #run(step: Step, input: State): void {
+    if (isDone(step)) return;
+    const fn = step.#fn!;
+    const { apply } = step.#plan!;
+    step.#input = step.#fn = step.#plan = undefined;
     try {
-      this.apply(input, fn);
+      apply(step, input, fn);
     } catch (error) {
-      fail(this, error);
+      fail(step, error);
     }
   }
 
-  protected override afterDone(): void {
+  // While a plain step's only listener is another, there is nothing to announce
+  // in between. Looping instead of recursing is four times as fast.
+  static #runChain(step: Step, value: unknown): void {
+    try {
+      while (true) {
+        const fn = step.#fn!;
+        step.#input = step.#fn = undefined;
+        value = fn(value as never);
+        const then = thenOf(value);
+        if (then) return follow(step, value as Thenable, then);
+
+        const next = step[FIRST];
+        const alone = next && #plan in next && !next.#plan && !next[NEXT];
+        if (!alone || (step[FLAGS] | next[FLAGS]) & DONE) break;
+        step[FLAGS] |= FULFILLED;
+        step[SLOT] = value;
+        step[FIRST] = next[PREV] = undefined;
+        step = next;
+      }
+      settle(step, FULFILLED, value);
+    } catch (error) {
+      fail(step, error);
+    }
+  }
+
+  [RUN_HOOKS](): void {
     const input = this.#input;
-    this.#input = this.#fn = this.#executor = undefined;
     if (input === undefined) return;
+    this.#input = this.#fn = this.#plan = undefined;
     unlink(input, this);
     passCancel(this, input);
   }
 
-  protected override pendingToString(): string | undefined {
+  [DESCRIBE](): string | undefined {
     return this.#input && `${nameOf(this.#fn!)} <- ${describe(this.#input)}`;
   }
+}
+
+function applyPlainly(step: State, input: State, fn: Fn): void {
+  if (input[FLAGS] & FULFILLED) resolve(step, fn(input[SLOT] as never));
+  else copyOutcome(step, input);
+}
+
+/** Checks the arguments and makes a step. Without `apply`, it is a `transform`. */
+export function createStep<T>(
+  input: PromiseLike<unknown>,
+  fn: Fn,
+  executor: Executor | undefined,
+  apply?: Apply,
+): ListenableFuture<T> {
+  checkFunction("fn", fn);
+  let plan;
+  if (apply || executor !== undefined && executor !== DIRECT) {
+    checkExecutor(executor);
+    plan = { apply: apply ?? applyPlainly, executor: executor ?? DIRECT };
+  }
+  const source = toInput("input", input);
+  observe(source);
+  return subscribe(source, new Step(source, fn, plan)) as never;
 }

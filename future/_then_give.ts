@@ -1,9 +1,11 @@
+import { checkFunction } from "../core/_check.ts";
 import type { Task } from "../core/task.ts";
 import { immediateFuture } from "./immediate.ts";
 import { transform } from "./transform.ts";
 
 /** A task, of the same name, that waits for `task` and then gives `result`. */
 export function thenGive<T>(task: Task<unknown>, result: T): Task<T> {
+  checkFunction("task", task);
   const give = () => result;
   const wrapper: Task<T> = (context) =>
     transform(immediateFuture(task(context)), give);

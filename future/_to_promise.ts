@@ -1,56 +1,26 @@
-import {
-  DONE,
-  errorOf,
-  FLAGS,
-  FULFILLED,
-  link,
-  type Listener,
-  NEXT,
-  NOTIFY,
-  observe,
-  PREV,
-  SLOT,
-  type State,
-} from "./_state.ts";
+import { FULFILLED } from "./_flags.ts";
+import { whenDone } from "./_listen.ts";
+import { errorOf, FLAGS, observe, SLOT, type State } from "./_state.ts";
+
+let onAwait: ((future: State) => void) | undefined;
 
 /**
- * Sets that collect the pending futures being awaited. The fake scheduler adds
- * one while it runs a test, to say what a stalled `async` function waits for.
+ * Sets who is told of each pending future that is awaited. That is how the fake
+ * scheduler can say what a stalled `async` function is waiting for.
  */
-export const awaitTrackers: Set<Set<State>> = new Set();
-
-class Resolver implements Listener {
-  [PREV]: Listener | undefined;
-  [NEXT]: Listener | undefined;
-  readonly #resolve: (value: unknown) => void;
-  readonly #reject: (error: unknown) => void;
-
-  constructor(
-    resolve: (value: unknown) => void,
-    reject: (error: unknown) => void,
-  ) {
-    this.#resolve = resolve;
-    this.#reject = reject;
-  }
-
-  [NOTIFY](source: State): void {
-    if (awaitTrackers.size > 0) {
-      for (const awaited of awaitTrackers) awaited.delete(source);
-    }
-    if (source[FLAGS] & FULFILLED) this.#resolve(source[SLOT]);
-    else this.#reject(errorOf(source));
-  }
+export function setAwaitHook(hook: typeof onAwait): void {
+  onAwait = hook;
 }
 
 /** A native promise of the future's outcome. */
-export function toPromise(future: State): Promise<unknown> {
-  if (future[FLAGS] & FULFILLED) return Promise.resolve(future[SLOT]);
+export function toPromise<T>(future: State): Promise<T> {
+  if (future[FLAGS] & FULFILLED) return Promise.resolve(future[SLOT] as T);
   observe(future);
-  if (future[FLAGS] & DONE) return Promise.reject(errorOf(future));
-  if (awaitTrackers.size > 0) {
-    for (const awaited of awaitTrackers) awaited.add(future);
-  }
-  return new Promise((resolve, reject) =>
-    link(future, new Resolver(resolve, reject))
+  onAwait?.(future);
+  return new Promise((onValue, onError) =>
+    whenDone(future, () => {
+      if (future[FLAGS] & FULFILLED) onValue(future[SLOT] as T);
+      else onError(errorOf(future));
+    })
   );
 }

@@ -8,33 +8,29 @@ import { executionError } from "../core/_make_error.ts";
 import { guard, report } from "../core/error_handler.ts";
 import { DIRECT, type Executor } from "../core/executor.ts";
 import type { WaitOptions } from "../core/task.ts";
-import { Callback } from "./_callback.ts";
-import { describe, print } from "./_describe.ts";
-import { limit, whenAborted } from "./_limit.ts";
-import {
-  copyOutcome,
-  fail,
-  follow,
-  resolve,
-  settle,
-  subscribe,
-  thenOf,
-} from "./_settle.ts";
+import { describe, INSPECT, print } from "./_describe.ts";
 import {
   CANCELLED,
-  DESCRIBE,
   DONE,
-  errorOf,
-  FIRST,
-  FLAGS,
   FOLLOWING,
   FULFILLED,
   INTERRUPTED,
+  REJECTED,
+} from "./_flags.ts";
+import { limit, whenAborted } from "./_limit.ts";
+import { watch, whenDone } from "./_listen.ts";
+import { copyOutcome, fail, resolve, settle, thenOf } from "./_settle.ts";
+import {
+  DESCRIBE,
+  errorOf,
+  FIRST,
+  FLAGS,
+  isDone,
   type Listener,
   observe,
-  REJECTED,
   RUN_HOOKS,
   SLOT,
+  type State,
   unlink,
 } from "./_state.ts";
 import { toPromise } from "./_to_promise.ts";
@@ -75,10 +71,8 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   static {
     // `deadline` and `abortable` in @std/async test `instanceof Promise`.
     Object.setPrototypeOf(this.prototype, Promise.prototype);
-    Object.assign(this.prototype, {
-      [Symbol.for("nodejs.util.inspect.custom")](this: object) {
-        return this.toString();
-      },
+    Reflect.set(this.prototype, INSPECT, function (this: object) {
+      return `${this}`;
     });
   }
 
@@ -100,7 +94,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
 
   /** Whether it has succeeded, failed or been cancelled. */
   isDone(): boolean {
-    return (this[FLAGS] & DONE) !== 0;
+    return isDone(this);
   }
 
   /** Whether it was cancelled. */
@@ -145,24 +139,27 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   get(options?: WaitOptions): Promise<T> {
     const wait = new Wait<T>(() => describe(this));
     limit(wait, options, () =>
-      this.addListener(() => {
+      watch(wait, this, () => {
         if (this[FLAGS] & FULFILLED) copyOutcome(wait, this);
         else if (this[FLAGS] & CANCELLED) fail(wait, errorOf(this));
         else fail(wait, executionError(this[SLOT]));
       }));
     observe(this);
-    return toPromise(wait) as Promise<T>;
+    return toPromise(wait);
   }
 
   /** Adds a listener. See {@linkcode ListenableFuture.addListener}. */
   addListener(listener: () => void, executor: Executor = DIRECT): () => void {
     checkFunction("listener", listener);
     checkExecutor(executor);
-    const callback = new Callback(listener, executor);
-    subscribe(this, callback);
+    let removed = false;
+    const node = whenDone(this, () => {
+      observe(this);
+      executor.execute(() => removed || guard(listener));
+    });
     return () => {
-      callback.fn = undefined;
-      unlink(this, callback);
+      removed = true;
+      unlink(this, node);
     };
   }
 
@@ -171,7 +168,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
     onFulfilled?: ((value: T) => A | PromiseLike<A>) | null,
     onRejected?: ((reason: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    return (toPromise(this) as Promise<T>).then(onFulfilled, onRejected);
+    return toPromise<T>(this).then(onFulfilled, onRejected);
   }
 
   /** As on a promise. The result is a native promise. */
@@ -183,7 +180,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
 
   /** As on a promise. The result is a native promise. */
   finally(onFinally?: (() => void) | null): Promise<T> {
-    return (toPromise(this) as Promise<T>).finally(onFinally);
+    return toPromise<T>(this).finally(onFinally);
   }
 
   /** Its outcome, or what it is waiting for, in at most 1,000 characters. */
@@ -197,10 +194,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
    * @returns `false` if it is done or follows another future already.
    */
   protected set(value: T | PromiseLike<T>): boolean {
-    const flags = this[FLAGS];
-    if (flags & (FULFILLED | REJECTED | FOLLOWING)) return false;
-    resolve(this, value);
-    return !(flags & CANCELLED);
+    return adopt(this, value);
   }
 
   /**
@@ -219,11 +213,8 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
    * @returns `false` if it is done or follows another future already.
    */
   protected setFuture(future: PromiseLike<T>): boolean {
-    const then = thenOf(future) ?? refuse("future", future, "a PromiseLike");
-    const flags = this[FLAGS];
-    if (flags & (FULFILLED | REJECTED | FOLLOWING)) return false;
-    follow(this, future, then);
-    return !(flags & CANCELLED);
+    if (!thenOf(future)) refuse("future", future, "a PromiseLike");
+    return adopt(this, future);
   }
 
   /** Whether it was cancelled with `mayInterruptIfRunning`. */
@@ -258,9 +249,18 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   }
 }
 
+/** Resolves `future` unless it has an outcome, or one on its way. */
+function adopt(future: State, value: unknown): boolean {
+  const flags = future[FLAGS];
+  if (flags & (FULFILLED | REJECTED | FOLLOWING)) return false;
+  resolve(future, value);
+  return !(flags & CANCELLED);
+}
+
 /**
- * A plain future that the library settles from outside. It lives here because
- * `get` needs it.
+ * The future that most combinators return, and settle from outside. They share
+ * one class because V8 slows down tenfold past four shapes of object. It lives
+ * here because `get` needs it.
  *
  * @internal
  */

@@ -1,7 +1,8 @@
 import { checkExecutor, checkFunction, checkObject } from "../core/_check.ts";
 import type { Executor } from "../core/executor.ts";
+import { FULFILLED } from "./_flags.ts";
 import { toInput } from "./_input.ts";
-import { errorOf, FLAGS, FULFILLED, SLOT } from "./_state.ts";
+import { errorOf, FLAGS, SLOT } from "./_state.ts";
 
 /** Receives a future's outcome. Exactly one method is called, once. */
 export interface FutureCallback<T> {

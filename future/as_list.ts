@@ -1,8 +1,9 @@
 import { checkObject, checkOptional } from "../core/_check.ts";
-import { Aggregate } from "./_aggregate.ts";
+import { aggregate } from "./_aggregate.ts";
+import { CANCELLED, FULFILLED, REJECTED } from "./_flags.ts";
 import { toInputs } from "./_input.ts";
-import { copyOutcome, settle } from "./_settle.ts";
-import { FLAGS, FULFILLED, SLOT, type State } from "./_state.ts";
+import { resolve } from "./_settle.ts";
+import { FLAGS, SLOT, type State } from "./_state.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** Options for {@linkcode allAsList}. */
@@ -11,29 +12,16 @@ export interface AllAsListOptions {
   cancelOnFailure?: boolean | undefined;
 }
 
-class AsList extends Aggregate<unknown[]> {
-  readonly #failFast: boolean;
-  readonly #cancelsRest: boolean;
-
-  constructor(failFast: boolean, cancelsRest: boolean) {
-    super(failFast ? "allAsList" : "successfulAsList");
-    this.#failFast = failFast;
-    this.#cancelsRest = cancelsRest;
-  }
-
-  protected onEach(input: State): void {
-    if (this.#failFast && !(input[FLAGS] & FULFILLED)) copyOutcome(this, input);
-  }
-
-  protected onAll(inputs: readonly State[]): void {
-    const valueOf = (input: State) =>
-      input[FLAGS] & FULFILLED ? input[SLOT] : null;
-    settle(this, FULFILLED, inputs.map(valueOf));
-  }
-
-  protected cancelsRest(): boolean {
-    return this.#cancelsRest;
-  }
+function asList(
+  label: string,
+  inputs: State[],
+  decisive: number,
+  cancelsRest: boolean,
+): ListenableFuture<unknown[]> {
+  const valueOf = (input: State) =>
+    input[FLAGS] & FULFILLED ? input[SLOT] : null;
+  const onAll = (output: State) => resolve(output, inputs.map(valueOf));
+  return aggregate(label, inputs, decisive, cancelsRest, onAll);
 }
 
 /**
@@ -74,7 +62,12 @@ export function allAsList(
   checkObject("options", options);
   const { cancelOnFailure = false } = options;
   checkOptional("cancelOnFailure", cancelOnFailure, "boolean");
-  return new AsList(true, cancelOnFailure).start(toInputs(inputs));
+  return asList(
+    "allAsList",
+    toInputs(inputs),
+    REJECTED | CANCELLED,
+    cancelOnFailure,
+  );
 }
 
 /**
@@ -105,5 +98,5 @@ export function successfulAsList<T>(
 export function successfulAsList(
   inputs: Iterable<PromiseLike<unknown>>,
 ): ListenableFuture<unknown[]> {
-  return new AsList(false, false).start(toInputs(inputs));
+  return asList("successfulAsList", toInputs(inputs), 0, false);
 }

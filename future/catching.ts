@@ -1,35 +1,28 @@
 import { checkFunction } from "../core/_check.ts";
 import type { Executor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
+import { FULFILLED } from "./_flags.ts";
 import { beginTask, followResult } from "./_run.ts";
 import { copyOutcome, resolve } from "./_settle.ts";
-import { errorOf, FLAGS, FULFILLED, type State } from "./_state.ts";
-import { Step } from "./_step.ts";
+import { errorOf, FLAGS, SLOT, type State } from "./_state.ts";
+import { type Apply, createStep } from "./_step.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** A class whose instances are to be caught. */
 export type ErrorClass<E> = abstract new (...args: never[]) => E;
 
-type Fallback<E> = (error: E, context: TaskContext) => unknown;
-
-class Catching<T, E> extends Step<T, Fallback<E>> {
-  readonly #type: ErrorClass<E>;
-  readonly #async: boolean;
-
-  constructor(type: ErrorClass<E>, async: boolean) {
-    super();
-    checkFunction("errorClass", type);
-    this.#type = type;
-    this.#async = async;
-  }
-
-  protected apply(input: State, fn: Fallback<E>): void {
-    if (input[FLAGS] & FULFILLED) return copyOutcome(this, input);
-    const error = errorOf(input);
-    if (!(error instanceof this.#type)) return copyOutcome(this, input);
-    if (this.#async) followResult(this, fn(error, beginTask(this, fn)), fn);
-    else resolve(this, (fn as (error: E) => unknown)(error));
-  }
+/** Makes a step that calls `recover` if its input ends with an `errorClass`. */
+function onCaught<E>(
+  errorClass: ErrorClass<E>,
+  recover: (step: State, error: E) => void,
+): Apply {
+  checkFunction("errorClass", errorClass);
+  return (step, input) => {
+    const caught = !(input[FLAGS] & FULFILLED) &&
+      errorOf(input) instanceof errorClass;
+    if (caught) recover(step, input[SLOT] as E);
+    else copyOutcome(step, input);
+  };
 }
 
 /**
@@ -60,8 +53,8 @@ export function catching<T, E, U>(
   fn: (error: E) => U,
   executor?: Executor,
 ): ListenableFuture<T | Awaited<U>> {
-  return new Catching<T | Awaited<U>, E>(errorClass, false)
-    .start(input, fn, executor);
+  const apply = onCaught(errorClass, (step, error) => resolve(step, fn(error)));
+  return createStep(input, fn, executor, apply);
 }
 
 /**
@@ -95,5 +88,9 @@ export function catchingAsync<T, E, U>(
   fn: (error: E, context: TaskContext) => PromiseLike<U>,
   executor?: Executor,
 ): ListenableFuture<T | U> {
-  return new Catching<T | U, E>(errorClass, true).start(input, fn, executor);
+  const apply = onCaught(
+    errorClass,
+    (step, error) => followResult(step, fn(error, beginTask(step, fn)), fn),
+  );
+  return createStep(input, fn, executor, apply);
 }

@@ -1,35 +1,9 @@
-import { show } from "../core/_show.ts";
-import { Aggregate } from "./_aggregate.ts";
+import { aggregate } from "./_aggregate.ts";
+import { DONE, FULFILLED } from "./_flags.ts";
 import { toInputs } from "./_input.ts";
-import { copyOutcome, fail } from "./_settle.ts";
-import { DONE, errorOf, FLAGS, FULFILLED, type State } from "./_state.ts";
+import { fail } from "./_settle.ts";
+import { errorOf } from "./_state.ts";
 import type { ListenableFuture } from "./future.ts";
-
-class Race<T> extends Aggregate<T> {
-  /** The outcomes that win. */
-  readonly #winning: number;
-
-  constructor(label: string, winning: number) {
-    super(label);
-    this.#winning = winning;
-  }
-
-  protected onEach(input: State): void {
-    if (input[FLAGS] & this.#winning) copyOutcome(this, input);
-  }
-
-  protected onAll(inputs: readonly State[]): void {
-    const errors = inputs.map(errorOf);
-    const found = errors.length > 0
-      ? `all ${errors.length} inputs failed, the first with ${show(errors[0])}`
-      : "there are no inputs";
-    fail(this, new AggregateError(errors, `Cannot find a success: ${found}`));
-  }
-
-  protected cancelsRest(): boolean {
-    return true;
-  }
-}
 
 /**
  * Gives the outcome of the first input to be done, and cancels the losers.
@@ -54,11 +28,9 @@ class Race<T> extends Aggregate<T> {
 export function firstCompleted<F extends PromiseLike<unknown>>(
   inputs: Iterable<F>,
 ): ListenableFuture<Awaited<F>> {
-  const list = toInputs(inputs);
-  if (list.length === 0) {
-    throw new TypeError("Cannot accept inputs: [] is empty, so none can win");
-  }
-  return new Race<Awaited<F>>("firstCompleted", DONE).start(list);
+  return aggregate("firstCompleted", toInputs(inputs), DONE, true, () => {
+    throw new TypeError("Cannot accept inputs: [] is empty");
+  });
 }
 
 /**
@@ -81,6 +53,9 @@ export function firstCompleted<F extends PromiseLike<unknown>>(
 export function firstSuccessful<F extends PromiseLike<unknown>>(
   inputs: Iterable<F>,
 ): ListenableFuture<Awaited<F>> {
-  return new Race<Awaited<F>>("firstSuccessful", FULFILLED)
-    .start(toInputs(inputs));
+  const list = toInputs(inputs);
+  return aggregate("firstSuccessful", list, FULFILLED, true, (output) => {
+    const message = `Cannot find a success: all ${list.length} inputs failed`;
+    fail(output, new AggregateError(list.map(errorOf), message));
+  });
 }

@@ -1,31 +1,10 @@
 import { describeInputs } from "./_aggregate.ts";
-import { whenDone } from "./_callback.ts";
+import { INTERRUPTED } from "./_flags.ts";
 import { toInputs } from "./_input.ts";
 import { cancelThenable, copyOutcome } from "./_settle.ts";
-import { FLAGS, INTERRUPTED, observe, reasonOf, type State } from "./_state.ts";
+import { FLAGS, reasonOf, type State } from "./_state.ts";
 import { Wait } from "./abstract_future.ts";
 import type { ListenableFuture } from "./future.ts";
-
-class Place<T> extends Wait<T> {
-  #onCancel: ((place: State) => void) | undefined;
-
-  constructor(subject: () => string, onCancel: (place: State) => void) {
-    super(subject);
-    this.#onCancel = onCancel;
-  }
-
-  override cancel(mayInterruptIfRunning?: boolean, reason?: unknown): boolean {
-    const onCancel = this.#onCancel;
-    if (!super.cancel(mayInterruptIfRunning, reason)) return false;
-    onCancel!(this);
-    return true;
-  }
-
-  protected override afterDone(): void {
-    this.#onCancel = undefined;
-    super.afterDone();
-  }
-}
 
 /**
  * Gives as many futures as there are inputs: the first has the outcome of the
@@ -55,18 +34,11 @@ export function inCompletionOrder<F extends PromiseLike<unknown>>(
   inputs: Iterable<F>,
 ): ListenableFuture<Awaited<F>>[] {
   const sources = toInputs(inputs);
-  const subject = () => `inCompletionOrder(${describeInputs(sources)})`;
-  const places = sources.map(() => new Place<Awaited<F>>(subject, onCancel));
-  let open = places.length;
+  const subject = describeInputs("inCompletionOrder", sources);
+  let open = sources.length;
   let next = 0;
   let cancelled: State | undefined;
   let interrupt = true;
-
-  function onCancel(place: State): void {
-    cancelled = place;
-    interrupt &&= (place[FLAGS] & INTERRUPTED) !== 0;
-    closePlace();
-  }
 
   function closePlace(): void {
     if (--open > 0 || !cancelled) return;
@@ -74,9 +46,21 @@ export function inCompletionOrder<F extends PromiseLike<unknown>>(
     for (const source of sources) cancelThenable(source, interrupt, reason);
   }
 
+  const places = sources.map(() => {
+    const place = new Wait<Awaited<F>>(subject);
+    // A user's cancellation is told from an input's by who calls `cancel`.
+    place.cancel = (...args) => {
+      if (!Wait.prototype.cancel.apply(place, args)) return false;
+      cancelled = place;
+      interrupt &&= (place[FLAGS] & INTERRUPTED) !== 0;
+      closePlace();
+      return true;
+    };
+    return place;
+  });
+
   for (const source of sources) {
-    observe(source);
-    whenDone(source, () => {
+    source.addListener(() => {
       while (places[next]?.isDone()) next++;
       const place = places[next];
       if (!place) return;

@@ -1,7 +1,7 @@
 import { checkFunction } from "../core/_check.ts";
 import { nameOf } from "../core/_show.ts";
 import type { WaitOptions } from "../core/task.ts";
-import { describe, print } from "./_describe.ts";
+import { describe, INSPECT, print } from "./_describe.ts";
 import { toInput } from "./_input.ts";
 import { resolve } from "./_settle.ts";
 import { observe } from "./_state.ts";
@@ -79,7 +79,7 @@ class Lazy<I, O> implements Future<O> {
     );
   }
 
-  [Symbol.for("nodejs.util.inspect.custom")](): string {
+  [INSPECT](): string {
     return this.toString();
   }
 }

@@ -1,8 +1,7 @@
-import { whenDone } from "./_callback.ts";
 import { describe } from "./_describe.ts";
 import { toInput } from "./_input.ts";
+import { watch } from "./_listen.ts";
 import { copyOutcome } from "./_settle.ts";
-import { observe } from "./_state.ts";
 import { Wait } from "./abstract_future.ts";
 import type { ListenableFuture } from "./future.ts";
 
@@ -34,7 +33,6 @@ export function nonCancellationPropagating<T>(
   const source = toInput("input", input);
   if (source.isDone()) return source;
   const shield = new Wait<T>(() => describe(source));
-  observe(source);
-  whenDone(shield, source.addListener(() => copyOutcome(shield, source)));
+  watch(shield, source, () => copyOutcome(shield, source));
   return shield;
 }

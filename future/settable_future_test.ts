@@ -99,6 +99,7 @@ Deno.test("toFuture() keeps a future, and cancels a thenable through its method"
 });
 
 Deno.test("toFuture() sees that another library's future was cancelled", () => {
+  using errors = captureErrors();
   const then = (_: unknown, no: (error: unknown) => void) => no(boom);
   assertEquals(
     toFuture(bad({ then, isCancelled: () => true })).peek().status,
@@ -108,4 +109,5 @@ Deno.test("toFuture() sees that another library's future was cancelled", () => {
     toFuture(bad({ then, isCancelled: throwBoom })).peek().status,
     "rejected",
   );
+  assertEquals(errors.list, [boom]);
 });

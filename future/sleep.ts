@@ -2,9 +2,9 @@ import { checkObject, checkScheduler, checkSignal } from "../core/_check.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import { whenAborted } from "./_limit.ts";
-import { fail } from "./_settle.ts";
-import { TimedFuture } from "./_timed_future.ts";
+import { setAlarm, whenAborted } from "./_limit.ts";
+import { resolve } from "./_settle.ts";
+import { Wait } from "./abstract_future.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** Options for {@linkcode sleep}. A task's context fits. */
@@ -13,23 +13,6 @@ export interface SleepOptions {
   scheduler?: ScheduledExecutor | undefined;
   /** Fails the sleep with `signal.reason` when it aborts. */
   signal?: AbortSignal | undefined;
-}
-
-class Sleep extends TimedFuture<void> {
-  readonly #ms: number;
-
-  constructor(ms: number) {
-    super();
-    this.#ms = ms;
-  }
-
-  protected expire(): void {
-    this.set();
-  }
-
-  protected override pendingToString(): string {
-    return `sleep(${this.#ms} ms)`;
-  }
 }
 
 /**
@@ -60,8 +43,8 @@ export function sleep(
   const { scheduler = SYSTEM, signal } = options;
   checkScheduler(scheduler);
   checkSignal(signal);
-  const future = new Sleep(ms);
-  whenAborted(future, signal, fail);
-  future.arm(scheduler, ms);
+  const future = new Wait<void>(() => `sleep(${ms} ms)`);
+  whenAborted(future, signal);
+  setAlarm(future, scheduler, ms, () => resolve(future, undefined));
   return future;
 }

@@ -4,7 +4,6 @@ import {
   checkScheduler,
 } from "../core/_check.ts";
 import { nameOf } from "../core/_show.ts";
-import { startTimer } from "../core/_timer.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import {
   DIRECT,
@@ -13,7 +12,7 @@ import {
 } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { Task, TaskContext } from "../core/task.ts";
-import { whenDone } from "./_callback.ts";
+import { setAlarm } from "./_limit.ts";
 import { execute, runTask } from "./_run.ts";
 import { Wait } from "./abstract_future.ts";
 import type { ListenableFuture } from "./future.ts";
@@ -107,12 +106,6 @@ export function scheduleAsync<T>(
   const future = futureOf<T>(task);
   const ms = toMillis("delay", delay);
   checkScheduler(scheduler);
-  const delayed: Executor = {
-    execute(job) {
-      const timer = startTimer(scheduler, job, ms, future);
-      whenDone(future, () => timer?.cancel());
-    },
-  };
-  execute(future, delayed, () => runTask(future, task, true));
+  setAlarm(future, scheduler, ms, () => runTask(future, task, true));
   return future;
 }

@@ -1,26 +1,11 @@
 import type { Executor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
+import { FULFILLED } from "./_flags.ts";
 import { beginTask, followResult } from "./_run.ts";
-import { copyOutcome, resolve } from "./_settle.ts";
-import { FLAGS, FULFILLED, SLOT, type State } from "./_state.ts";
-import { Step } from "./_step.ts";
+import { copyOutcome } from "./_settle.ts";
+import { FLAGS, SLOT } from "./_state.ts";
+import { createStep } from "./_step.ts";
 import type { ListenableFuture } from "./future.ts";
-
-class Transform<I, O> extends Step<O, (value: I) => unknown> {
-  protected apply(input: State, fn: (value: I) => unknown): void {
-    if (input[FLAGS] & FULFILLED) resolve(this, fn(input[SLOT] as I));
-    else copyOutcome(this, input);
-  }
-}
-
-type AsyncFunction<I> = (value: I, context: TaskContext) => unknown;
-
-class TransformAsync<I, O> extends Step<O, AsyncFunction<I>> {
-  protected apply(input: State, fn: AsyncFunction<I>): void {
-    if (!(input[FLAGS] & FULFILLED)) return copyOutcome(this, input);
-    followResult(this, fn(input[SLOT] as I, beginTask(this, fn)), fn);
-  }
-}
 
 /**
  * Applies `fn` to the value of `input`. A failure passes through.
@@ -48,7 +33,7 @@ export function transform<I, O>(
   fn: (value: I) => O,
   executor?: Executor,
 ): ListenableFuture<Awaited<O>> {
-  return new Transform<I, Awaited<O>>().start(input, fn, executor);
+  return createStep(input, fn, executor);
 }
 
 /**
@@ -80,5 +65,8 @@ export function transformAsync<I, O>(
   fn: (value: I, context: TaskContext) => PromiseLike<O>,
   executor?: Executor,
 ): ListenableFuture<O> {
-  return new TransformAsync<I, O>().start(input, fn, executor);
+  return createStep(input, fn, executor, (step, source) => {
+    if (!(source[FLAGS] & FULFILLED)) return copyOutcome(step, source);
+    followResult(step, fn(source[SLOT] as I, beginTask(step, fn)), fn);
+  });
 }

@@ -3,11 +3,12 @@ import { nameOf } from "../core/_show.ts";
 import { CancellationError, ExecutionError } from "../core/errors.ts";
 import { DIRECT, type Executor } from "../core/executor.ts";
 import type { Task, TaskContext } from "../core/task.ts";
-import { Aggregate } from "./_aggregate.ts";
+import { aggregate } from "./_aggregate.ts";
+import { CANCELLED, REJECTED } from "./_flags.ts";
 import { toInputs } from "./_input.ts";
 import { execute, runTask } from "./_run.ts";
-import { copyOutcome, fail } from "./_settle.ts";
-import { FLAGS, FULFILLED, type State } from "./_state.ts";
+import { fail } from "./_settle.ts";
+import type { State } from "./_state.ts";
 import { thenGive } from "./_then_give.ts";
 import type { ListenableFuture } from "./future.ts";
 
@@ -30,46 +31,6 @@ export interface FutureCombiner {
   run(task: Task<unknown>, executor?: Executor): ListenableFuture<void>;
 }
 
-class Combined<T> extends Aggregate<T> {
-  readonly #failFast: boolean;
-  #task: Task<T> | undefined;
-  readonly #async: boolean;
-  readonly #executor: Executor;
-
-  constructor(
-    failFast: boolean,
-    task: Task<T>,
-    async: boolean,
-    executor: Executor = DIRECT,
-  ) {
-    checkFunction("task", task);
-    checkExecutor(executor);
-    super(`${nameOf(task)} <- whenAll${failFast ? "Succeed" : "Complete"}`);
-    this.#failFast = failFast;
-    this.#task = task;
-    this.#async = async;
-    this.#executor = executor;
-  }
-
-  protected onEach(input: State): void {
-    if (this.#failFast && !(input[FLAGS] & FULFILLED)) copyOutcome(this, input);
-  }
-
-  protected onAll(): void {
-    const run = () => runTask(this, this.#task!, this.#async, unwrap);
-    execute(this, this.#executor, run);
-  }
-
-  protected cancelsRest(): boolean {
-    return false;
-  }
-
-  protected override afterDone(): void {
-    this.#task = undefined;
-    super.afterDone();
-  }
-}
-
 // Undoes what `getDone` did to an input's outcome, as Guava does.
 function unwrap(future: State, error: unknown): void {
   if (error instanceof CancellationError) future.cancel(false, error.cause);
@@ -78,17 +39,34 @@ function unwrap(future: State, error: unknown): void {
   } else fail(future, error);
 }
 
-function combiner(inputs: State[], failFast: boolean): FutureCombiner {
+function combiner(
+  label: string,
+  inputs: State[],
+  decisive: number,
+): FutureCombiner {
+  function combine<T>(
+    task: Task<T>,
+    async: boolean,
+    executor: Executor = DIRECT,
+  ): ListenableFuture<T> {
+    checkFunction("task", task);
+    checkExecutor(executor);
+    const onAll = (output: State) =>
+      execute(output, executor, () => runTask(output, task, async, unwrap));
+    return aggregate(
+      `${nameOf(task)} <- ${label}`,
+      inputs,
+      decisive,
+      false,
+      onAll,
+    );
+  }
   return {
-    call: (task, executor) =>
-      new Combined(failFast, task, false, executor).start(inputs),
+    call: (task, executor) => combine(task, false, executor),
     callAsync: <T>(task: Task<T>, executor?: Executor) =>
-      new Combined(failFast, task, true, executor).start(inputs),
-    run(task, executor) {
-      checkFunction("task", task);
-      return new Combined(failFast, thenGive(task, undefined), false, executor)
-        .start(inputs);
-    },
+      combine(task, true, executor),
+    run: (task, executor) =>
+      combine(thenGive(task, undefined), false, executor),
   };
 }
 
@@ -112,7 +90,7 @@ function combiner(inputs: State[], failFast: boolean): FutureCombiner {
 export function whenAllComplete(
   inputs: Iterable<PromiseLike<unknown>>,
 ): FutureCombiner {
-  return combiner(toInputs(inputs), false);
+  return combiner("whenAllComplete", toInputs(inputs), 0);
 }
 
 /**
@@ -137,5 +115,5 @@ export function whenAllComplete(
 export function whenAllSucceed(
   inputs: Iterable<PromiseLike<unknown>>,
 ): FutureCombiner {
-  return combiner(toInputs(inputs), true);
+  return combiner("whenAllSucceed", toInputs(inputs), REJECTED | CANCELLED);
 }

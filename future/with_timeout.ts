@@ -5,62 +5,12 @@ import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import { describe } from "./_describe.ts";
 import { toInput } from "./_input.ts";
-import {
-  cancelThenable,
-  consume,
-  copyOutcome,
-  fail,
-  passCancel,
-} from "./_settle.ts";
-import {
-  DONE,
-  FLAGS,
-  type Listener,
-  NEXT,
-  NOTIFY,
-  PREV,
-  type State,
-  unlink,
-} from "./_state.ts";
-import { TimedFuture } from "./_timed_future.ts";
+import { setAlarm } from "./_limit.ts";
+import { watch, whenDone } from "./_listen.ts";
+import { cancelThenable, copyOutcome, fail, passCancel } from "./_settle.ts";
+import { isDone } from "./_state.ts";
+import { Wait } from "./abstract_future.ts";
 import type { ListenableFuture } from "./future.ts";
-
-class Timeout<T> extends TimedFuture<T> implements Listener {
-  [PREV]: Listener | undefined;
-  [NEXT]: Listener | undefined;
-  #input: State | undefined;
-  readonly #ms: number;
-
-  constructor(input: State, ms: number) {
-    super();
-    this.#input = input;
-    this.#ms = ms;
-    consume(input, this);
-  }
-
-  [NOTIFY](input: State): void {
-    copyOutcome(this, input);
-  }
-
-  protected expire(): void {
-    const input = this.#input;
-    if (!input || input[FLAGS] & DONE) return;
-    const error = timeoutError(this.#ms, describe(input));
-    if (fail(this, error)) cancelThenable(input, true, error);
-  }
-
-  protected override afterDone(): void {
-    const input = this.#input!;
-    this.#input = undefined;
-    unlink(input, this);
-    passCancel(this, input);
-    super.afterDone();
-  }
-
-  protected override pendingToString(): string {
-    return `withTimeout(${this.#ms} ms) <- ${describe(this.#input!)}`;
-  }
-}
 
 /**
  * Gives the outcome of `input`, or fails with `TimeoutError` if that takes too
@@ -90,7 +40,16 @@ export function withTimeout<T>(
 ): ListenableFuture<T> {
   const ms = toMillis("timeout", timeout);
   checkScheduler(scheduler);
-  const future = new Timeout<T>(toInput("input", input), ms);
-  future.arm(scheduler, ms);
-  return future;
+  const source = toInput("input", input);
+  const output = new Wait<T>(() =>
+    `withTimeout(${ms} ms) <- ${describe(source)}`
+  );
+  watch(output, source, () => copyOutcome(output, source));
+  whenDone(output, () => passCancel(output, source));
+  setAlarm(output, scheduler, ms, () => {
+    if (isDone(source)) return;
+    const error = timeoutError(ms, describe(source));
+    if (fail(output, error)) cancelThenable(source, true, error);
+  });
+  return output;
 }

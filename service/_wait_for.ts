@@ -1,5 +1,6 @@
 import type { WaitOptions } from "../core/task.ts";
 import { limit } from "../future/_limit.ts";
+import { whenDone } from "../future/_listen.ts";
 import { fail, resolve } from "../future/_settle.ts";
 import { Wait } from "../future/abstract_future.ts";
 import type { ListenableFuture } from "../future/future.ts";
@@ -18,10 +19,13 @@ export function waitFor<T>(
     reject: (error: unknown) => void,
   ) => (() => void) | void,
 ): ListenableFuture<T> {
-  return limit(
-    new Wait<T>(subject),
-    options,
-    (wait) =>
-      begin((value) => resolve(wait, value), (error) => void fail(wait, error)),
-  );
+  const wait = new Wait<T>(subject);
+  limit(wait, options, () => {
+    const remove = begin(
+      (value) => resolve(wait, value),
+      (error) => void fail(wait, error),
+    );
+    if (remove) whenDone(wait, remove);
+  });
+  return wait;
 }

@@ -11,7 +11,7 @@ import { type Duration, toMillis } from "../core/duration.ts";
 import { IllegalStateError, TimeoutError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import { whenDone } from "../future/_callback.ts";
+import { whenDone } from "../future/_listen.ts";
 import { resolve } from "../future/_settle.ts";
 import { Wait } from "../future/abstract_future.ts";
 import { checkManager, draining } from "./_draining.ts";

@@ -12,9 +12,9 @@ import type { Task } from "../core/task.ts";
 import { describe } from "../future/_describe.ts";
 import { toInput } from "../future/_input.ts";
 import { isState, type State } from "../future/_state.ts";
-import { awaitTrackers } from "../future/_to_promise.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { submit } from "../future/submit.ts";
+import { trackAwaited } from "./_awaited.ts";
 import { checkSeed, randomStream } from "./_random.ts";
 import { afterRealTime, Settler } from "./_real_time.ts";
 import { compare, type Entry, TaskQueue } from "./_task_queue.ts";
@@ -195,7 +195,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     owned: boolean,
   ): Promise<T> {
     const awaited = new Set<State>();
-    awaitTrackers.add(awaited);
+    const stopTracking = trackAwaited(awaited);
     const future = start();
     const settler = new Settler();
     const stopListening = future.addListener(() =>
@@ -219,7 +219,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
       if (owned) future.cancel(true, error);
       throw error;
     } finally {
-      awaitTrackers.delete(awaited);
+      stopTracking();
       stopListening();
       settler.close();
     }

@@ -1,126 +1,97 @@
 import { Context } from "../core/_context.ts";
-import { executionError, timeoutError } from "../core/_make_error.ts";
+import { executionError } from "../core/_make_error.ts";
 import { nameOf } from "../core/_show.ts";
 import { guard } from "../core/error_handler.ts";
 import type { Task } from "../core/task.ts";
 import { describe } from "../future/_describe.ts";
 import {
-  cancelThenable,
-  copyOutcome,
-  fail,
-  settle,
-  thenOf,
-} from "../future/_settle.ts";
-import {
   CANCELLED,
-  FLAGS,
   FULFILLED,
+  INTERRUPTED,
+  REJECTED,
+} from "../future/_flags.ts";
+import { whenDone } from "../future/_listen.ts";
+import { cancelThenable, settle, thenOf } from "../future/_settle.ts";
+import {
+  FLAGS,
+  isDone,
   isState,
   observe,
   reasonOf,
-  REJECTED,
   SLOT,
 } from "../future/_state.ts";
-import { TimedFuture } from "../future/_timed_future.ts";
-import type { AbstractFuture } from "../future/abstract_future.ts";
+import { Wait } from "../future/abstract_future.ts";
 
 /** How a call gives its task's outcome: `raw` does not wrap a failure. */
 export type CallKind = "value" | "void" | "raw";
 
 /**
- * One call under a time limit. It does the job of `submit`, `withTimeout` and
- * a `transform` in one object, and sees a value that comes too late.
+ * Makes the future of one time-limited call, and the function that starts its
+ * task. Whatever ends the future first stops the task.
+ *
+ * It does the job of `submit` and a `transform` with a single future, and unlike
+ * them it sees a value that comes too late.
  */
-export class TimedCall<T> extends TimedFuture<T> {
-  readonly #kind: CallKind;
-  readonly #ms: number;
-  readonly #label: string | undefined;
-  readonly #onLateResult: ((value: never) => void) | undefined;
-  // These three are dropped when the task ends, so they tell if it is running.
-  #task: Task<unknown> | undefined;
-  #context: Context | undefined;
-  #result: object | undefined;
+export function createCall<T>(
+  kind: CallKind,
+  task: Task<unknown>,
+  label: string | undefined,
+  onLateResult: ((value: never) => void) | undefined,
+): [call: Wait<T>, start: () => void] {
+  // Both are dropped when the task ends, so they tell whether it is running.
+  let context: Context | undefined;
+  let result: unknown;
 
-  constructor(
-    kind: CallKind,
-    task: Task<unknown>,
-    ms: number,
-    label?: string,
-    onLateResult?: (value: never) => void,
-  ) {
-    super();
-    this.#kind = kind;
-    this.#task = task;
-    this.#ms = ms;
-    this.#label = label;
-    this.#onLateResult = onLateResult;
-  }
+  const call = new Wait<T>(() =>
+    (label ?? nameOf(task)) + (isState(result) ? ` <- ${describe(result)}` : "")
+  );
 
-  /** Starts the task, unless the caller has left. */
-  run(): void {
-    if (this.isDone()) return;
-    try {
-      const task = this.#task!;
-      const result = task(this.#context = new Context());
-      if (!thenOf(result)) return this.end(FULFILLED, result);
-      this.#result = result as object;
-      if (isState(result)) {
-        observe(result);
-        (result as AbstractFuture<unknown>).addListener(() => {
-          if (!(result[FLAGS] & CANCELLED)) {
-            return this.end(result[FLAGS], result[SLOT]);
-          }
-          this.#context = this.#result = undefined;
-          copyOutcome(this, result);
-        });
-      } else {
-        Promise.resolve(result).then(
-          (value) => this.end(FULFILLED, value),
-          (error) => this.end(REJECTED, error),
-        );
-      }
-      if (this.isDone()) this.stopTask();
-    } catch (error) {
-      this.end(REJECTED, error);
+  function end(outcome: number, value: unknown): void {
+    if (!isDone(call)) {
+      context = result = undefined;
+      settle(call, outcome, value);
     }
   }
 
-  private end(flags: number, outcome: unknown): void {
-    const kind = this.#kind;
-    const onLateResult = this.#onLateResult;
-    if (!this.isDone()) {
-      this.#context = this.#result = undefined;
-      if (flags & FULFILLED) {
-        settle(this, FULFILLED, kind === "void" ? undefined : outcome);
-      } else fail(this, kind === "raw" ? outcome : executionError(outcome));
-    } else if (flags & FULFILLED && onLateResult) {
-      guard(() => onLateResult(outcome as never));
+  function onValue(value: unknown): void {
+    if (isDone(call)) guard(() => onLateResult?.(value as never));
+    end(FULFILLED, kind === "void" ? undefined : value);
+  }
+
+  function onError(error: unknown): void {
+    if (!isDone(call)) {
+      end(REJECTED, kind === "raw" ? error : executionError(error));
     }
   }
 
   // The caller has left: by a timeout, an abort or a cancellation.
-  private stopTask(): void {
-    const context = this.#context;
-    const result = this.#result;
-    this.#context = this.#result = undefined;
-    const interrupt = !this.isCancelled() || this.wasInterrupted();
-    if (context && interrupt) Context.abort(context, reasonOf(this));
-    if (result) cancelThenable(result, interrupt, reasonOf(this));
+  function stopTask(): void {
+    if (!context) return;
+    const interrupt = (call[FLAGS] & (REJECTED | INTERRUPTED)) !== 0;
+    if (interrupt) Context.abort(context, reasonOf(call));
+    if (result) cancelThenable(result, interrupt, reasonOf(call));
   }
 
-  protected expire(): void {
-    fail(this, timeoutError(this.#ms, describe(this)));
+  function start(): void {
+    if (isDone(call)) return;
+    try {
+      const value = task(context = new Context());
+      if (!thenOf(value)) return onValue(value);
+      result = value;
+      if (isState(value)) {
+        observe(value);
+        whenDone(value, () => {
+          if (value[FLAGS] & FULFILLED) onValue(value[SLOT]);
+          else if (value[FLAGS] & REJECTED) onError(value[SLOT]);
+          else end(CANCELLED, reasonOf(value));
+        });
+      } else Promise.resolve(value).then(onValue, onError);
+      if (isDone(call)) stopTask();
+    } catch (error) {
+      onError(error);
+    }
   }
 
-  protected override afterDone(): void {
-    this.#task = undefined;
-    super.afterDone();
-    if (this.#context) this.stopTask();
-  }
-
-  protected override pendingToString(): string {
-    const label = this.#label ?? nameOf(this.#task!);
-    const result = this.#result;
-    return isState(result) ? `${label} <- ${describe(result)}` : label;
-  }
+  whenDone(call, stopTask);
+  return [call, start];
 }

@@ -14,12 +14,11 @@ import {
 } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { Task } from "../core/task.ts";
-import { whenAborted } from "../future/_limit.ts";
+import { setAlarm, whenAborted } from "../future/_limit.ts";
 import { execute } from "../future/_run.ts";
-import { fail } from "../future/_settle.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { createProxy } from "./_proxy.ts";
-import { type CallKind, TimedCall } from "./_timed_call.ts";
+import { type CallKind, createCall } from "./_timed_call.ts";
 import type {
   CallOptions,
   ProxyOptions,
@@ -144,11 +143,11 @@ export class SimpleTimeLimiter implements TimeLimiter {
     checkOptional("label", label, "string");
     checkOptional("onLateResult", onLateResult, "function");
 
-    const call = new TimedCall<T>(kind, task, ms, label, onLateResult);
-    whenAborted(call, signal, fail);
-    call.arm(this.#scheduler, ms);
-    if (this.#executor === DIRECT) call.run();
-    else execute(call, this.#executor, call.run.bind(call));
+    const [call, start] = createCall<T>(kind, task, label, onLateResult);
+    whenAborted(call, signal);
+    setAlarm(call, this.#scheduler, ms);
+    if (this.#executor === DIRECT) start();
+    else execute(call, this.#executor, start);
     return call;
   }
 }

@@ -1,9 +1,11 @@
 import { timeoutError } from "../../core/_make_error.ts";
 import { show } from "../../core/_show.ts";
+import { startTimer, type Timer } from "../../core/_timer.ts";
 import { IllegalStateError } from "../../core/errors.ts";
 import { SYSTEM } from "../../core/system_scheduler.ts";
+import { whenDone } from "../../future/_listen.ts";
 import { fail, resolve } from "../../future/_settle.ts";
-import { TimedFuture } from "../../future/_timed_future.ts";
+import { Wait } from "../../future/abstract_future.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { immediateFailedFuture } from "../../future/immediate.ts";
 import type { Child } from "./_child.ts";
@@ -20,36 +22,30 @@ export interface PoolSettings {
 }
 
 /** One call. It waits, in the queue or for its process to start, then runs. */
-class Call extends TimedFuture<unknown> {
+class Call extends Wait<unknown> {
   readonly name: string;
   /** Its message, until that is sent. */
   request: Uint8Array | undefined;
   /** The worker that is busy with it. */
   worker: Worker | undefined;
-  #limit = Infinity;
-  readonly #onDone: (call: Call) => void;
+  #timer: Timer | undefined;
 
-  constructor(name: string, request: Uint8Array, onDone: (call: Call) => void) {
+  constructor(name: string, request: Uint8Array) {
     super();
     this.name = name;
     this.request = request;
-    this.#onDone = onDone;
   }
 
   /** Replaces its time limit by one that counts from now. */
   limit(ms: number): void {
-    this.disarm();
-    this.arm(SYSTEM, this.#limit = ms);
-  }
-
-  protected expire(): void {
-    fail(this, timeoutError(this.#limit, this.pendingToString()));
+    const expire = () => fail(this, timeoutError(ms, this.pendingToString()));
+    this.#timer?.cancel();
+    this.#timer = startTimer(SYSTEM, expire, ms, this);
   }
 
   protected override afterDone(): void {
-    super.afterDone();
+    this.#timer?.cancel();
     this.request = undefined;
-    this.#onDone(this);
   }
 
   protected override pendingToString(): string {
@@ -92,13 +88,14 @@ export class Pool {
       const error = new IllegalStateError(`Cannot call ${name}: ${refusal}`);
       return immediateFailedFuture(error);
     }
-    let call;
+    let call: Call;
     try {
-      call = new Call(name, encode([name, args]), this.#onDone);
+      call = new Call(name, encode([name, args]));
     } catch (cause) {
       const message = `Cannot clone the arguments of ${name}: ${show(cause)}`;
       return immediateFailedFuture(new TypeError(message, { cause }));
     }
+    whenDone(call, () => this.#onDone(call));
     if (this.#idle.size === 0) call.limit(queueTimeout);
     this.#queue.add(call);
     this.#dispatch();
@@ -193,11 +190,11 @@ export class Pool {
   }
 
   // A call that is done while it still has a worker has been cut short.
-  readonly #onDone = (call: Call): void => {
+  #onDone(call: Call): void {
     if (call.worker) this.#retire(call.worker);
     this.#queue.delete(call);
     this.#dispatch();
-  };
+  }
 
   /** Kills `worker`, and returns the call that it was busy with. */
   #retire(worker: Worker): Call | undefined {

@@ -10,20 +10,24 @@ export function refuse(
   throw new type(`Cannot accept ${name}: ${show(value)} is not ${expected}`);
 }
 
-/** Refuses anything but a function. */
-export function checkFunction(name: string, value: unknown): void {
-  if (typeof value !== "function") refuse(name, value, "a function");
-}
-
-/** Refuses anything but `undefined` or a value of that `typeof`. */
-export function checkOptional(
+/** Refuses anything but a value of that `typeof`. */
+export function checkType(
   name: string,
   value: unknown,
-  type: "function" | "string" | "boolean",
+  type: "function" | "string" | "boolean" | "number",
 ): void {
-  if (value !== undefined && typeof value !== type) {
-    refuse(name, value, `a ${type}`);
-  }
+  // deno-lint-ignore valid-typeof
+  if (typeof value !== type) refuse(name, value, `a ${type}`);
+}
+
+/** Like {@linkcode checkType}, but `undefined` passes. */
+export const checkOptional: typeof checkType = (name, value, type) => {
+  if (value !== undefined) checkType(name, value, type);
+};
+
+/** Refuses anything but a function. */
+export function checkFunction(name: string, value: unknown): void {
+  checkType(name, value, "function");
 }
 
 /** Refuses anything but an object. */
@@ -33,41 +37,45 @@ export function checkObject(name: string, value: unknown): void {
 
 /** Refuses anything but a whole number of at least `min`, or `Infinity`. */
 export function checkCount(name: string, value: number, min: number): void {
-  if (typeof value !== "number") refuse(name, value, "a number");
+  checkType(name, value, "number");
   if (!(value >= min && Math.floor(value) === value)) {
     refuse(name, value, `a whole number of ${min} or more`, RangeError);
   }
 }
 
-// The checks below go by shape, so that objects from another realm pass.
-
-type Shape = Partial<Record<PropertyKey, unknown>> | null | undefined;
+/** Refuses a value without `method`. Objects of another realm pass this. */
+export function checkShape(
+  name: string,
+  value: unknown,
+  method: PropertyKey,
+  expected: string,
+): void {
+  if (typeof (value as never)?.[method] !== "function") {
+    refuse(name, value, expected);
+  }
+}
 
 /** Copies an iterable into an array, and refuses anything else. */
 export function toArray<T>(name: string, value: Iterable<T>): T[] {
-  if (typeof (value as unknown as Shape)?.[Symbol.iterator] !== "function") {
-    refuse(name, value, "iterable");
-  }
+  checkShape(name, value, Symbol.iterator, "iterable");
   return [...value];
 }
 
 /** Refuses anything but `undefined` or an executor. */
 export function checkExecutor(value: unknown): void {
-  if (value !== undefined && typeof (value as Shape)?.execute !== "function") {
-    refuse("executor", value, "an Executor");
+  if (value !== undefined) {
+    checkShape("executor", value, "execute", "an Executor");
   }
 }
 
 /** Refuses anything but a scheduler. */
 export function checkScheduler(value: unknown): void {
-  if (typeof (value as Shape)?.schedule !== "function") {
-    refuse("scheduler", value, "a ScheduledExecutor");
-  }
+  checkShape("scheduler", value, "schedule", "a ScheduledExecutor");
 }
 
 /** Refuses anything but `undefined` or an `AbortSignal`. */
 export function checkSignal(value: unknown): void {
-  if (value !== undefined && typeof (value as Shape)?.aborted !== "boolean") {
-    refuse("signal", value, "an AbortSignal");
+  if (value !== undefined) {
+    checkShape("signal", value, "addEventListener", "an AbortSignal");
   }
 }

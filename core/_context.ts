@@ -8,17 +8,15 @@ import type { TaskContext } from "./task.ts";
 export class Context implements TaskContext {
   declare readonly signal: AbortSignal;
   #controller: AbortController | undefined;
-  #aborted = false;
-  #reason: unknown;
+  /** Once aborted, the reason in a box. */
+  #aborted: [reason: unknown] | undefined;
 
   static #signal: PropertyDescriptor = {
     enumerable: true,
     get(this: Context): AbortSignal {
-      if (!this.#controller) {
-        this.#controller = new AbortController();
-        if (this.#aborted) Context.#fire(this);
-      }
-      return this.#controller.signal;
+      const { signal } = this.#controller ??= new AbortController();
+      if (this.#aborted && !signal.aborted) Context.abort(this);
+      return signal;
     },
   };
 
@@ -28,20 +26,13 @@ export class Context implements TaskContext {
   }
 
   /**
-   * Aborts the signal with `reason`, or with a `CancellationError` if there is
-   * none. It is static so that tasks do not see it.
+   * Aborts the signal with `given`, or with a `CancellationError` if there is no
+   * reason. It is static so that tasks do not see it.
    */
-  static abort(context: Context, reason?: unknown): void {
-    if (context.#aborted) return;
-    context.#aborted = true;
-    context.#reason = reason;
-    Context.#fire(context);
-  }
-
-  static #fire(context: Context): void {
-    const reason = context.#reason;
+  static abort(context: Context, given?: unknown): void {
+    const [reason] = context.#aborted ??= [given];
     context.#controller?.abort(
-      reason === undefined ? cancellationError(reason) : reason,
+      reason === undefined ? cancellationError() : reason,
     );
   }
 }

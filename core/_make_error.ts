@@ -2,7 +2,7 @@ import { show } from "./_show.ts";
 import { CancellationError, ExecutionError, TimeoutError } from "./errors.ts";
 
 /** The error of a future that was cancelled for `reason`, if it had one. */
-export function cancellationError(reason: unknown): CancellationError {
+export function cancellationError(reason?: unknown): CancellationError {
   return reason === undefined
     ? new CancellationError("Cancelled")
     : new CancellationError(`Cancelled: ${show(reason)}`, { cause: reason });
@@ -14,7 +14,11 @@ export function executionError(cause: unknown): ExecutionError {
 }
 
 /** The error of a wait for `subject` that ran out after `timeout` ms. */
-export function timeoutError(timeout: number, subject: string): TimeoutError {
+export function timeoutError(
+  timeout: number,
+  subject: string,
+  options?: ErrorOptions,
+): TimeoutError {
   const message = `Timed out after ${timeout} ms: waiting for ${subject}`;
-  return new TimeoutError(message, { timeout });
+  return new TimeoutError(message, { ...options, timeout });
 }

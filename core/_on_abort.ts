@@ -2,10 +2,10 @@ import { guard } from "./error_handler.ts";
 
 // All callbacks on one signal share one event listener. Adding a listener
 // costs time linear in those already there, and Node warns past ten.
-const hubs = new WeakMap<AbortSignal, Hub>();
+const waiting = new WeakMap<AbortSignal, Set<() => void>>();
 
-class Hub extends Set<() => void> {
-  handleEvent = (): void => this.forEach(guard);
+function fire(this: AbortSignal): void {
+  waiting.get(this)!.forEach(guard);
 }
 
 /**
@@ -13,15 +13,11 @@ class Hub extends Set<() => void> {
  * must call the remover that this returns, even after an abort.
  */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  const hub = hubs.get(signal) ?? new Hub();
-  if (hub.size === 0) {
-    hubs.set(signal, hub);
-    signal.addEventListener("abort", hub.handleEvent);
-  }
-  hub.add(callback);
+  const callbacks = waiting.get(signal) ?? new Set();
+  waiting.set(signal, callbacks.add(callback));
+  if (callbacks.size === 1) signal.addEventListener("abort", fire);
   return () => {
-    if (hub.delete(callback) && hub.size === 0) {
-      signal.removeEventListener("abort", hub.handleEvent);
-    }
+    callbacks.delete(callback);
+    if (callbacks.size === 0) signal.removeEventListener("abort", fire);
   };
 }

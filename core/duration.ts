@@ -1,4 +1,4 @@
-import { refuse } from "./_check.ts";
+import { checkType, refuse } from "./_check.ts";
 
 /**
  * A length of time: milliseconds, or parts that are added up. A
@@ -31,30 +31,24 @@ const UNITS = {
 
 /** Checks the argument called `name` and gives it in milliseconds. */
 export function toMillis(name: string, duration: Duration): number {
-  return typeof duration === "number"
-    ? checkAmount(name, duration)
-    : sumParts(name, duration);
+  if (typeof duration === "number") {
+    return duration >= 0
+      ? duration
+      : refuse(name, duration, "zero or more", RangeError);
+  }
+  let total: number | undefined;
+  for (const [part, unit] of Object.entries(UNITS)) {
+    const amount = duration?.[part as keyof typeof duration];
+    if (amount === undefined) continue;
+    const path = `${name}.${part}`;
+    checkType(path, amount, "number");
+    if (unit) total = (total ?? 0) + toMillis(path, amount) * unit;
+    else if (amount !== 0) refuse(path, amount, "zero", RangeError);
+  }
+  return (total ?? refuse(name, duration, "a Duration")) / 1e6;
 }
 
 /** Like {@linkcode toMillis}, for an argument that must be above zero. */
 export function toPositiveMillis(name: string, duration: Duration): number {
   return toMillis(name, duration) || refuse(name, 0, "above zero", RangeError);
-}
-
-function checkAmount(name: string, amount: unknown): number {
-  if (typeof amount !== "number") refuse(name, amount, "a number");
-  if (!(amount >= 0)) refuse(name, amount, "zero or more", RangeError);
-  return amount;
-}
-
-function sumParts(name: string, parts: Record<string, unknown> | null): number {
-  let total: number | undefined;
-  for (const [part, unit] of Object.entries(UNITS)) {
-    const amount = parts?.[part];
-    if (amount === undefined) continue;
-    const path = `${name}.${part}`;
-    if (unit) total = (total ?? 0) + checkAmount(path, amount) * unit;
-    else if (amount !== 0) refuse(path, amount, "zero", RangeError);
-  }
-  return (total ?? refuse(name, parts, "a Duration")) / 1e6;
 }

@@ -1,3 +1,6 @@
+// It has its own file so that a bundle of limiters alone can leave it out.
+export { IllegalStateError } from "./illegal_state_error.ts";
+
 /** Options for the {@linkcode TimeoutError} constructor. */
 export interface TimeoutErrorOptions extends ErrorOptions {
   /** The limit that passed, in milliseconds. */
@@ -25,7 +28,7 @@ export class TimeoutError extends Error {
   }
 
   /** The limit that passed, in milliseconds; `NaN` if none was given. */
-  readonly timeout: number;
+  declare readonly timeout: number;
 
   /** Makes an error for the limit in `options.timeout`. */
   constructor(message?: string, options?: TimeoutErrorOptions) {
@@ -71,22 +74,5 @@ export class CancellationError extends Error {
 export class ExecutionError extends Error {
   static {
     this.prototype.name = "ExecutionError";
-  }
-}
-
-/**
- * The call is not possible in the object's current state.
- *
- * @example
- * ```ts
- * import { getDone, IllegalStateError, SettableFuture } from "@belay/concurrent";
- * import { assertThrows } from "@std/assert";
- *
- * assertThrows(() => getDone(new SettableFuture()), IllegalStateError);
- * ```
- */
-export class IllegalStateError extends Error {
-  static {
-    this.prototype.name = "IllegalStateError";
   }
 }

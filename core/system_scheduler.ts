@@ -12,29 +12,32 @@ export interface SystemSchedulerOptions {
 /** `setTimeout` fires at once when given more than this. */
 export const MAX_DELAY = 0x7fffffff;
 
+type Handle = ReturnType<typeof setTimeout>;
+
 function unrefTimer(handle: number | { unref?(): unknown }): void {
   const host = globalThis as { Deno?: { unrefTimer?(id: number): void } };
   if (typeof handle === "number") host.Deno?.unrefTimer?.(handle);
   else handle.unref?.();
 }
 
-function createScheduler(unref: boolean): ScheduledExecutor {
+/** `adjust` is given each timer that is set. */
+function createScheduler(adjust?: (handle: Handle) => void): ScheduledExecutor {
   function schedule(task: () => void, delay: Duration): { cancel(): void } {
     checkFunction("task", task);
     let left = Math.ceil(toMillis("delay", delay));
-    let handle: ReturnType<typeof setTimeout> | undefined;
+    let handle: Handle | undefined;
     let clear: typeof clearTimeout | undefined;
 
-    function next(): void {
-      const step = Math.min(left, MAX_DELAY);
-      left -= step;
+    // It sets the timer, and is its callback: a long delay takes several.
+    function step(): void {
+      if (clear && (left -= MAX_DELAY) <= 0) return guard(task);
       // Taken now, since fake timers may come or go before a cancel.
       clear = clearTimeout;
-      handle = setTimeout(left > 0 ? next : () => guard(task), step);
-      if (unref) unrefTimer(handle);
+      handle = setTimeout(step, Math.min(left, MAX_DELAY));
+      adjust?.(handle);
     }
 
-    if (left !== Infinity) next();
+    if (left !== Infinity) step();
     return { cancel: () => clear?.(handle) };
   }
   return {
@@ -45,7 +48,7 @@ function createScheduler(unref: boolean): ScheduledExecutor {
 }
 
 /** The default scheduler. */
-export const SYSTEM: ScheduledExecutor = /* @__PURE__ */ createScheduler(false);
+export const SYSTEM: ScheduledExecutor = /* @__PURE__ */ createScheduler();
 
 /**
  * The default scheduler, on the platform's timers. It looks up `setTimeout` at
@@ -71,5 +74,5 @@ export function systemScheduler(
 ): ScheduledExecutor {
   checkObject("options", options);
   checkOptional("unref", options.unref, "boolean");
-  return options.unref ? createScheduler(true) : SYSTEM;
+  return options.unref ? createScheduler(unrefTimer) : SYSTEM;
 }

@@ -1,7 +1,14 @@
 import { describe } from "./_describe.ts";
 import { whenDone } from "./_listen.ts";
 import { cancelThenable, copyOutcome, passCancel } from "./_settle.ts";
-import { FLAGS, isDone, observe, type State, unlink } from "./_state.ts";
+import {
+  FLAGS,
+  isDone,
+  type Listener,
+  observe,
+  type State,
+  unlink,
+} from "./_state.ts";
 import { Wait } from "./abstract_future.ts";
 import type { ListenableFuture } from "./future.ts";
 
@@ -48,10 +55,11 @@ export function aggregate<T>(
   }
 
   if (remaining === 0) onAll(output);
-  const listeners = inputs.map((input) => {
-    observe(input);
-    return whenDone(input, onInput);
-  });
+  const listeners = new Array<Listener>(inputs.length);
+  for (let i = 0; i < inputs.length; i++) {
+    observe(inputs[i]!);
+    listeners[i] = whenDone(inputs[i]!, onInput);
+  }
   whenDone(output, () => {
     if (remaining === 0) return;
     inputs.forEach((input, i) => unlink(input, listeners[i]!));

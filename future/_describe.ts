@@ -2,7 +2,7 @@
 
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { clip, nameOf, show } from "../core/_show.ts";
-import { DONE, FULFILLED, REJECTED } from "./_flags.ts";
+import { CANCELLED, DONE, FULFILLED } from "./_flags.ts";
 import type { Work } from "./_settle.ts";
 import {
   DESCRIBE,
@@ -16,12 +16,8 @@ import {
 /** Key of the method that `console.log` calls on Deno, Node and Bun. */
 export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 
-/** The longest description. It leaves room for a message around it. */
-const MAX_LENGTH = 900;
-const MAX_FUTURES = 40;
-
 // Shared by all nested calls, since a user's `pendingToString` may print other
-// futures. A cycle or a stack of diamonds simply runs out of budget.
+// futures. It counts futures. A cycle or a stack of diamonds simply runs out of budget.
 let budget = 0;
 let printing: Frame | undefined;
 
@@ -31,37 +27,39 @@ export function describe(subject: object): string {
   const outermost = !isHeld(printing);
   if (outermost) {
     printing = frame;
-    budget = MAX_FUTURES;
+    budget = 40;
   }
   let text;
   try {
-    text = budget-- > 0 ? clip(waitingFor(subject), MAX_LENGTH) : "…";
+    text = budget-- > 0 ? waitingFor(subject) : "…";
   } catch (error) {
-    text = clip(`(${show(error)})`, MAX_LENGTH);
+    text = `(${show(error)})`;
   }
   if (outermost) printing = undefined;
-  return text;
+  // This leaves room, within 1,000 characters, for a message around it.
+  return clip(text, 900);
 }
 
 function waitingFor(future: State): string {
   if (isDone(future)) return "its executor";
-  const work = future[SLOT] as Work | undefined;
-  return [
-    work?.task ? nameOf(work.task) : future[DESCRIBE](),
-    work?.target && (!work.task || isState(work.target)) &&
-    describe(work.target),
-  ].filter(Boolean).join(" <- ") || nameOf(future.constructor);
+  const { task, target } = (future[SLOT] ?? {}) as Work;
+  const own = task ? nameOf(task) : future[DESCRIBE]();
+  if (own) return withTarget(own, target);
+  return target ? describe(target) : nameOf(future.constructor);
+}
+
+/** `text`, followed by what `target` is waiting for if it is a future. */
+export function withTarget(text: string, target: unknown): string {
+  return isState(target) ? `${text} <- ${describe(target)}` : text;
 }
 
 /** The text of `toString` and `console.log`. It does not observe a failure. */
 export function print(future: State): string {
   const flags = future[FLAGS];
-  const status = !(flags & DONE)
-    ? `pending: ${describe(future)}`
-    : flags & FULFILLED
-    ? `fulfilled: ${show(future[SLOT])}`
-    : flags & REJECTED
-    ? `rejected: ${show(future[SLOT])}`
-    : "cancelled";
-  return `Future [${clip(status, MAX_LENGTH + 10)}]`;
+  const status = flags & CANCELLED
+    ? "cancelled"
+    : flags & DONE
+    ? `${flags & FULFILLED ? "fulfilled" : "rejected"}: ${show(future[SLOT])}`
+    : `pending: ${describe(future)}`;
+  return `Future [${clip(status, 990)}]`;
 }

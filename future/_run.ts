@@ -61,7 +61,7 @@ export function execute(
   job: () => void,
 ): void {
   try {
-    executor.execute(() => nest(job, undefined, undefined));
+    executor.execute(() => nest(job));
   } catch (error) {
     fail(future, error);
   }

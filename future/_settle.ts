@@ -79,9 +79,7 @@ function announce(future: State, work: Work | undefined): void {
     notify(future, next);
   }
   if (work?.target) passCancel(future, work.target);
-  if ((future[FLAGS] & (REJECTED | OBSERVED)) === REJECTED) {
-    mirrorFailure(future);
-  }
+  mirrorFailure(future);
 }
 
 /** Cancels `target`, if it can be cancelled. */

@@ -80,9 +80,11 @@ export function unlink(future: State, listener: Listener): void {
 // the runtime reports it exactly as and when it would a promise's.
 const mirrors = new WeakMap<State, Promise<never>>();
 
-/** Reports the failure as an unhandled rejection, unless observed in time. */
+/** Makes a failure an unhandled rejection, unless it is observed in time. */
 export function mirrorFailure(future: State): void {
-  mirrors.set(future, Promise.reject(future[SLOT]));
+  if ((future[FLAGS] & (REJECTED | OBSERVED)) === REJECTED) {
+    mirrors.set(future, Promise.reject(future[SLOT]));
+  }
 }
 
 /** Records that someone has taken charge of the future's failure. */

@@ -1,8 +1,8 @@
 import { checkExecutor, checkFunction } from "../core/_check.ts";
 import { nameOf } from "../core/_show.ts";
 import { DIRECT, type Executor } from "../core/executor.ts";
-import { describe } from "./_describe.ts";
-import { DONE, FULFILLED } from "./_flags.ts";
+import { withTarget } from "./_describe.ts";
+import { CANCELLED, DONE, FULFILLED, INTERRUPTED } from "./_flags.ts";
 import { toInput } from "./_input.ts";
 import { subscribe } from "./_listen.ts";
 import { execute } from "./_run.ts";
@@ -26,6 +26,7 @@ import {
   NOTIFY,
   observe,
   PREV,
+  reasonOf,
   RUN_HOOKS,
   SLOT,
   type State,
@@ -126,15 +127,28 @@ class Step implements State, Listener {
   }
 
   [RUN_HOOKS](): void {
-    const input = this.#input;
-    if (input === undefined) return;
-    this.#input = this.#fn = this.#plan = undefined;
-    unlink(input, this);
-    passCancel(this, input);
+    Step.#letGo(this);
+  }
+
+  // Likewise, a cancellation loops up through steps that nobody else listens to.
+  static #letGo(step: Step): void {
+    const cancelled = step[FLAGS] & (CANCELLED | INTERRUPTED);
+    while (step.#input) {
+      const input: State = step.#input;
+      step.#input = step.#fn = step.#plan = undefined;
+      unlink(input, step);
+      if (
+        !cancelled || !(#input in input) || !input.#input || input[FIRST] ||
+        isDone(input)
+      ) return passCancel(step, input);
+      input[FLAGS] |= cancelled;
+      input[SLOT] = reasonOf(step);
+      step = input;
+    }
   }
 
   [DESCRIBE](): string | undefined {
-    return this.#input && `${nameOf(this.#fn!)} <- ${describe(this.#input)}`;
+    return this.#input && withTarget(nameOf(this.#fn!), this.#input);
   }
 }
 

@@ -2,6 +2,7 @@ import {
   checkExecutor,
   checkFunction,
   checkSignal,
+  checkType,
   refuse,
 } from "../core/_check.ts";
 import { executionError } from "../core/_make_error.ts";
@@ -71,9 +72,6 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   static {
     // `deadline` and `abortable` in @std/async test `instanceof Promise`.
     Object.setPrototypeOf(this.prototype, Promise.prototype);
-    Reflect.set(this.prototype, INSPECT, function (this: object) {
-      return `${this}`;
-    });
   }
 
   /** Inherited from `Promise`. */
@@ -88,8 +86,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   /** Makes a pending future. */
   constructor() {
     this[FLAGS] = 0;
-    this[SLOT] = undefined;
-    this[FIRST] = undefined;
+    this[SLOT] = this[FIRST] = undefined;
   }
 
   /** Whether it has succeeded, failed or been cancelled. */
@@ -104,9 +101,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
 
   /** Cancels it unless it is done. See {@linkcode Future.cancel}. */
   cancel(mayInterruptIfRunning = true, reason?: unknown): boolean {
-    if (typeof mayInterruptIfRunning !== "boolean") {
-      refuse("mayInterruptIfRunning", mayInterruptIfRunning, "a boolean");
-    }
+    checkType("mayInterruptIfRunning", mayInterruptIfRunning, "boolean");
     const outcome = mayInterruptIfRunning ? CANCELLED | INTERRUPTED : CANCELLED;
     return settle(this, outcome, reason);
   }
@@ -231,6 +226,11 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   /** Override to say what it is waiting for. */
   protected pendingToString(): string | undefined {
     return undefined;
+  }
+
+  /** @internal */
+  [INSPECT](): string {
+    return `${this}`;
   }
 
   /** @internal */

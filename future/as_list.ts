@@ -2,7 +2,7 @@ import { checkObject, checkOptional } from "../core/_check.ts";
 import { aggregate } from "./_aggregate.ts";
 import { CANCELLED, FULFILLED, REJECTED } from "./_flags.ts";
 import { toInputs } from "./_input.ts";
-import { resolve } from "./_settle.ts";
+import { settle } from "./_settle.ts";
 import { FLAGS, SLOT, type State } from "./_state.ts";
 import type { ListenableFuture } from "./future.ts";
 
@@ -18,10 +18,14 @@ function asList(
   decisive: number,
   cancelsRest: boolean,
 ): ListenableFuture<unknown[]> {
-  const valueOf = (input: State) =>
-    input[FLAGS] & FULFILLED ? input[SLOT] : null;
-  const onAll = (output: State) => resolve(output, inputs.map(valueOf));
-  return aggregate(label, inputs, decisive, cancelsRest, onAll);
+  return aggregate(label, inputs, decisive, cancelsRest, (output) => {
+    const values: unknown[] = inputs.slice();
+    for (let i = 0; i < inputs.length; i++) {
+      const input = inputs[i]!;
+      values[i] = input[FLAGS] & FULFILLED ? input[SLOT] : null;
+    }
+    settle(output, FULFILLED, values);
+  });
 }
 
 /**

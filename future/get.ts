@@ -1,7 +1,8 @@
-import { checkFunction, refuse } from "../core/_check.ts";
+import { checkFunction, checkShape, refuse } from "../core/_check.ts";
 import { executionError } from "../core/_make_error.ts";
 import { show } from "../core/_show.ts";
-import { ExecutionError, IllegalStateError } from "../core/errors.ts";
+import { ExecutionError } from "../core/errors.ts";
+import { IllegalStateError } from "../core/illegal_state_error.ts";
 import type { WaitOptions } from "../core/task.ts";
 import { toInput } from "./_input.ts";
 import type { Future, ListenableFuture } from "./future.ts";
@@ -24,11 +25,8 @@ import type { Future, ListenableFuture } from "./future.ts";
  * @throws {CancellationError} If it was cancelled.
  */
 export function getDone<T>(future: Future<T>): T {
-  const listenable = future as ListenableFuture<T>;
-  if (typeof listenable?.peek !== "function") {
-    refuse("future", future, "a Future");
-  }
-  const snapshot = listenable.peek();
+  checkShape("future", future, "peek", "a Future");
+  const snapshot = (future as ListenableFuture<T>).peek();
   switch (snapshot.status) {
     case "fulfilled":
       return snapshot.value;

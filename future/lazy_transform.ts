@@ -1,7 +1,7 @@
 import { checkFunction } from "../core/_check.ts";
 import { nameOf } from "../core/_show.ts";
 import type { WaitOptions } from "../core/task.ts";
-import { describe, INSPECT, print } from "./_describe.ts";
+import { INSPECT, print, withTarget } from "./_describe.ts";
 import { toInput } from "./_input.ts";
 import { resolve } from "./_settle.ts";
 import { observe } from "./_state.ts";
@@ -42,7 +42,7 @@ class Lazy<I, O> implements Future<O> {
 
   get(options?: WaitOptions): Promise<O> {
     const input = this.#input;
-    const result = new Wait<O>(() => this.#describe());
+    const result = this.#newRead();
     const value = result.get(options);
     observe(input);
     if (options?.signal?.aborted) return value;
@@ -69,13 +69,13 @@ class Lazy<I, O> implements Future<O> {
   declare catch: Promise<O>["catch"];
   declare finally: Promise<O>["finally"];
 
-  #describe(): string {
-    return `${nameOf(this.#fn)} <- ${describe(this.#input)}`;
+  #newRead(): Wait<O> {
+    return new Wait(() => withTarget(nameOf(this.#fn), this.#input));
   }
 
   toString(): string {
     return print(
-      this.isDone() ? this.#input : new Wait(() => this.#describe()),
+      this.isDone() ? this.#input : this.#newRead(),
     );
   }
 

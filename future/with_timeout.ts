@@ -3,7 +3,7 @@ import { timeoutError } from "../core/_make_error.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import { describe } from "./_describe.ts";
+import { describe, withTarget } from "./_describe.ts";
 import { toInput } from "./_input.ts";
 import { setAlarm } from "./_limit.ts";
 import { watch, whenDone } from "./_listen.ts";
@@ -41,9 +41,7 @@ export function withTimeout<T>(
   const ms = toMillis("timeout", timeout);
   checkScheduler(scheduler);
   const source = toInput("input", input);
-  const output = new Wait<T>(() =>
-    `withTimeout(${ms} ms) <- ${describe(source)}`
-  );
+  const output = new Wait<T>(() => withTarget(`withTimeout(${ms} ms)`, source));
   watch(output, source, () => copyOutcome(output, source));
   whenDone(output, () => passCancel(output, source));
   setAlarm(output, scheduler, ms, () => {

@@ -1,11 +1,9 @@
-import { refuse } from "../core/_check.ts";
+import { checkShape } from "../core/_check.ts";
 import type { Service } from "./service.ts";
 
 /** Refuses anything but a service that is NEW. */
 export function checkNewService(name: string, service: Service): void {
-  if (typeof service?.startAsync !== "function") {
-    refuse(name, service, "a Service");
-  }
+  checkShape(name, service, "startAsync", "a Service");
   const state = service.state();
   if (state !== "NEW") {
     throw new TypeError(

@@ -44,8 +44,14 @@ export class DependencyOrder implements Controls {
   ) {
     this.#controls = controls;
     for (const service of services) {
-      const links = { needs: [], neededBy: [], unmet: 0, holders: 0 };
-      this.#nodes.set(service, { service, ...links, ended: false });
+      this.#nodes.set(service, {
+        service,
+        needs: [],
+        neededBy: [],
+        unmet: 0,
+        holders: 0,
+        ended: false,
+      });
     }
     for (const entry of toArray("dependencies", dependencies)) {
       if (!Array.isArray(entry)) refuse("a dependency", entry, "a pair");
@@ -81,17 +87,17 @@ export class DependencyOrder implements Controls {
     if (to === "RUNNING") {
       for (const dependent of node.neededBy) {
         dependent.unmet--;
-        nest(this.#startIfReady, dependent, undefined);
+        nest(this.#startIfReady, dependent);
       }
     } else if (to !== "STARTING") {
       if (from !== "STOPPING") {
         for (const other of node.neededBy) {
-          nest(this.#callOff, other, undefined);
+          nest(this.#callOff, other);
         }
       }
       node.ended = to !== "STOPPING";
       if (node.ended && node.holders === 0) {
-        nest(this.#release, node, undefined);
+        nest(this.#release, node);
       }
     }
   }
@@ -110,7 +116,7 @@ export class DependencyOrder implements Controls {
   readonly #release = (node: Node): void => {
     for (const need of node.needs) {
       if (--need.holders > 0) continue;
-      if (need.ended) nest(this.#release, need, undefined);
+      if (need.ended) nest(this.#release, need);
       else if (this.#toStop.has(need)) this.#stop(need);
     }
   };

@@ -1,4 +1,4 @@
-import { refuse } from "../core/_check.ts";
+import { checkShape } from "../core/_check.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
 /** The managers that `runServices` is shutting down. They are not ready. */
@@ -6,7 +6,5 @@ export const draining: WeakSet<ServiceManager> = new WeakSet();
 
 /** Refuses anything but a manager. */
 export function checkManager(manager: ServiceManager): void {
-  if (typeof manager?.servicesByState !== "function") {
-    refuse("manager", manager, "a ServiceManager");
-  }
+  checkShape("manager", manager, "servicesByState", "a ServiceManager");
 }

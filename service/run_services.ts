@@ -5,11 +5,12 @@ import {
   refuse,
   toArray,
 } from "../core/_check.ts";
+import { timeoutError } from "../core/_make_error.ts";
 import { onAbort } from "../core/_on_abort.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
-import { IllegalStateError, TimeoutError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
+import { IllegalStateError } from "../core/illegal_state_error.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import { whenDone } from "../future/_listen.ts";
 import { resolve } from "../future/_settle.ts";
@@ -104,9 +105,7 @@ export function runServices(
   function checkStarted(): void {
     const late = named("STARTING", "NEW");
     if (!late) return;
-    const message =
-      `Timed out after ${startTimeout} ms: waiting for ${late} to start`;
-    trouble = { cause: new TimeoutError(message, { timeout: startTimeout }) };
+    trouble = { cause: timeoutError(startTimeout, `${late} to start`) };
     stop("timeout");
   }
 
@@ -123,13 +122,13 @@ export function runServices(
     stopping = true;
     reason ??= why;
     draining.add(manager);
-    after(stopTimeout, () => {
-      const message =
-        `Timed out after ${stopTimeout} ms: waiting for ${unstopped()} to stop`;
-      end({
-        cause: new TimeoutError(message, { ...trouble, timeout: stopTimeout }),
-      });
-    });
+    after(
+      stopTimeout,
+      () =>
+        end({
+          cause: timeoutError(stopTimeout, `${unstopped()} to stop`, trouble),
+        }),
+    );
     manager.stopAsync();
   }
 

@@ -3,6 +3,7 @@ import {
   checkFunction,
   checkObject,
   checkScheduler,
+  checkType,
   refuse,
 } from "../core/_check.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
@@ -35,7 +36,7 @@ function toPolicy(options: SuperviseOptions) {
   checkObject("options", options);
   const { minDelay = 100, maxDelay = 30e3, resetAfter = 60e3 } = options;
   const { jitter = 0.2, maxRestarts = 10, scheduler = SYSTEM } = options;
-  if (typeof jitter !== "number") refuse("jitter", jitter, "a number");
+  checkType("jitter", jitter, "number");
   if (!(jitter >= 0 && jitter <= 1)) {
     refuse("jitter", jitter, "from 0 to 1", RangeError);
   }

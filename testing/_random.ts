@@ -1,8 +1,8 @@
-import { refuse } from "../core/_check.ts";
+import { checkType, refuse } from "../core/_check.ts";
 
 /** Refuses a seed that is not a whole number. */
 export function checkSeed(seed: number): void {
-  if (typeof seed !== "number") refuse("seed", seed, "a number");
+  checkType("seed", seed, "number");
   if (!Number.isSafeInteger(seed)) {
     refuse("seed", seed, "a whole number", RangeError);
   }

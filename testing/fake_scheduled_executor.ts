@@ -2,12 +2,13 @@ import {
   checkCount,
   checkFunction,
   checkObject,
+  checkType,
   refuse,
 } from "../core/_check.ts";
 import { clip, nameOf } from "../core/_show.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
-import { IllegalStateError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
+import { IllegalStateError } from "../core/illegal_state_error.ts";
 import type { Task } from "../core/task.ts";
 import { describe } from "../future/_describe.ts";
 import { toInput } from "../future/_input.ts";
@@ -101,7 +102,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
   constructor(options: FakeSchedulerOptions = {}) {
     checkObject("options", options);
     const { now = 0, seed, maxSteps = 100_000 } = options;
-    if (typeof now !== "number") refuse("now", now, "a number");
+    checkType("now", now, "number");
     if (!Number.isFinite(now)) refuse("now", now, "finite", RangeError);
     if (seed !== undefined) checkSeed(seed);
     checkCount("maxSteps", maxSteps, 1);

@@ -1,6 +1,8 @@
 // deno-lint-ignore ban-types
 type Method = Function;
 
+type Members = Record<PropertyKey, unknown>;
+
 /** Makes one limited call of `method`, which is called `name`. */
 export type Invoke = (
   method: Method,
@@ -14,20 +16,17 @@ export function createProxy(target: object, invoke: Invoke): object {
   const wrappers = new Map<PropertyKey, [Method, Method]>();
 
   function get(_: object, key: string | symbol): unknown {
-    const value = key === "then" ? undefined : Reflect.get(target, key);
+    const value = key === "then" ? undefined : (target as Members)[key];
     if (typeof value !== "function" || key === "constructor") return value;
-    const plain = typeof key === "symbol" || key in Object.prototype;
+    // Methods run on the target itself: it may have internal slots.
+    if (typeof key === "symbol" || key in {}) return value.bind(target);
     // `call`, `apply` and `bind` should act on the view, not on the target.
-    if (!plain && value === Reflect.get(Function.prototype, key)) return value;
-    let entry = wrappers.get(key);
-    if (entry?.[0] !== value) {
-      // Methods run on the target itself: it may have internal slots.
-      const wrapper = plain
-        ? value.bind(target)
-        : (...args: unknown[]) => invoke(value, target, args, key);
-      wrappers.set(key, entry = [value, wrapper]);
+    if (value === (Function as unknown as Members)[key]) return value;
+    if (wrappers.get(key)?.[0] !== value) {
+      const wrapper = (...args: unknown[]) => invoke(value, target, args, key);
+      wrappers.set(key, [value, wrapper]);
     }
-    return entry![1];
+    return wrappers.get(key)![1];
   }
 
   // A proxy may not differ from a frozen target, so it wraps a blank stand-in.

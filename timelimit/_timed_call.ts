@@ -3,15 +3,16 @@ import { executionError } from "../core/_make_error.ts";
 import { nameOf } from "../core/_show.ts";
 import { guard } from "../core/error_handler.ts";
 import type { Task } from "../core/task.ts";
-import { describe } from "../future/_describe.ts";
-import {
-  CANCELLED,
-  FULFILLED,
-  INTERRUPTED,
-  REJECTED,
-} from "../future/_flags.ts";
+import { withTarget } from "../future/_describe.ts";
+import { FULFILLED, INTERRUPTED, REJECTED } from "../future/_flags.ts";
 import { whenDone } from "../future/_listen.ts";
-import { cancelThenable, settle, thenOf } from "../future/_settle.ts";
+import {
+  cancelThenable,
+  copyOutcome,
+  fail,
+  settle,
+  thenOf,
+} from "../future/_settle.ts";
 import {
   FLAGS,
   isDone,
@@ -42,26 +43,18 @@ export function createCall<T>(
   let context: Context | undefined;
   let result: unknown;
 
-  const call = new Wait<T>(() =>
-    (label ?? nameOf(task)) + (isState(result) ? ` <- ${describe(result)}` : "")
-  );
-
-  function end(outcome: number, value: unknown): void {
-    if (!isDone(call)) {
-      context = result = undefined;
-      settle(call, outcome, value);
-    }
-  }
+  const call = new Wait<T>(() => withTarget(label ?? nameOf(task), result));
 
   function onValue(value: unknown): void {
-    if (isDone(call)) guard(() => onLateResult?.(value as never));
-    end(FULFILLED, kind === "void" ? undefined : value);
+    if (isDone(call)) return guard(() => onLateResult?.(value as never));
+    context = result = undefined;
+    settle(call, FULFILLED, kind === "void" ? undefined : value);
   }
 
   function onError(error: unknown): void {
-    if (!isDone(call)) {
-      end(REJECTED, kind === "raw" ? error : executionError(error));
-    }
+    if (isDone(call)) return;
+    context = result = undefined;
+    fail(call, kind === "raw" ? error : executionError(error));
   }
 
   // The caller has left: by a timeout, an abort or a cancellation.
@@ -83,7 +76,7 @@ export function createCall<T>(
         whenDone(value, () => {
           if (value[FLAGS] & FULFILLED) onValue(value[SLOT]);
           else if (value[FLAGS] & REJECTED) onError(value[SLOT]);
-          else end(CANCELLED, reasonOf(value));
+          else copyOutcome(call, value);
         });
       } else Promise.resolve(value).then(onValue, onError);
       if (isDone(call)) stopTask();

@@ -1,4 +1,5 @@
-// Prints one figure of the preemptive limiters. Usage: preemptive.js FIGURE
+// Prints one figure of the preemptive limiters.
+// Usage: preemptive.js FIGURE [number|object]
 
 import { fork } from "node:child_process";
 import process from "node:process";
@@ -30,7 +31,9 @@ async function overshoot(call, prepare = () => {}) {
 
 /** The median time of `echo`, in ns. */
 async function roundTrip(echo) {
-  const operation = async () => expect(await echo(7), 7);
+  const operation = process.argv[3] === "object"
+    ? async () => expect((await echo({ id: 7 })).id, 7)
+    : async () => expect(await echo(7), 7);
   await measure(operation);
   return (await measure(operation)).p50;
 }

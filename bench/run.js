@@ -185,22 +185,28 @@ const SECTIONS = {
         ),
       );
     }
-    const calls = figures(["syncCall", "isolatedCall", "bareCall"]);
     row(
       "`callSyncWithTimeout`: one call",
       "",
-      ...calls.map(([sync]) => micros(sync)),
+      ...figures(["syncCall"]).map(([ns]) => micros(ns)),
     );
-    row(
-      "`newIsolatedProxy`: a warm call / a bare round trip",
-      1.5,
-      ...calls.map(([, a, b]) =>
-        judged(
-          `${micros(a)} / ${micros(b)} = ${(a / b).toFixed(2)}`,
-          a / b <= 1.5,
-        )
-      ),
-    );
+    for (const payload of ["number", "object"]) {
+      const calls = medians(
+        ["isolatedCall", "bareCall"].map((
+          name,
+        ) => ["preemptive.js", name, payload]),
+      );
+      row(
+        `\`newIsolatedProxy\`: a warm call / a bare round trip, one ${payload}`,
+        1.5,
+        ...calls.map(([a, b]) =>
+          judged(
+            `${micros(a)} / ${micros(b)} = ${(a / b).toFixed(2)}`,
+            a / b <= 1.5,
+          )
+        ),
+      );
+    }
   },
 };
 

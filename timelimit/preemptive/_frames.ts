@@ -26,7 +26,7 @@ export class FrameReader {
     this.#onOutput = onOutput;
   }
 
-  /** Takes the next bytes of the stream. */
+  /** Takes the next bytes of the stream. The caller may then reuse `chunk`. */
   push(chunk: Uint8Array): void {
     let bytes = this.#rest.length ? Buffer.concat([this.#rest, chunk]) : chunk;
     while (bytes.length > 0) {
@@ -37,14 +37,13 @@ export class FrameReader {
       if (bytes.length < body) break;
       const end = body + (bytes[body - 3]! << 8 | bytes[body - 2]!);
       if (bytes.length < end) break;
-      this.#parts.push(bytes.subarray(body, end));
-      if (bytes[body - 1]) {
-        const parts = this.#parts.splice(0);
-        this.#onMessage(parts.length > 1 ? Buffer.concat(parts) : parts[0]!);
-      }
+      const part = bytes.subarray(body, end);
+      if (!bytes[body - 1]) this.#parts.push(new Uint8Array(part));
+      else if (this.#parts.length === 0) this.#onMessage(part);
+      else this.#onMessage(Buffer.concat([...this.#parts.splice(0), part]));
       bytes = bytes.subarray(end);
     }
-    this.#rest = bytes;
+    this.#rest = new Uint8Array(bytes);
   }
 
   /** Where the mark, or its cut-off beginning, starts; otherwise the end. */

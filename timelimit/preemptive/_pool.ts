@@ -90,7 +90,7 @@ export class Pool {
     }
     let call: Call;
     try {
-      call = new Call(name, encode([name, args]));
+      call = new Call(name, encode([name, ...args]));
     } catch (cause) {
       const message = `Cannot clone the arguments of ${name}: ${show(cause)}`;
       return immediateFailedFuture(new TypeError(message, { cause }));
@@ -137,8 +137,12 @@ export class Pool {
   }
 
   #run({ child }: Worker, call: Call): void {
-    // Sent first, so that the rest overlaps with the child's work.
-    child.send(call.request!);
+    try {
+      // Sent first, so that the rest overlaps with the child's work.
+      child.send(call.request!);
+    } catch (error) {
+      return void fail(call, error); // It is too large for the channel.
+    }
     child.keepAlive(true);
     call.request = undefined;
     call.limit(this.#settings.timeout);

@@ -1,10 +1,11 @@
 // Both ends of the conversation with a child process.
 //
-// The parent sends `[name, args]`. The child sends a `Reply`: "ready" once, then
+// The parent sends `[name, ...args]`. The child sends a `Reply`: "ready" once, then
 // one for each call. Every message is a structured clone.
 
-import v8 from "node:v8";
+import { Buffer } from "node:buffer";
 import process from "node:process";
+import v8 from "node:v8";
 
 /** A thrown value. Cloning an error would lose its name and its own fields. */
 type Thrown = { value: unknown } | {
@@ -24,19 +25,30 @@ export type Reply =
 // `v8.serialize` would give typed arrays back as views into the whole message.
 // Bun's does not, and Bun has no `Serializer`.
 const isBun = "bun" in process.versions;
+const utf8 = new TextDecoder();
 
-/** Clones `value` into bytes, or throws if it cannot be cloned. */
-export function encode(value: unknown): Uint8Array {
-  if (isBun) return v8.serialize(value);
+/** Whether JSON gives back just what a structured clone would. */
+function isScalar(value: unknown): boolean {
+  return typeof value === "string" || typeof value === "boolean" ||
+    value === null || Number.isFinite(value) && !Object.is(value, -0);
+}
+
+/** Clones `message` into bytes, or throws if it cannot be cloned. */
+export function encode(message: unknown[]): Uint8Array {
+  // On Deno, making a serializer costs a quarter of a whole round trip.
+  if (message.every(isScalar)) return Buffer.from(JSON.stringify(message));
+  if (isBun) return v8.serialize(message);
   const serializer = new v8.Serializer();
   serializer.writeHeader();
-  serializer.writeValue(value);
+  serializer.writeValue(message);
   return serializer.releaseBuffer();
 }
 
-/** Reads a message from the child. */
+/** Reads a message from the child. JSON starts with `[`; a clone never does. */
 export function decode(bytes: Uint8Array): Reply {
-  return v8.deserialize(bytes);
+  return bytes[0] === 0x5b
+    ? JSON.parse(utf8.decode(bytes))
+    : v8.deserialize(bytes);
 }
 
 const ERROR_TYPES = [
@@ -77,21 +89,31 @@ export function revive(thrown: Thrown): unknown {
  */
 export function childProgram(specifier: string, transport: string): string {
   return `
+import { Buffer } from "node:buffer";
 import v8 from "node:v8";
 ${transport}
 
-function encode(value) {
-  if (${isBun}) return v8.serialize(value);
+const isScalar = (value) =>
+  typeof value === "string" || typeof value === "boolean" || value === null ||
+  Number.isFinite(value) && !Object.is(value, -0);
+
+function encode(message) {
+  if (message.every(isScalar)) return Buffer.from(JSON.stringify(message));
+  if (${isBun}) return v8.serialize(message);
   const serializer = new v8.Serializer();
   serializer.writeHeader();
-  serializer.writeValue(value);
+  serializer.writeValue(message);
   return serializer.releaseBuffer();
 }
+
+const utf8 = new TextDecoder();
+const decode = (bytes) =>
+  bytes[0] === 0x5b ? JSON.parse(utf8.decode(bytes)) : v8.deserialize(bytes);
 
 function flatten(value, path = []) {
   if (!(value instanceof Error)) {
     try {
-      encode(value);
+      encode([value]);
       return { value };
     } catch {
       return { value: Object.prototype.toString.call(value) };
@@ -112,7 +134,7 @@ function flatten(value, path = []) {
 }
 
 async function answer(bytes) {
-  const [name, args] = v8.deserialize(bytes);
+  const [name, ...args] = decode(bytes);
   if (typeof loaded[name] !== "function") {
     throw new TypeError(
       "Cannot call " + name + ": " + specifier + " exports no such function",

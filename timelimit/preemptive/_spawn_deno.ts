@@ -2,6 +2,7 @@
 // permission, and `Deno.Command` has only the three standard streams. So calls
 // go in on stdin, and replies come out on stderr, in frames.
 
+import { Buffer } from "node:buffer";
 import { SYSTEM } from "../../core/system_scheduler.ts";
 import { type Child, type ChildEvents, describeExit } from "./_child.ts";
 import type { DenoApi } from "./_deno_api.ts";
@@ -36,13 +37,13 @@ function send(bytes) {
 
 // The parent sends one call at a time, so a read never runs into the next.
 async function listen(onBytes) {
-  const small = new Uint8Array(4096);
+  const small = new Uint8Array(4096), view = new DataView(small.buffer);
   while (true) {
     let bytes = small, filled = 0, size = Infinity;
     while (filled < size) {
-      filled += await read(bytes.subarray(filled)) ?? Deno.exit();
+      filled += await read(filled ? bytes.subarray(filled) : bytes) ?? Deno.exit();
       if (size !== Infinity || filled < 4) continue;
-      size = 4 + new DataView(small.buffer).getUint32(0);
+      size = 4 + view.getUint32(0);
       if (size > small.length) (bytes = new Uint8Array(size)).set(small);
     }
     onBytes(bytes.subarray(4, size));
@@ -79,7 +80,7 @@ export function spawnDeno(
 
   const ignore = () => {};
   const input = child.stdin.getWriter();
-  const output = child.stderr.getReader();
+  const output = child.stderr.getReader({ mode: "byob" });
   const frames = new FrameReader(mark, events.onMessage, (bytes) => {
     try {
       for (let at = 0; at < bytes.length;) {
@@ -90,7 +91,13 @@ export function spawnDeno(
     }
   });
   const drained = (async () => {
-    for (let next; !(next = await output.read()).done;) frames.push(next.value);
+    // One buffer serves every read; the default reader makes 64 KB each time.
+    for (let buffer = new ArrayBuffer(65536);;) {
+      const { value, done } = await output.read(new Uint8Array(buffer));
+      if (done) return;
+      frames.push(value);
+      buffer = value.buffer;
+    }
   })().catch(ignore);
 
   child.status.then(async ({ code, signal }) => {
@@ -103,8 +110,8 @@ export function spawnDeno(
 
   return {
     send(message) {
-      const bytes = new Uint8Array(4 + message.length);
-      new DataView(bytes.buffer).setUint32(0, message.length);
+      const bytes = Buffer.allocUnsafe(4 + message.length);
+      bytes.writeUInt32BE(message.length);
       bytes.set(message, 4);
       input.write(bytes).catch(ignore);
     },

@@ -1,5 +1,6 @@
 // A child on Node and Bun, reached over their IPC channel.
 
+import { Buffer } from "node:buffer";
 import { spawn } from "node:child_process";
 import process from "node:process";
 import { type Child, type ChildEvents, describeExit } from "./_child.ts";
@@ -11,8 +12,8 @@ import process from "node:process";
 process.execArgv.splice(process.execArgv.indexOf("--input-type=module"));
 const post = process.send.bind(process);
 process.send = undefined; // The channel is not the module's to use.
-const send = (bytes) => post(bytes, () => {});
-const listen = (onBytes) => process.on("message", onBytes);
+const send = (bytes) => post(Buffer.from(bytes).toString("base64"), () => {});
+const listen = (onBytes) => process.on("message", (text) => onBytes(Buffer.from(text, "base64")));
 process.on("disconnect", () => process.exit());
 `;
 
@@ -41,11 +42,13 @@ export function spawnNode(specifier: string, events: ChildEvents): Child {
     childProgram(specifier, TRANSPORT),
   ], {
     stdio: ["ignore", "inherit", "inherit", "ipc"],
-    serialization: "advanced",
+
     windowsHide: true,
   });
   child.on("message", (message) => {
-    if (message instanceof Uint8Array) events.onMessage(message);
+    if (typeof message === "string") {
+      events.onMessage(Buffer.from(message, "base64"));
+    }
   });
   child.on("exit", (code, signal) => events.onExit(describeExit(code, signal)));
   child.on("error", (error) => {
@@ -53,7 +56,7 @@ export function spawnNode(specifier: string, events: ChildEvents): Child {
     if (child.pid === undefined) events.onExit(error.message);
   });
   return {
-    send: (message) => void child.send(message),
+    send: (message) => void child.send(Buffer.from(message).toString("base64")),
     keepAlive(on) {
       child[on ? "ref" : "unref"]();
       child.channel?.[on ? "ref" : "unref"]?.();

@@ -73,6 +73,9 @@ Deno.test("newIsolatedProxy() clones values both ways, as they were at the call"
   const [copy, call] = [structuredClone(value), heavy.echo(value)];
   value.map.clear();
   assertEquals(await call, copy);
+  for (const scalar of [-0, 0.1, Infinity, null, undefined, true, "\ud800é"]) {
+    assert(Object.is(await heavy.echo(scalar), scalar), `${scalar}`);
+  }
   const words = await heavy.echo(new Uint16Array([1, 2])) as Uint16Array;
   assertEquals([...new Uint16Array(words.buffer)], [1, 2]);
 });

@@ -21,8 +21,10 @@ export interface Hooks {
  * @ignore
  */
 export abstract class HookedService extends AbstractService {
+  /** It is there only while the hooks run. */
   #context: HookContext | undefined;
   #wake: ((value: void) => void) | undefined;
+  readonly #errors: unknown[] = [];
 
   /** @internal */
   abstract [HOOKS](): Hooks;
@@ -43,9 +45,25 @@ export abstract class HookedService extends AbstractService {
     this.doStop();
   }
 
+  /** Ends it from the inside. It is TERMINATED once its clean-ups have run. */
+  protected override notifyStopped(): void {
+    if (this.#context) this.stopAsync();
+    else super.notifyStopped();
+  }
+
+  /** Fails it from the inside. It is FAILED once its clean-ups have run. */
+  protected override notifyFailed(cause: unknown): void {
+    if (!this.#context) return super.notifyFailed(cause);
+    this.#note(cause);
+    this.doStop();
+  }
+
+  #note(error: unknown): void {
+    if (this.#errors.push(error) > 1) report(error);
+  }
+
   async #live(hooks: Hooks): Promise<void> {
-    const errors: unknown[] = [];
-    const note = (error: unknown) => errors.push(error) > 1 && report(error);
+    const errors = this.#errors;
     let cleanups: (() => unknown)[] | undefined = [];
     const context = this.#context = new HookContext((cleanup) => {
       checkFunction("cleanup", cleanup);
@@ -57,14 +75,14 @@ export abstract class HookedService extends AbstractService {
     try {
       await hooks.start?.(context);
       started = true;
-      this.notifyStarted();
-      if (this.isRunning()) {
+      if (errors.length === 0) this.notifyStarted();
+      if (this.isRunning() && errors.length === 0) {
         await (hooks.run
           ? hooks.run(context)
           : new Promise((wake) => this.#wake = wake));
       }
     } catch (error) {
-      if (!isObeying(error, context.signal)) note(error);
+      if (!isObeying(error, context.signal)) this.#note(error);
     }
 
     // However it ends, work that hangs on the signal must not outlive it.
@@ -75,12 +93,12 @@ export abstract class HookedService extends AbstractService {
         await next();
       } catch (error) {
         // Awaiting work that the signal ended is no failure; a fresh abort is.
-        if (!isCausedBy(error, context.signal)) note(error);
+        if (!isCausedBy(error, context.signal)) this.#note(error);
       }
     }
-    cleanups = undefined;
+    cleanups = this.#context = undefined;
 
-    if (errors.length > 0) this.notifyFailed(errors[0]);
-    else this.notifyStopped();
+    if (errors.length > 0) super.notifyFailed(errors[0]);
+    else super.notifyStopped();
   }
 }

@@ -191,3 +191,31 @@ Deno.test("AbstractExecutionService ends with its run", async () => {
   await assertRejects(() => job.startAsync().awaitTerminated(), Error, "boom");
   assertEquals(events, ["starting", "running", "failed<RUNNING"]);
 });
+
+Deno.test("a subclass that ends itself by a notification still has its clean-ups run", async () => {
+  class Link extends AbstractIdleService {
+    log: string[] = [];
+    startUp() {}
+    shutDown() {
+      this.log.push(this.state());
+    }
+    drop = () => this.notifyFailed(boom);
+    close = () => this.notifyStopped();
+  }
+  const [dropped, early, closed] = [new Link(), new Link(), new Link()];
+  assertThrows(dropped.drop, Error, "NEW");
+  assertThrows(closed.close, Error, "NEW");
+  early.startAsync().drop();
+  assertStrictEquals(await assertRejects(() => early.start()), boom);
+  await Promise.all([dropped.start(), closed.start()]);
+  dropped.drop();
+  closed.close();
+  await Promise.allSettled([
+    dropped.awaitTerminated(),
+    closed.awaitTerminated(),
+  ]);
+  assertEquals(
+    [early, dropped, closed].map((link) => `${link.log} ${link.state()}`),
+    ["STARTING FAILED", "RUNNING FAILED", "STOPPING TERMINATED"],
+  );
+});

@@ -45,7 +45,11 @@ export function install(folder) {
   const lock = readFileSync(join(folder, "package-lock.json"), "utf8");
   const stamp = join(folder, "node_modules", ".installed-lock");
   if (existsSync(stamp) && readFileSync(stamp, "utf8") === lock) return;
-  run("npm", ["ci", "--ignore-scripts", "--include=dev"], { cwd: folder });
+  // Its output goes to stderr, since a caller's stdout may be being parsed.
+  run("npm", ["ci", "--ignore-scripts", "--include=dev", "--dry-run=false"], {
+    cwd: folder,
+    stdio: ["ignore", 2, 2],
+  });
   writeFileSync(stamp, lock);
 }
 

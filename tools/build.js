@@ -1,10 +1,19 @@
 // Builds the npm package into dist/: one ES module for each source file, and the
 // declarations that the entries reach.
 
-import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
-import ts from "typescript";
-import { readJson, ROOT } from "./_commands.js";
+import { install, readJson, ROOT } from "./_commands.js";
+
+// So that `npm pack` works in a fresh clone.
+if (!existsSync(join(ROOT, "node_modules", "typescript"))) install(ROOT);
+const { default: ts } = await import("typescript");
 
 const dist = join(ROOT, "dist");
 const config = readJson("deno.json");

@@ -39,7 +39,7 @@ const RUNTIMES = {
       "--quiet",
       "--allow-all",
       `--config=${flags["deno-config"]}`,
-      "--node-modules-dir=manual",
+
       "--v8-flags=--expose-gc",
     ],
   [`Node ${process.versions.node}`]: [process.execPath, "--expose-gc"],

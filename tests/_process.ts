@@ -20,9 +20,10 @@ export interface ScriptOptions {
   exposeGc?: boolean;
 }
 
-// Under `npm test`, scripts take their packages from node_modules, as it does.
+// Scripts take their packages from where the tests do: node_modules under
+// `npm test`, and Deno's cache under `deno task test`.
 const DENO_RUN = ["run", "--quiet", "--no-prompt"];
-if (process.env.BELAY_NPM_ONLY) DENO_RUN.push("--node-modules-dir=manual");
+if (!process.env.BELAY_NPM_ONLY) DENO_RUN.push("--node-modules-dir=none");
 
 function launch(args: string[]) {
   if (RUNTIME !== "deno") {

@@ -48,6 +48,12 @@ Deno.test("deno.json and package.json agree on name, version and entries", () =>
     Object.fromEntries(built),
     undefined,
   ]);
+  for (const name of ["fast-check", "promises-aplus-tests"]) {
+    assertEquals(
+      deno.imports[name],
+      `npm:${name}@${npm.devDependencies[name]}`,
+    );
+  }
 });
 
 Deno.test("each folder imports only the layers below it", () => {

@@ -69,12 +69,6 @@ export function denoPath() {
   return path;
 }
 
-/** Flags that make Deno use only what npm has installed. */
-export const NPM_ONLY = [
-  "--node-modules-dir=manual",
-  `--import-map=${join(ROOT, "tools", "import_map.json")}`,
-];
-
 /**
  * Reads a JSON file of the checkout.
  *

@@ -3,7 +3,7 @@
 
 import { spawnSync } from "node:child_process";
 import process from "node:process";
-import { denoPath, NPM_ONLY, ROOT } from "./_commands.js";
+import { denoPath, ROOT } from "./_commands.js";
 
 console.log(
   "Leaving out tests/std/, which needs @std/async and @std/testing from JSR. " +
@@ -13,7 +13,7 @@ const { status } = spawnSync(denoPath(), [
   "test",
   "--allow-all",
   "--doc",
-  ...NPM_ONLY,
+  "--import-map=tools/import_map.json",
   "--ignore=tests/std,tools/matrix,bench,dist,coverage,node_modules",
   ...process.argv.slice(2),
 ], {

@@ -42,3 +42,11 @@ Deno.test("sleep() refuses bad arguments, and fails with a scheduler that throws
     boom,
   );
 });
+
+Deno.test("a sleep still hears its signal after another on that signal has ended", () => {
+  const { signal, abort } = countingController();
+  const [first, second] = [1, 2].map(() => sleep(Infinity, { signal }));
+  first!.cancel();
+  abort(boom);
+  assertStrictEquals(reasonOf(second!), boom);
+});

@@ -19,6 +19,7 @@ import {
   getDone,
   immediateFailedFuture,
   immediateFuture,
+  type ListenableFuture,
   SettableFuture,
   transform,
   transformAsync,
@@ -99,4 +100,31 @@ Deno.test("transformAsync() cancels a future returned after it was cancelled", (
   });
   head.set();
   assert(inner.isCancelled());
+});
+
+Deno.test("transform() carries a reason along a whole chain, even once its error is made", () => {
+  const head = new SettableFuture();
+  const middle = transform(head, throwBoom);
+  transform(transform(middle, throwBoom), throwBoom).cancel(true, "why");
+  assertEquals([reasonOf(middle).cause, reasonOf(head).cause], ["why", "why"]);
+  assertEquals(reasonOf(transform(head, throwBoom)).cause, "why");
+});
+
+Deno.test("a step that its own function cancels stays cancelled, at any depth of nesting", () => {
+  const outputs: ListenableFuture<unknown>[] = [];
+  function descend(depth: number) {
+    const head = new SettableFuture<void>();
+    const step: ListenableFuture<unknown> = transform(
+      head,
+      () => step.cancel(),
+    );
+    outputs.push(step, transform(step, () => 1));
+    head.set();
+    if (depth < 300) head.addListener(() => descend(depth + 1));
+  }
+  descend(0);
+  assertEquals(
+    new Set(outputs.map((output) => output.peek().status)),
+    new Set(["cancelled"]),
+  );
 });

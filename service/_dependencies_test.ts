@@ -78,7 +78,8 @@ Deno.test("a service never starts if a dependency has left RUNNING again", () =>
   const [brief, web] = [new Manual(), new Instant()];
   brief.doStart = () => (brief.started(), brief.stopped());
   const events = eventsOf(web);
-  line([brief, web]).startAsync();
+  new ServiceManager([web, brief], { dependencies: [[web, [brief]]] })
+    .startAsync();
   assertEquals(events, ["terminated<NEW"]);
 });
 

@@ -31,8 +31,12 @@ function upwards(path: string): string[] {
 /** The flags for a child that will load `specifier`. */
 export function denoFlags(deno: DenoApi, specifier: string): string[] {
   function holds(name: string, scope?: object): boolean {
-    const status = deno.permissions.querySync({ name, ...scope });
-    return status.state === "granted" && !status.partial;
+    try {
+      const status = deno.permissions.querySync({ name, ...scope });
+      return status.state === "granted" && !status.partial;
+    } catch {
+      return false; // Deno 2.2 cannot be asked about "import".
+    }
   }
   // In a list, a comma is written twice.
   const list = (items: string[]) =>

@@ -1,5 +1,5 @@
 import { assertEquals } from "@std/assert";
-import { bad } from "../../tests/_support.ts";
+import { bad, throwBoom } from "../../tests/_support.ts";
 import { denoFlags } from "./_deno_flags.ts";
 
 /** A Deno that grants only these paths and hosts. */
@@ -28,6 +28,13 @@ Deno.test("denoFlags() grants a module's host only if the parent has it", () => 
     "--allow-import=localhost:443",
   ]);
   assertEquals(denoFlags(deno, "http://localhost:9/mod.js"), [
+    "--allow-import=none.invalid",
+  ]);
+});
+
+Deno.test("denoFlags() withholds what Deno cannot be asked about", () => {
+  const deno = bad({ permissions: { querySync: throwBoom } });
+  assertEquals(denoFlags(deno, "file:///mod.js"), [
     "--allow-import=none.invalid",
   ]);
 });

@@ -12,7 +12,7 @@ export function compare(a: Entry, b: Entry): number {
   return a.due - b.due || a.rank - b.rank;
 }
 
-/** A binary heap that can remove any entry in logarithmic time. */
+/** A four-way heap that can remove any entry in logarithmic time. */
 export class TaskQueue<E extends Entry> {
   /** The entries. The first is the next to run; the rest are not sorted. */
   readonly entries: E[] = [];
@@ -35,7 +35,7 @@ export class TaskQueue<E extends Entry> {
 
   #rise(entry: E): void {
     while (entry.index > 0) {
-      const parent = this.entries[(entry.index - 1) >> 1]!;
+      const parent = this.entries[(entry.index - 1) >> 2]!;
       if (compare(parent, entry) <= 0) return;
       this.#swap(entry, parent);
     }
@@ -43,12 +43,15 @@ export class TaskQueue<E extends Entry> {
 
   #sink(entry: E): void {
     const { entries } = this;
-    for (let i; (i = 2 * entry.index + 1) < entries.length;) {
-      if (i + 1 < entries.length && compare(entries[i + 1]!, entries[i]!) < 0) {
-        i++;
+    while (true) {
+      const first = 4 * entry.index + 1;
+      const end = Math.min(first + 4, entries.length);
+      let least = entry;
+      for (let i = first; i < end; i++) {
+        if (compare(entries[i]!, least) < 0) least = entries[i]!;
       }
-      if (compare(entry, entries[i]!) <= 0) return;
-      this.#swap(entry, entries[i]!);
+      if (least === entry) return;
+      this.#swap(entry, least);
     }
   }
 

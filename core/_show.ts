@@ -8,6 +8,11 @@ export function nameOf(fn: { readonly name: string }): string {
   return fn.name || "anonymous";
 }
 
+/** Gives a wrapper the name by which messages should know it. */
+export function withName<F extends object>(name: string, fn: F): F {
+  return Object.defineProperty(fn, "name", { value: name });
+}
+
 /** A value as text, for messages. It never throws or walks an object graph. */
 export function show(value: unknown): string {
   try {

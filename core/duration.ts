@@ -16,7 +16,7 @@ export type Duration = number | {
 };
 
 // Nanoseconds in each part. Zero marks the calendar's, whose length varies.
-const UNITS = {
+const UNITS = Object.entries({
   years: 0,
   months: 0,
   weeks: 0,
@@ -27,7 +27,7 @@ const UNITS = {
   milliseconds: 1e6,
   microseconds: 1e3,
   nanoseconds: 1,
-};
+});
 
 /** Checks the argument called `name` and gives it in milliseconds. */
 export function toMillis(name: string, duration: Duration): number {
@@ -37,7 +37,7 @@ export function toMillis(name: string, duration: Duration): number {
       : refuse(name, duration, "zero or more", RangeError);
   }
   let total: number | undefined;
-  for (const [part, unit] of Object.entries(UNITS)) {
+  for (const [part, unit] of UNITS) {
     const amount = duration?.[part as keyof typeof duration];
     if (amount === undefined) continue;
     const path = `${name}.${part}`;

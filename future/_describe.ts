@@ -16,8 +16,9 @@ import {
 /** Key of the method that `console.log` calls on Deno, Node and Bun. */
 export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 
-// Shared by all nested calls, since a user's `pendingToString` may print other
-// futures. It counts futures. A cycle or a stack of diamonds simply runs out of budget.
+// How many more futures to describe. Nested calls share it, since a user's
+// `pendingToString` may print other futures. A cycle or a stack of diamonds
+// simply runs out of it.
 let budget = 0;
 let printing: Frame | undefined;
 

@@ -1,4 +1,5 @@
 import { checkFunction } from "../core/_check.ts";
+import { withName } from "../core/_show.ts";
 import type { Task } from "../core/task.ts";
 import { immediateFuture } from "./immediate.ts";
 import { transform } from "./transform.ts";
@@ -9,5 +10,5 @@ export function thenGive<T>(task: Task<unknown>, result: T): Task<T> {
   const give = () => result;
   const wrapper: Task<T> = (context) =>
     transform(immediateFuture(task(context)), give);
-  return Object.defineProperty(wrapper, "name", { value: task.name });
+  return withName(task.name, wrapper);
 }

@@ -3,6 +3,7 @@
 import { Context } from "../core/_context.ts";
 import { timeoutError } from "../core/_make_error.ts";
 import { onAbort } from "../core/_on_abort.ts";
+import { withName } from "../core/_show.ts";
 import { startTimer } from "../core/_timer.ts";
 import { report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
@@ -82,9 +83,9 @@ export async function iterate(
     return over;
   }
 
-  Object.defineProperty(runOnce, "name", { value: `${name}.runOneIteration` });
+  const task = withName(`${name}.runOneIteration`, runOnce);
   const { rhythm, initialDelay, scheduler } = plan;
-  const schedule = repeat(runOnce, rhythm, initialDelay(), scheduler);
+  const schedule = repeat(task, rhythm, initialDelay(), scheduler);
   schedule.addListener(() => {
     const state = schedule.peek();
     if (state.status === "rejected") fail(ended, state.reason);

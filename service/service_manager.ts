@@ -1,6 +1,6 @@
 import { checkObject, checkScheduler, toArray } from "../core/_check.ts";
 import { show } from "../core/_show.ts";
-import { report } from "../core/error_handler.ts";
+import { guard } from "../core/error_handler.ts";
 import { IllegalStateError } from "../core/errors.ts";
 import type { Executor, ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
@@ -213,11 +213,7 @@ export class ServiceManager implements AsyncDisposable {
     const controls = this.#order ?? this.#roster;
     this.#commands++;
     for (const service of this.#roster.members.keys()) {
-      try {
-        controls[verb](service);
-      } catch (error) {
-        report(error);
-      }
+      guard(() => controls[verb](service));
     }
     this.#commands--;
     return this;

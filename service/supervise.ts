@@ -1,7 +1,6 @@
 import {
   checkCount,
   checkFunction,
-  checkObject,
   checkScheduler,
   checkType,
   refuse,
@@ -33,7 +32,6 @@ export interface SuperviseOptions extends ServiceOptions {
 }
 
 function toPolicy(options: SuperviseOptions) {
-  checkObject("options", options);
   const { minDelay = 100, maxDelay = 30e3, resetAfter = 60e3 } = options;
   const { jitter = 0.2, maxRestarts = 10, scheduler = SYSTEM } = options;
   checkType("jitter", jitter, "number");

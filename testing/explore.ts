@@ -1,5 +1,5 @@
 import { checkCount, checkFunction, checkObject } from "../core/_check.ts";
-import { show } from "../core/_show.ts";
+import { show, withName } from "../core/_show.ts";
 import { checkSeed } from "./_random.ts";
 import { FakeScheduledExecutor } from "./fake_scheduled_executor.ts";
 
@@ -57,8 +57,7 @@ async function search(
   for (let run = 0; run < runs; run++) {
     const seed = (first + run) % 2 ** 53;
     const scheduler = new FakeScheduledExecutor({ seed });
-    const task = () => test(scheduler);
-    Object.defineProperty(task, "name", { value: test.name });
+    const task = withName(test.name, () => test(scheduler));
     try {
       await scheduler.run(task);
     } catch (cause) {

@@ -1,6 +1,7 @@
 /**
- * Cancellable futures, services and time limits, on plain `async`/`await` and
- * `AbortSignal`. This entry gathers `./future`, `./service` and `./timelimit`.
+ * Owned tasks, cancellable futures, services and time limits, on plain
+ * `async`/`await` and `AbortSignal`. This entry gathers `./task`, `./future`,
+ * `./service` and `./timelimit`.
  *
  * ```ts
  * import { SimpleTimeLimiter, sleep, TimeoutError } from "@belay/concurrent";
@@ -18,4 +19,5 @@
 
 export * from "./future/mod.ts";
 export * from "./service/mod.ts";
+export * from "./task/mod.ts";
 export * from "./timelimit/mod.ts";

@@ -73,9 +73,9 @@ export function checkScheduler(value: unknown): void {
   checkShape("scheduler", value, "schedule", "a ScheduledExecutor");
 }
 
-/** Refuses anything but `undefined` or an `AbortSignal`. */
+/** Refuses anything but an `AbortSignal`, or `undefined` or `null` for none. */
 export function checkSignal(value: unknown): void {
-  if (value !== undefined) {
+  if (value !== undefined && value !== null) {
     checkShape("signal", value, "addEventListener", "an AbortSignal");
   }
 }

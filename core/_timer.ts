@@ -23,3 +23,26 @@ export function startTimer(
 ): Timer | undefined {
   return ms === Infinity ? undefined : scheduler.schedule(task, ms, owner);
 }
+
+/** Key of the method that says how many milliseconds a timer has yet to run. */
+export const TIME_LEFT: unique symbol = Symbol("timeLeft");
+
+/** A timer that knows when it is due. */
+export interface Limit extends Timer {
+  [TIME_LEFT](): number;
+}
+
+/** Like {@linkcode startTimer}, for a limit that `timeLeft` should know of. */
+export function startLimit(
+  scheduler: ScheduledExecutor,
+  task: () => void,
+  ms: number,
+  owner: object,
+): Limit | undefined {
+  const timer = startTimer(scheduler, task, ms, owner);
+  if (!timer || TIME_LEFT in timer) return timer as Limit | undefined;
+  // A scheduler that is only used for limits passes the checks without a clock.
+  const now = () => scheduler.now?.() ?? 0;
+  const due = now() + ms;
+  return { cancel: () => timer.cancel(), [TIME_LEFT]: () => due - now() };
+}

@@ -29,23 +29,62 @@ const UNITS = Object.entries({
   nanoseconds: 1,
 });
 
-/** Checks the argument called `name` and gives it in milliseconds. */
-export function toMillis(name: string, duration: Duration): number {
-  if (typeof duration === "number") {
-    return duration >= 0
-      ? duration
-      : refuse(name, duration, "zero or more", RangeError);
-  }
+// Other spellings of a unit. Beside a true part, one would be lost in silence.
+const MISSPELT =
+  /^([mnu]?s|[dhm]|(milli|micro|nano)s?|(m|milli|micro|nano)?sec(s|ond)?|min(s|ute)?|hrs?|hour|day|week|month|year)$/;
+
+function refuseKey(name: string, key: string): never {
+  const parts = UNITS.filter(([, unit]) => unit).map(([part]) => part);
+  throw new TypeError(
+    `Cannot accept ${name}: "${key}" is not a Duration's part; they are ${
+      parts.join(", ")
+    }`,
+  );
+}
+
+function sumParts(
+  name: string,
+  duration: Exclude<Duration, number>,
+  check: (path: string, amount: number) => number,
+): number {
   let total: number | undefined;
   for (const [part, unit] of UNITS) {
     const amount = duration?.[part as keyof typeof duration];
     if (amount === undefined) continue;
     const path = `${name}.${part}`;
     checkType(path, amount, "number");
-    if (unit) total = (total ?? 0) + toMillis(path, amount) * unit;
+    if (unit) total = (total ?? 0) + check(path, amount) * unit;
     else if (amount !== 0) refuse(path, amount, "zero", RangeError);
   }
+  if (typeof duration === "object") {
+    for (const key in duration) {
+      const isLost = total === undefined
+        ? !UNITS.some(([part]) => part === key)
+        : MISSPELT.test(key);
+      if (isLost) refuseKey(name, key);
+    }
+  }
   return (total ?? refuse(name, duration, "a Duration")) / 1e6;
+}
+
+/** Checks the argument called `name` and gives it in milliseconds. */
+export function toMillis(name: string, duration: Duration): number {
+  if (typeof duration !== "number") return sumParts(name, duration, toMillis);
+  return duration >= 0
+    ? duration
+    : refuse(name, duration, "zero or more", RangeError);
+}
+
+/** Like {@linkcode toMillis}, for the time until a moment that may have passed. */
+export function toDelay(name: string, duration: Duration): number {
+  const signed = (path: string, amount: number) =>
+    amount < 0 ? amount : toMillis(path, amount);
+  return Math.max(
+    0,
+    typeof duration === "number"
+      ? signed(name, duration)
+      : sumParts(name, duration, signed),
+  );
 }
 
 /** Like {@linkcode toMillis}, for an argument that must be above zero. */

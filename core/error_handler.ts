@@ -34,10 +34,15 @@ export function setErrorHandler(
   return previous;
 }
 
-/** Hands `error` to the error handler. */
-export function report(error: unknown): void {
+/**
+ * Hands `error` to the error handler. The default one prints `origin` with it;
+ * any other gets the error alone.
+ */
+export function report(error: unknown, origin?: string): void {
   try {
-    current(error);
+    // deno-lint-ignore no-console
+    if (origin && current === log) console.error("%s:", origin, error);
+    else current(error);
   } catch (handlerError) {
     log(error);
     log(handlerError);
@@ -51,4 +56,12 @@ export function guard(task: () => unknown): void {
   } catch (error) {
     report(error);
   }
+}
+
+/** Calls a user's `listener`, if any, and reports what it throws or rejects with. */
+export function notify<E>(
+  listener: ((event: E) => unknown) | undefined,
+  event: E,
+): void {
+  if (listener) (async () => await listener(event))().catch(report);
 }

@@ -1,13 +1,10 @@
-// It has its own file so that a bundle of limiters alone can leave it out.
-export { IllegalStateError } from "./illegal_state_error.ts";
+import { identify } from "./_identify.ts";
 
 /** Options for the {@linkcode TimeoutError} constructor. */
 export interface TimeoutErrorOptions extends ErrorOptions {
   /** The limit that passed, in milliseconds. */
   timeout?: number;
 }
-
-// Each name sits on the prototype so that it also heads the stack trace.
 
 /**
  * A time limit passed. The message says what was being waited for.
@@ -24,7 +21,7 @@ export interface TimeoutErrorOptions extends ErrorOptions {
  */
 export class TimeoutError extends Error {
   static {
-    this.prototype.name = "TimeoutError";
+    identify(this, "TimeoutError");
   }
 
   /** The limit that passed, in milliseconds; `NaN` if none was given. */
@@ -54,7 +51,7 @@ export class TimeoutError extends Error {
  */
 export class CancellationError extends Error {
   static {
-    this.prototype.name = "AbortError";
+    identify(this, "CancellationError", "AbortError");
   }
 }
 
@@ -73,6 +70,23 @@ export class CancellationError extends Error {
  */
 export class ExecutionError extends Error {
   static {
-    this.prototype.name = "ExecutionError";
+    identify(this, "ExecutionError");
+  }
+}
+
+/**
+ * The call is not possible in the object's current state.
+ *
+ * @example
+ * ```ts
+ * import { getDone, IllegalStateError, SettableFuture } from "@belay/concurrent";
+ * import { assertThrows } from "@std/assert";
+ *
+ * assertThrows(() => getDone(new SettableFuture()), IllegalStateError);
+ * ```
+ */
+export class IllegalStateError extends Error {
+  static {
+    identify(this, "IllegalStateError");
   }
 }

@@ -1,4 +1,6 @@
+import { type AsyncContext, runInContext } from "./_async_context.ts";
 import { checkFunction } from "./_check.ts";
+import { NativePromise } from "./_host.ts";
 import type { Duration } from "./duration.ts";
 import { guard } from "./error_handler.ts";
 
@@ -28,9 +30,23 @@ const MICROTASK: Executor = {
   execute(task) {
     checkFunction("task", task);
     // Not queueMicrotask, which fake timers replace.
-    Promise.resolve(task).then(guard);
+    NativePromise.resolve(task).then(guard);
   },
 };
+
+/** Hands `task` to `executor`, to run in `context` however it is queued. */
+export function executeInContext(
+  context: AsyncContext,
+  executor: Executor,
+  task: () => void,
+): void {
+  runInContext(
+    context,
+    executor === DIRECT
+      ? task
+      : () => executor.execute(() => runInContext(context, task)),
+  );
+}
 
 /**
  * The default executor: it runs each task at once, on the caller's stack.

@@ -1,6 +1,7 @@
 import { checkFunction, checkObject, checkOptional } from "./_check.ts";
+import { SystemTimer } from "./_system_timer.ts";
+import type { OwnerAwareScheduler } from "./_timer.ts";
 import { type Duration, toMillis } from "./duration.ts";
-import { guard } from "./error_handler.ts";
 import type { ScheduledExecutor } from "./executor.ts";
 
 /** Options for {@linkcode systemScheduler}. */
@@ -9,50 +10,59 @@ export interface SystemSchedulerOptions {
   unref?: boolean | undefined;
 }
 
-/** `setTimeout` fires at once when given more than this. */
-export const MAX_DELAY = 0x7fffffff;
+/** Finds the scheduler that stands in for the system's, for the current caller. */
+export type FindStandIn = () => ScheduledExecutor | undefined;
 
-type Handle = ReturnType<typeof setTimeout>;
+let findStandIn: FindStandIn | undefined;
 
-function unrefTimer(handle: number | { unref?(): unknown }): void {
-  const host = globalThis as { Deno?: { unrefTimer?(id: number): void } };
-  if (typeof handle === "number") host.Deno?.unrefTimer?.(handle);
-  else handle.unref?.();
+/** Sets how stand-ins are found. It is how `withVirtualTime` takes over. */
+export function setStandIn(find: FindStandIn | undefined): void {
+  findStandIn = find;
 }
 
-/** `adjust` is given each timer that is set. */
-function createScheduler(adjust?: (handle: Handle) => void): ScheduledExecutor {
-  function schedule(task: () => void, delay: Duration): { cancel(): void } {
+function createScheduler(
+  keepsAlive: boolean,
+  standIn: FindStandIn,
+): ScheduledExecutor {
+  function schedule(task: () => void, delay: Duration, owner?: object) {
+    const other: OwnerAwareScheduler | undefined = standIn();
+    if (other) return other.schedule(task, delay as number, owner!);
     checkFunction("task", task);
-    let left = Math.ceil(toMillis("delay", delay));
-    let handle: Handle | undefined;
-    let clear: typeof clearTimeout | undefined;
-
-    // It sets the timer, and is its callback: a long delay takes several.
-    function step(): void {
-      if (clear && (left -= MAX_DELAY) <= 0) return guard(task);
-      // Taken now, since fake timers may come or go before a cancel.
-      clear = clearTimeout;
-      handle = setTimeout(step, Math.min(left, MAX_DELAY));
-      adjust?.(handle);
-    }
-
-    if (left !== Infinity) step();
-    return { cancel: () => clear?.(handle) };
+    return new SystemTimer(task, toMillis("delay", delay), keepsAlive);
   }
   return {
-    now: () => performance.now(),
+    now: () => standIn()?.now() ?? performance.now(),
     execute: (task) => void schedule(task, 0),
     schedule,
   };
 }
 
-/** The default scheduler. */
-export const SYSTEM: ScheduledExecutor = /* @__PURE__ */ createScheduler();
+const currentStandIn: FindStandIn = () => findStandIn?.();
+
+/** The platform's timers, with no stand-in. */
+export const PLATFORM: ScheduledExecutor = createScheduler(
+  true,
+  () => undefined,
+);
+
+/** The default scheduler: the platform's timers, or what stands in for them. */
+export const SYSTEM: ScheduledExecutor = createScheduler(true, currentStandIn);
+
+/**
+ * The scheduler that `scheduler` means to the current caller. Work that sets
+ * timers later keeps this one, since a stranger may be the caller by then.
+ */
+export function clockOf(scheduler: ScheduledExecutor): ScheduledExecutor {
+  if (scheduler === SYSTEM) return currentStandIn() ?? PLATFORM;
+  return scheduler === UNREF ? currentStandIn() ?? PLATFORM_UNREF : scheduler;
+}
+
+const PLATFORM_UNREF = createScheduler(false, () => undefined);
+const UNREF = createScheduler(false, currentStandIn);
 
 /**
  * The default scheduler, on the platform's timers. It looks up `setTimeout` at
- * each use, so global fake timers drive it. A task's error goes to the error
+ * each use, so global fake timers drive it. A real timer is never early. A task's error goes to the error
  * handler.
  *
  * @example
@@ -74,5 +84,5 @@ export function systemScheduler(
 ): ScheduledExecutor {
   checkObject("options", options);
   checkOptional("unref", options.unref, "boolean");
-  return options.unref ? createScheduler(unrefTimer) : SYSTEM;
+  return options.unref ? UNREF : SYSTEM;
 }

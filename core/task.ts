@@ -15,7 +15,7 @@ export interface WaitOptions {
   /** Rejects the wait with `TimeoutError` after this long. Default: never. */
   timeout?: Duration | undefined;
   /** Rejects the wait with `signal.reason` when it aborts. */
-  signal?: AbortSignal | undefined;
+  signal?: AbortSignal | null | undefined;
   /** Measures the timeout. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;
 }

@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { sleep } from "../mod.ts";
 import { startScript } from "../tests/_process.ts";
 import { until } from "../tests/_support.ts";
 
@@ -59,6 +60,7 @@ Deno.test("the server exits with 1 at once on a second signal", async () => {
   const origin = await server.prints(/Listening on (\S+)\n/);
   server.kill("SIGTERM");
   await until(async () => await status(`${origin}/readyz`) === 503);
+  await sleep(800); // Any sooner, it would be taken for a launcher's repeat.
   server.kill("SIGTERM");
   const { code, stderr } = await server.ended;
   assertEquals(code, 1);

@@ -4,10 +4,13 @@ import type { Task } from "../core/task.ts";
 import { immediateFuture } from "./immediate.ts";
 import { transform } from "./transform.ts";
 
+// Made apart, so that the function does not share a closure with the task.
+const giving = <T>(result: T) => () => result;
+
 /** A task, of the same name, that waits for `task` and then gives `result`. */
 export function thenGive<T>(task: Task<unknown>, result: T): Task<T> {
   checkFunction("task", task);
-  const give = () => result;
+  const give = giving(result);
   const wrapper: Task<T> = (context) =>
     transform(immediateFuture(task(context)), give);
   return withName(task.name, wrapper);

@@ -1,8 +1,6 @@
 import { checkExecutor, checkFunction, checkObject } from "../core/_check.ts";
 import type { Executor } from "../core/executor.ts";
-import { FULFILLED } from "./_flags.ts";
-import { toInput } from "./_input.ts";
-import { errorOf, FLAGS, SLOT } from "./_state.ts";
+import { errorOf, hasSucceeded, toInput, valueOf } from "./engine/mod.ts";
 
 /** Receives a future's outcome. Exactly one method is called, once. */
 export interface FutureCallback<T> {
@@ -44,7 +42,7 @@ export function addCallback<T>(
   checkExecutor(executor);
   const source = toInput("input", input);
   source.addListener(() => {
-    if (source[FLAGS] & FULFILLED) callback.onSuccess(source[SLOT] as T);
+    if (hasSucceeded(source)) callback.onSuccess(valueOf(source));
     else callback.onFailure(errorOf(source));
   }, executor);
 }

@@ -1,9 +1,12 @@
 import { checkObject, checkOptional } from "../core/_check.ts";
 import { aggregate } from "./_aggregate.ts";
-import { CANCELLED, FULFILLED, REJECTED } from "./_flags.ts";
-import { toInputs } from "./_input.ts";
-import { settle } from "./_settle.ts";
-import { FLAGS, SLOT, type State } from "./_state.ts";
+import {
+  hasSucceeded,
+  type OwnFuture,
+  succeed,
+  toInputs,
+  valueOf,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** Options for {@linkcode allAsList}. */
@@ -12,20 +15,14 @@ export interface AllAsListOptions {
   cancelOnFailure?: boolean | undefined;
 }
 
-function asList(
-  label: string,
-  inputs: State[],
-  decisive: number,
-  cancelsRest: boolean,
-): ListenableFuture<unknown[]> {
-  return aggregate(label, inputs, decisive, cancelsRest, (output) => {
-    const values: unknown[] = inputs.slice();
-    for (let i = 0; i < inputs.length; i++) {
-      const input = inputs[i]!;
-      values[i] = input[FLAGS] & FULFILLED ? input[SLOT] : null;
-    }
-    settle(output, FULFILLED, values);
-  });
+const isUnsuccessful = (input: OwnFuture) => !hasSucceeded(input);
+
+function giveValues(output: OwnFuture, inputs: OwnFuture[]): void {
+  const values: unknown[] = inputs.slice();
+  for (let i = 0; i < inputs.length; i++) {
+    values[i] = hasSucceeded(inputs[i]!) ? valueOf(inputs[i]!) : null;
+  }
+  succeed(output, values);
 }
 
 /**
@@ -66,12 +63,12 @@ export function allAsList(
   checkObject("options", options);
   const { cancelOnFailure = false } = options;
   checkOptional("cancelOnFailure", cancelOnFailure, "boolean");
-  return asList(
-    "allAsList",
-    toInputs(inputs),
-    REJECTED | CANCELLED,
-    cancelOnFailure,
-  );
+  return aggregate(toInputs(inputs), {
+    label: "allAsList",
+    isDecisive: isUnsuccessful,
+    cancelsRest: cancelOnFailure,
+    onAll: giveValues,
+  });
 }
 
 /**
@@ -102,5 +99,8 @@ export function successfulAsList<T>(
 export function successfulAsList(
   inputs: Iterable<PromiseLike<unknown>>,
 ): ListenableFuture<unknown[]> {
-  return asList("successfulAsList", toInputs(inputs), 0, false);
+  return aggregate(toInputs(inputs), {
+    label: "successfulAsList",
+    onAll: giveValues,
+  });
 }

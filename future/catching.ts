@@ -1,11 +1,17 @@
 import { checkFunction } from "../core/_check.ts";
 import type { Executor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
-import { FULFILLED } from "./_flags.ts";
-import { beginTask, followResult } from "./_run.ts";
-import { copyOutcome, resolve } from "./_settle.ts";
-import { errorOf, FLAGS, SLOT, type State } from "./_state.ts";
-import { type Apply, createStep } from "./_step.ts";
+import {
+  type Apply,
+  beginTask,
+  copyOutcome,
+  createStep,
+  errorOf,
+  followResult,
+  hasSucceeded,
+  type OwnFuture,
+  resolve,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** A class whose instances are to be caught. */
@@ -14,13 +20,13 @@ export type ErrorClass<E> = abstract new (...args: never[]) => E;
 /** Makes a step that calls `recover` if its input ends with an `errorClass`. */
 function onCaught<E>(
   errorClass: ErrorClass<E>,
-  recover: (step: State, error: E) => void,
+  recover: (step: OwnFuture, error: E) => void,
 ): Apply {
   checkFunction("errorClass", errorClass);
   return (step, input) => {
-    const caught = !(input[FLAGS] & FULFILLED) &&
+    const caught = !hasSucceeded(input) &&
       errorOf(input) instanceof errorClass;
-    if (caught) recover(step, input[SLOT] as E);
+    if (caught) recover(step, errorOf(input) as E);
     else copyOutcome(step, input);
   };
 }

@@ -1,8 +1,11 @@
 import { aggregate } from "./_aggregate.ts";
-import { DONE, FULFILLED } from "./_flags.ts";
-import { toInputs } from "./_input.ts";
-import { fail } from "./_settle.ts";
-import { errorOf } from "./_state.ts";
+import {
+  errorOf,
+  hasSucceeded,
+  isDone,
+  raise,
+  toInputs,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /**
@@ -28,8 +31,13 @@ import type { ListenableFuture } from "./future.ts";
 export function firstCompleted<F extends PromiseLike<unknown>>(
   inputs: Iterable<F>,
 ): ListenableFuture<Awaited<F>> {
-  return aggregate("firstCompleted", toInputs(inputs), DONE, true, () => {
-    throw new TypeError("Cannot accept inputs: [] is empty");
+  return aggregate(toInputs(inputs), {
+    label: "firstCompleted",
+    isDecisive: isDone,
+    cancelsRest: true,
+    onAll() {
+      throw new TypeError("Cannot accept inputs: [] is empty");
+    },
   });
 }
 
@@ -53,9 +61,13 @@ export function firstCompleted<F extends PromiseLike<unknown>>(
 export function firstSuccessful<F extends PromiseLike<unknown>>(
   inputs: Iterable<F>,
 ): ListenableFuture<Awaited<F>> {
-  const list = toInputs(inputs);
-  return aggregate("firstSuccessful", list, FULFILLED, true, (output) => {
-    const message = `Cannot find a success: all ${list.length} inputs failed`;
-    fail(output, new AggregateError(list.map(errorOf), message));
+  return aggregate(toInputs(inputs), {
+    label: "firstSuccessful",
+    isDecisive: hasSucceeded,
+    cancelsRest: true,
+    onAll(output, all) {
+      const message = `Cannot find a success: all ${all.length} inputs failed`;
+      raise(output, new AggregateError(all.map(errorOf), message));
+    },
   });
 }

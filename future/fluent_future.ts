@@ -1,10 +1,9 @@
 import type { Duration } from "../core/duration.ts";
 import type { Executor, ScheduledExecutor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
-import { toInput } from "./_input.ts";
-import { AbstractFuture } from "./abstract_future.ts";
 import { addCallback, type FutureCallback } from "./add_callback.ts";
 import { catching, catchingAsync, type ErrorClass } from "./catching.ts";
+import { ForwardingFuture } from "./engine/mod.ts";
 import { transform, transformAsync } from "./transform.ts";
 import { withTimeout } from "./with_timeout.ts";
 
@@ -26,10 +25,9 @@ import { withTimeout } from "./with_timeout.ts";
  *
  * @typeParam T The type of the value.
  */
-export class FluentFuture<T> extends AbstractFuture<T> {
+export class FluentFuture<T> extends ForwardingFuture<T> {
   private constructor(input: PromiseLike<T>) {
-    super();
-    this.setFuture(toInput("input", input));
+    super(input);
   }
 
   /** Gives `input` as a fluent future. Cancelling either cancels the other. */

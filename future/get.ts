@@ -1,10 +1,10 @@
 import { checkFunction, checkShape, refuse } from "../core/_check.ts";
 import { executionError } from "../core/_make_error.ts";
 import { show } from "../core/_show.ts";
-import { ExecutionError } from "../core/errors.ts";
-import { IllegalStateError } from "../core/illegal_state_error.ts";
+import { abortReason } from "../core/_signal.ts";
+import { ExecutionError, IllegalStateError } from "../core/errors.ts";
 import type { WaitOptions } from "../core/task.ts";
-import { toInput } from "./_input.ts";
+import { toInput } from "./engine/mod.ts";
 import type { Future, ListenableFuture } from "./future.ts";
 
 /**
@@ -88,7 +88,8 @@ export function getChecked<T>(
   if (!errorClass.prototype) refuse("errorClass", errorClass, "a class");
   const input = toInput("future", future);
   return input.get(options).catch((error) => {
-    const aborted = options?.signal?.aborted && error === options.signal.reason;
+    const signal = options?.signal;
+    const aborted = signal?.aborted && error === abortReason(signal);
     const state = input.peek();
     if (state.status === "cancelled" && error === state.reason) throw error;
     const cause = !aborted && error instanceof ExecutionError

@@ -1,9 +1,16 @@
 import { describeInputs } from "./_aggregate.ts";
-import { INTERRUPTED } from "./_flags.ts";
-import { toInputs } from "./_input.ts";
-import { cancelThenable, copyOutcome } from "./_settle.ts";
-import { FLAGS, reasonOf, type State } from "./_state.ts";
-import { Wait } from "./abstract_future.ts";
+import {
+  AbstractFuture,
+  cancelThenable,
+  copyOutcome,
+  newFuture,
+  observe,
+  type OwnFuture,
+  reasonOf,
+  toInputs,
+  wasInterrupted,
+  whenDone,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /**
@@ -34,39 +41,48 @@ export function inCompletionOrder<F extends PromiseLike<unknown>>(
   inputs: Iterable<F>,
 ): ListenableFuture<Awaited<F>>[] {
   const sources = toInputs(inputs);
-  const subject = describeInputs("inCompletionOrder", sources);
+  // Each input and each place is let go of once it has been dealt with.
+  const waiting = new Set<OwnFuture>(sources);
+  const producer = {
+    describe: () => describeInputs("inCompletionOrder", waiting),
+  };
   let open = sources.length;
-  let next = 0;
-  let cancelled: State | undefined;
+  let cancelled: OwnFuture | undefined;
   let interrupt = true;
 
-  function closePlace(): void {
-    if (--open > 0 || !cancelled) return;
-    const reason = reasonOf(cancelled);
-    for (const source of sources) cancelThenable(source, interrupt, reason);
-  }
-
-  const places = sources.map(() => {
-    const place = new Wait<Awaited<F>>(subject);
+  function newPlace(): AbstractFuture<Awaited<F>> {
+    const place = newFuture<Awaited<F>>(producer);
     // A user's cancellation is told from an input's by who calls `cancel`.
     place.cancel = (...args) => {
-      if (!Wait.prototype.cancel.apply(place, args)) return false;
+      if (!AbstractFuture.prototype.cancel.apply(place, args)) return false;
       cancelled = place;
-      interrupt &&= (place[FLAGS] & INTERRUPTED) !== 0;
+      interrupt &&= wasInterrupted(place);
       closePlace();
       return true;
     };
     return place;
-  });
-
-  for (const source of sources) {
-    source.addListener(() => {
-      while (places[next]?.isDone()) next++;
-      const place = places[next];
-      if (!place) return;
-      copyOutcome(place, source);
-      closePlace();
-    });
   }
-  return [...places];
+
+  function closePlace(): void {
+    if (--open > 0 || !cancelled) return;
+    const reason = reasonOf(cancelled);
+    for (const source of waiting) cancelThenable(source, interrupt, reason);
+  }
+
+  function fillPlace(source: OwnFuture): void {
+    waiting.delete(source);
+    while (placesLeft.at(-1)?.isDone()) placesLeft.pop();
+    const place = placesLeft.pop();
+    if (!place) return;
+    copyOutcome(place, source);
+    closePlace();
+  }
+
+  const places = sources.map(newPlace);
+  const placesLeft = [...places].reverse();
+  for (const source of sources) {
+    observe(source);
+    whenDone(source, fillPlace);
+  }
+  return places;
 }

@@ -1,11 +1,18 @@
+import { keepContext } from "../core/_async_context.ts";
 import { checkFunction } from "../core/_check.ts";
-import { nameOf } from "../core/_show.ts";
+import { DISPOSE, NativePromise } from "../core/_host.ts";
+import { nameOf, withName } from "../core/_show.ts";
 import type { WaitOptions } from "../core/task.ts";
-import { INSPECT, print, withTarget } from "./_describe.ts";
-import { toInput } from "./_input.ts";
-import { resolve } from "./_settle.ts";
-import { observe } from "./_state.ts";
-import { type AbstractFuture, Wait } from "./abstract_future.ts";
+import {
+  type AbstractFuture,
+  INSPECT,
+  newFuture,
+  observe,
+  print,
+  resolve,
+  toInput,
+  withTarget,
+} from "./engine/mod.ts";
 import type { Future, FutureSnapshot } from "./future.ts";
 import { transform } from "./transform.ts";
 
@@ -16,12 +23,12 @@ class Lazy<I, O> implements Future<O> {
   readonly #fn: (value: I) => unknown;
 
   static {
-    Object.setPrototypeOf(this.prototype, Promise.prototype);
+    Object.setPrototypeOf(this.prototype, NativePromise.prototype);
   }
 
   constructor(input: AbstractFuture<I>, fn: (value: I) => unknown) {
     this.#input = input;
-    this.#fn = fn;
+    this.#fn = withName(nameOf(fn), keepContext(fn));
   }
 
   isDone(): boolean {
@@ -36,7 +43,7 @@ class Lazy<I, O> implements Future<O> {
     return this.#input.cancel(mayInterruptIfRunning, reason);
   }
 
-  [Symbol.dispose](): void {
+  [DISPOSE](): void {
     this.cancel();
   }
 
@@ -69,8 +76,10 @@ class Lazy<I, O> implements Future<O> {
   declare catch: Promise<O>["catch"];
   declare finally: Promise<O>["finally"];
 
-  #newRead(): Wait<O> {
-    return new Wait(() => withTarget(nameOf(this.#fn), this.#input));
+  #newRead(): AbstractFuture<O> {
+    return newFuture({
+      describe: () => withTarget(this.#fn.name, this.#input),
+    });
   }
 
   toString(): string {

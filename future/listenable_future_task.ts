@@ -1,9 +1,13 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
 import { checkFunction } from "../core/_check.ts";
 import { nameOf } from "../core/_show.ts";
 import type { Task } from "../core/task.ts";
-import { runTask } from "./_run.ts";
 import { thenGive } from "./_then_give.ts";
-import { AbstractFuture } from "./abstract_future.ts";
+import { AbstractFuture, runTask } from "./engine/mod.ts";
 
 /**
  * A future of a task that starts when you call `run`, for queues and pools.
@@ -26,6 +30,7 @@ import { AbstractFuture } from "./abstract_future.ts";
  */
 export class ListenableFutureTask<T> extends AbstractFuture<T> {
   #task: Task<T> | undefined;
+  #context: AsyncContext = captureContext();
 
   private constructor(task: Task<T>) {
     super();
@@ -48,14 +53,14 @@ export class ListenableFutureTask<T> extends AbstractFuture<T> {
 
   /** Starts the task, unless it has started or been cancelled. Never throws. */
   run(): void {
-    const task = this.#task;
-    this.#task = undefined;
-    if (task) runTask(this, task, false);
+    const [task, context] = [this.#task, this.#context];
+    this.#task = this.#context = undefined;
+    if (task) runInContext(context, () => runTask(this, task));
   }
 
   /** Lets go of the task. */
   protected override afterDone(): void {
-    this.#task = undefined;
+    this.#task = this.#context = undefined;
   }
 
   /** Names the task. */

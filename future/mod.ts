@@ -15,10 +15,10 @@
  */
 
 export * from "../core/_exports.ts";
-export { AbstractFuture } from "./abstract_future.ts";
 export * from "./add_callback.ts";
 export * from "./as_list.ts";
 export * from "./catching.ts";
+export { AbstractFuture } from "./engine/mod.ts";
 export * from "./first.ts";
 export * from "./fluent_future.ts";
 export type * from "./future.ts";

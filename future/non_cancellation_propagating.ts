@@ -1,9 +1,12 @@
-import { describe } from "./_describe.ts";
-import { toInput } from "./_input.ts";
-import { watch } from "./_listen.ts";
-import { copyOutcome } from "./_settle.ts";
-import { Wait } from "./abstract_future.ts";
+import {
+  copyOutcome,
+  describe,
+  newFuture,
+  toInput,
+  watch,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
+import { toFuture } from "./to_future.ts";
 
 /**
  * Shields a shared future from one consumer's cancellation.
@@ -30,9 +33,10 @@ import type { ListenableFuture } from "./future.ts";
 export function nonCancellationPropagating<T>(
   input: PromiseLike<T>,
 ): ListenableFuture<T> {
-  const source = toInput("input", input);
-  if (source.isDone()) return source;
-  const shield = new Wait<T>(() => describe(source));
+  const future = toFuture(input);
+  if (future.isDone()) return future;
+  const source = toInput("input", future);
+  const shield = newFuture<T>({ describe: () => describe(source) });
   watch(shield, source, () => copyOutcome(shield, source));
   return shield;
 }

@@ -3,7 +3,7 @@ import { type Duration, toMillis, toPositiveMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { Task } from "../core/task.ts";
-import { repeat, type Rhythm } from "./_periodic.ts";
+import { repeat, type Rhythm } from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** Options for a task that runs again and again. */

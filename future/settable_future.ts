@@ -1,4 +1,4 @@
-import { AbstractFuture } from "./abstract_future.ts";
+import { AbstractFuture } from "./engine/mod.ts";
 
 /**
  * A future that you complete by hand. The first outcome stands.

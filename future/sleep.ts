@@ -2,9 +2,7 @@ import { checkObject, checkScheduler, checkSignal } from "../core/_check.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import { setAlarm, whenAborted } from "./_limit.ts";
-import { resolve } from "./_settle.ts";
-import { Wait } from "./abstract_future.ts";
+import { newFuture, setAlarm, succeed, whenAborted } from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /** Options for {@linkcode sleep}. A task's context fits. */
@@ -12,7 +10,7 @@ export interface SleepOptions {
   /** Measures the delay. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;
   /** Fails the sleep with `signal.reason` when it aborts. */
-  signal?: AbortSignal | undefined;
+  signal?: AbortSignal | null | undefined;
 }
 
 /**
@@ -43,8 +41,8 @@ export function sleep(
   const { scheduler = SYSTEM, signal } = options;
   checkScheduler(scheduler);
   checkSignal(signal);
-  const future = new Wait<void>(() => `sleep(${ms} ms)`);
+  const future = newFuture<void>({ describe: () => `sleep(${ms} ms)` });
   whenAborted(future, signal);
-  setAlarm(future, scheduler, ms, () => resolve(future, undefined));
+  setAlarm(future, scheduler, ms, () => succeed(future));
   return future;
 }

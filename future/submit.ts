@@ -1,3 +1,4 @@
+import { captureContext, keepContext } from "../core/_async_context.ts";
 import {
   checkExecutor,
   checkFunction,
@@ -12,20 +13,33 @@ import {
 } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { Task, TaskContext } from "../core/task.ts";
-import { setAlarm } from "./_limit.ts";
-import { execute, runTask } from "./_run.ts";
-import { Wait } from "./abstract_future.ts";
+import {
+  type AbstractFuture,
+  execute,
+  followResult,
+  newFuture,
+  resolve,
+  runTask,
+  setAlarm,
+  type TakeResult,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
-function futureOf<T>(task: Task<T>): Wait<T> {
+function futureOf<T>(task: Task<T>): AbstractFuture<T> {
   checkFunction("task", task);
-  return new Wait(() => `${nameOf(task)} (not started)`);
+  const name = nameOf(task);
+  return newFuture({ describe: () => `${name} (not started)` });
 }
 
-function start<T>(task: Task<T>, executor: Executor, async: boolean): Wait<T> {
+function start<T>(
+  task: Task<T>,
+  executor: Executor,
+  takeResult: TakeResult,
+): ListenableFuture<T> {
   const future = futureOf(task);
   checkExecutor(executor);
-  execute(future, executor, () => runTask(future, task, async));
+  const context = executor === DIRECT ? undefined : captureContext();
+  execute(future, executor, context, () => runTask(future, task, takeResult));
   return future;
 }
 
@@ -57,7 +71,7 @@ export function submit<T>(
   task: Task<T>,
   executor: Executor = DIRECT,
 ): ListenableFuture<T> {
-  return start(task, executor, false);
+  return start(task, executor, resolve);
 }
 
 /**
@@ -79,7 +93,7 @@ export function submitAsync<T>(
   task: (context: TaskContext) => PromiseLike<T>,
   executor: Executor = DIRECT,
 ): ListenableFuture<T> {
-  return start<T>(task, executor, true);
+  return start<T>(task, executor, followResult);
 }
 
 /**
@@ -106,6 +120,7 @@ export function scheduleAsync<T>(
   const future = futureOf<T>(task);
   const ms = toMillis("delay", delay);
   checkScheduler(scheduler);
-  setAlarm(future, scheduler, ms, () => runTask(future, task, true));
+  const run = keepContext(() => runTask(future, task, followResult));
+  setAlarm(future, scheduler, ms, run);
   return future;
 }

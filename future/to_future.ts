@@ -1,4 +1,4 @@
-import { toInput } from "./_input.ts";
+import { ownFuture, toInput } from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /**
@@ -21,5 +21,7 @@ import type { ListenableFuture } from "./future.ts";
  * @returns `input` itself if it is a listenable future of this library.
  */
 export function toFuture<T>(input: PromiseLike<T>): ListenableFuture<T> {
-  return toInput("input", input);
+  return ownFuture(input)
+    ? input as ListenableFuture<T>
+    : toInput("input", input);
 }

@@ -1,10 +1,13 @@
 import type { Executor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
-import { FULFILLED } from "./_flags.ts";
-import { beginTask, followResult } from "./_run.ts";
-import { copyOutcome } from "./_settle.ts";
-import { FLAGS, SLOT } from "./_state.ts";
-import { createStep } from "./_step.ts";
+import {
+  beginTask,
+  copyOutcome,
+  createStep,
+  followResult,
+  hasSucceeded,
+  valueOf,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /**
@@ -66,7 +69,7 @@ export function transformAsync<I, O>(
   executor?: Executor,
 ): ListenableFuture<O> {
   return createStep(input, fn, executor, (step, source) => {
-    if (!(source[FLAGS] & FULFILLED)) return copyOutcome(step, source);
-    followResult(step, fn(source[SLOT] as I, beginTask(step, fn)), fn);
+    if (!hasSucceeded(source)) return copyOutcome(step, source);
+    followResult(step, fn(valueOf(source), beginTask(step, fn)), fn);
   });
 }

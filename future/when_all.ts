@@ -1,20 +1,30 @@
+import { captureContext } from "../core/_async_context.ts";
 import { checkExecutor, checkFunction } from "../core/_check.ts";
-import { nameOf } from "../core/_show.ts";
+import { nameOf, withName } from "../core/_show.ts";
 import { CancellationError, ExecutionError } from "../core/errors.ts";
 import { DIRECT, type Executor } from "../core/executor.ts";
 import type { Task, TaskContext } from "../core/task.ts";
-import { aggregate } from "./_aggregate.ts";
-import { CANCELLED, REJECTED } from "./_flags.ts";
-import { toInputs } from "./_input.ts";
-import { execute, runTask } from "./_run.ts";
-import { fail } from "./_settle.ts";
-import type { State } from "./_state.ts";
+import { aggregate, type Rules } from "./_aggregate.ts";
 import { thenGive } from "./_then_give.ts";
+import {
+  execute,
+  fail,
+  followResult,
+  hasSucceeded,
+  newFuture,
+  type OwnFuture,
+  resolve,
+  runTask,
+  type TakeResult,
+  thenOf,
+  toInputs,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /**
  * Runs a task once a set of inputs is done. The task reads them with `getDone`;
- * if it lets that throw, the result takes that input's failure or cancellation.
+ * if it lets that throw, in an `async` function too, the result takes
+ * that input's failure or cancellation.
  *
  * Cancelling a result cancels every input or, once the task has started, aborts
  * its signal and cancels the future that it returned.
@@ -32,41 +42,68 @@ export interface FutureCombiner {
 }
 
 // Undoes what `getDone` did to an input's outcome, as Guava does.
-function unwrap(future: State, error: unknown): void {
+function unwrap(future: OwnFuture, error: unknown): void {
   if (error instanceof CancellationError) future.cancel(false, error.cause);
   else if (error instanceof ExecutionError && "cause" in error) {
     fail(future, error.cause);
   } else fail(future, error);
 }
 
+/** The outcome of an `async` function, whose rejection is its way to throw. */
+function unwrapRejection(promise: PromiseLike<unknown>): OwnFuture {
+  const future = newFuture({ describe: () => "a promise" });
+  promise.then(
+    (value) => resolve(future, value),
+    (error) => unwrap(future, error),
+  );
+  return future;
+}
+
+/** `task`, with what it throws unwrapped. A future that it returns is left alone. */
+function unwrapping(task: Task<unknown>): Task<unknown> {
+  checkFunction("task", task);
+  return withName(task.name, (context: TaskContext) => {
+    try {
+      const result = task(context) as PromiseLike<unknown>;
+      const isPromise = thenOf(result) && !("cancel" in result);
+      return isPromise ? unwrapRejection(result) : result;
+    } catch (error) {
+      const future = newFuture();
+      unwrap(future, error);
+      return future;
+    }
+  });
+}
+
 function combiner(
-  label: string,
-  inputs: State[],
-  decisive: number,
+  inputs: OwnFuture[],
+  rules: Omit<Rules, "onAll">,
 ): FutureCombiner {
   function combine<T>(
-    task: Task<T>,
-    async: boolean,
+    task: Task<unknown>,
+    takeResult: TakeResult,
     executor: Executor = DIRECT,
   ): ListenableFuture<T> {
-    checkFunction("task", task);
     checkExecutor(executor);
-    const onAll = (output: State) =>
-      execute(output, executor, () => runTask(output, task, async, unwrap));
-    return aggregate(
-      `${nameOf(task)} <- ${label}`,
-      inputs,
-      decisive,
-      false,
-      onAll,
-    );
+    const context = captureContext();
+    return aggregate(inputs, {
+      ...rules,
+      label: `${nameOf(task)} <- ${rules.label}`,
+      onAll: (output) =>
+        execute(
+          output,
+          executor,
+          context,
+          () => runTask(output, task, takeResult),
+        ),
+    });
   }
   return {
-    call: (task, executor) => combine(task, false, executor),
-    callAsync: <T>(task: Task<T>, executor?: Executor) =>
-      combine(task, true, executor),
+    call: (task, executor) => combine(unwrapping(task), resolve, executor),
+    callAsync: (task, executor) =>
+      combine(unwrapping(task), followResult, executor),
     run: (task, executor) =>
-      combine(thenGive(task, undefined), false, executor),
+      combine(thenGive(unwrapping(task), undefined), resolve, executor),
   };
 }
 
@@ -90,7 +127,7 @@ function combiner(
 export function whenAllComplete(
   inputs: Iterable<PromiseLike<unknown>>,
 ): FutureCombiner {
-  return combiner("whenAllComplete", toInputs(inputs), 0);
+  return combiner(toInputs(inputs), { label: "whenAllComplete" });
 }
 
 /**
@@ -115,5 +152,8 @@ export function whenAllComplete(
 export function whenAllSucceed(
   inputs: Iterable<PromiseLike<unknown>>,
 ): FutureCombiner {
-  return combiner("whenAllSucceed", toInputs(inputs), REJECTED | CANCELLED);
+  return combiner(toInputs(inputs), {
+    label: "whenAllSucceed",
+    isDecisive: (input) => !hasSucceeded(input),
+  });
 }

@@ -3,13 +3,20 @@ import { timeoutError } from "../core/_make_error.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import { describe, withTarget } from "./_describe.ts";
-import { toInput } from "./_input.ts";
-import { setAlarm } from "./_limit.ts";
-import { watch, whenDone } from "./_listen.ts";
-import { cancelThenable, copyOutcome, fail, passCancel } from "./_settle.ts";
-import { isDone } from "./_state.ts";
-import { Wait } from "./abstract_future.ts";
+import {
+  cancelThenable,
+  copyOutcome,
+  describe,
+  isDone,
+  newFuture,
+  passCancel,
+  raise,
+  setAlarm,
+  toInput,
+  watch,
+  whenDone,
+  withTarget,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /**
@@ -41,13 +48,15 @@ export function withTimeout<T>(
   const ms = toMillis("timeout", timeout);
   checkScheduler(scheduler);
   const source = toInput("input", input);
-  const output = new Wait<T>(() => withTarget(`withTimeout(${ms} ms)`, source));
+  const output = newFuture<T>({
+    describe: () => withTarget(`withTimeout(${ms} ms)`, source),
+  });
   watch(output, source, () => copyOutcome(output, source));
   whenDone(output, () => passCancel(output, source));
   setAlarm(output, scheduler, ms, () => {
     if (isDone(source)) return;
     const error = timeoutError(ms, describe(source));
-    if (fail(output, error)) cancelThenable(source, true, error);
+    if (raise(output, error)) cancelThenable(source, true, error);
   });
   return output;
 }

@@ -11,3 +11,8 @@ export function checkNewService(name: string, service: Service): void {
     );
   }
 }
+
+/** Refuses anything but a manager. */
+export function checkManager(manager: unknown): void {
+  checkShape("manager", manager, "servicesByState", "a ServiceManager");
+}

@@ -1,5 +1,5 @@
 import { refuse, toArray } from "../core/_check.ts";
-import { nest } from "../core/_frame.ts";
+import { nest } from "../core/_nest.ts";
 import { clip, show } from "../core/_show.ts";
 import { guard } from "../core/error_handler.ts";
 import type { Service, ServiceState } from "./service.ts";

@@ -1,13 +1,22 @@
+import { NativePromise } from "../core/_host.ts";
 import { report } from "../core/error_handler.ts";
 import type { Service } from "./service.ts";
 
 const reported = new WeakSet<Service>();
 
+/** Gives an error to the error handler. The default one names the service. */
+export function reportFor(
+  service: Pick<Service, "name">,
+  error: unknown,
+): void {
+  report(error, `In service "${service.name}"`);
+}
+
 /** Gives a service's failure to the error handler, unless it has had it. */
 export function reportFailure(service: Service, cause: unknown): void {
   if (reported.has(service)) return;
   reported.add(service);
-  report(cause);
+  reportFor(service, cause);
 }
 
 /**
@@ -23,6 +32,6 @@ export function reportUnlessTaken(
   isTaken: () => boolean,
 ): void {
   const check = () => isTaken() || reportFailure(service, cause);
-  if (midCall) Promise.resolve().then(check);
+  if (midCall) NativePromise.resolve().then(check);
   else check();
 }

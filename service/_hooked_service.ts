@@ -1,16 +1,30 @@
-import { checkFunction } from "../core/_check.ts";
-import { Context } from "../core/_context.ts";
-import { report } from "../core/error_handler.ts";
-import { HookContext, isCausedBy, isObeying } from "./_hook_context.ts";
+import { checkScheduler } from "../core/_check.ts";
+import { Cleanups } from "../core/_cleanups.ts";
+import { NativePromise } from "../core/_host.ts";
+import { timeoutError } from "../core/_make_error.ts";
+import { isCausedBy, isObeying } from "../core/_obeying.ts";
+import { SignalSource } from "../core/_signal_source.ts";
+import { newContext, UNREAD } from "../core/_task_context.ts";
+import { startTimer, type Timer } from "../core/_timer.ts";
+import { toMillis } from "../core/duration.ts";
+import { guard, report } from "../core/error_handler.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
+import { SYSTEM } from "../core/system_scheduler.ts";
+import { reportFor } from "./_failure.ts";
+import { FINISHED, setMark } from "./_marks.ts";
 import { AbstractService } from "./abstract_service.ts";
-import type { ServiceContext } from "./service.ts";
+import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
 /** Key of the method through which a subclass gives its hooks. */
 export const HOOKS: unique symbol = Symbol("hooks");
 
-/** The three steps of a life. */
+/** Key of a hook that runs once `start` has succeeded, while still STARTING. */
+export const PREPARE: unique symbol = Symbol("prepare");
+
+/** The steps of a life. */
 export interface Hooks {
   start?(context: ServiceContext): unknown;
+  [PREPARE]?(): void;
   run?(context: ServiceContext): unknown;
   stop?(): unknown;
 }
@@ -21,10 +35,24 @@ export interface Hooks {
  * @ignore
  */
 export abstract class HookedService extends AbstractService {
-  /** It is there only while the hooks run. */
-  #context: HookContext | undefined;
+  readonly #stopTimeout: number;
+  readonly #scheduler: ScheduledExecutor;
+  /** These two are there only while the hooks run. */
+  #source: SignalSource | undefined;
+  #cleanups: Cleanups | undefined;
+  #step: "start" | "run" | "stop" = "start";
+  #stopTimer: Timer | undefined;
   #wake: ((value: void) => void) | undefined;
-  readonly #errors: unknown[] = [];
+  #failure: { cause: unknown } | undefined;
+
+  /** Makes a NEW service. */
+  constructor(options: HookedServiceOptions = {}) {
+    super(options);
+    const { stopTimeout = Infinity, scheduler = SYSTEM } = options;
+    checkScheduler(scheduler);
+    this.#stopTimeout = toMillis("stopTimeout", stopTimeout);
+    this.#scheduler = scheduler;
+  }
 
   /** @internal */
   abstract [HOOKS](): Hooks;
@@ -36,8 +64,7 @@ export abstract class HookedService extends AbstractService {
 
   /** Aborts the hooks' signal. Not for overriding. */
   protected doStop(): void {
-    Context.abort(this.#context!);
-    this.#wake?.();
+    this.#beginToStop();
   }
 
   /** Aborts the hooks' signal. Not for overriding. */
@@ -47,58 +74,88 @@ export abstract class HookedService extends AbstractService {
 
   /** Ends it from the inside. It is TERMINATED once its clean-ups have run. */
   protected override notifyStopped(): void {
-    if (this.#context) this.stopAsync();
-    else super.notifyStopped();
+    if (!this.#source) return super.notifyStopped();
+    if (this.state() !== "STOPPING") setMark(this, FINISHED, true);
+    this.stopAsync();
   }
 
   /** Fails it from the inside. It is FAILED once its clean-ups have run. */
   protected override notifyFailed(cause: unknown): void {
-    if (!this.#context) return super.notifyFailed(cause);
+    if (!this.#source) return super.notifyFailed(cause);
     this.#note(cause);
     this.doStop();
   }
 
   #note(error: unknown): void {
-    if (this.#errors.push(error) > 1) report(error);
+    if (this.#failure) reportFor(this, error);
+    else this.#failure = { cause: error };
   }
 
   async #live(hooks: Hooks): Promise<void> {
-    const errors = this.#errors;
-    let cleanups: (() => unknown)[] | undefined = [];
-    const context = this.#context = new HookContext((cleanup) => {
-      checkFunction("cleanup", cleanup);
-      if (cleanups) cleanups.push(cleanup);
-      else (async () => await cleanup())().catch(report);
+    const source = this.#source = new SignalSource();
+    const cleanups = this.#cleanups = new Cleanups();
+    const context = newContext<ServiceContext>(source, {
+      signal: UNREAD,
+      defer: (cleanup) => cleanups.add(cleanup),
     });
 
     let started = false;
     try {
       await hooks.start?.(context);
       started = true;
-      if (errors.length === 0) this.notifyStarted();
-      if (this.isRunning() && errors.length === 0) {
+      if (!source.aborted) hooks[PREPARE]?.();
+      if (!this.#failure) this.notifyStarted();
+      if (this.isRunning() && !this.#failure) {
+        this.#step = "run";
         await (hooks.run
           ? hooks.run(context)
-          : new Promise((wake) => this.#wake = wake));
+          : new NativePromise((wake) => this.#wake = wake));
+        if (!source.aborted) setMark(this, FINISHED, true);
       }
     } catch (error) {
-      if (!isObeying(error, context.signal)) this.#note(error);
+      if (!source.aborted || !isObeying(error, source.reason)) {
+        this.#note(error);
+      }
     }
 
     // However it ends, work that hangs on the signal must not outlive it.
-    Context.abort(context);
-    if (started && hooks.stop) cleanups.push(() => hooks.stop!());
-    for (let next = cleanups.pop(); next; next = cleanups.pop()) {
-      try {
-        await next();
-      } catch (error) {
-        // Awaiting work that the signal ended is no failure; a fresh abort is.
-        if (!isCausedBy(error, context.signal)) this.#note(error);
-      }
+    this.#beginToStop();
+    this.#step = "stop";
+    // Awaiting work that the signal ended is no failure; a fresh abort is.
+    const onError = (error: unknown) => {
+      if (!isCausedBy(error, source.reason)) this.#note(error);
+    };
+    try {
+      if (started && hooks.stop) await hooks.stop();
+    } catch (error) {
+      onError(error);
     }
-    cleanups = this.#context = undefined;
+    if (!cleanups.skipIfEmpty()) await cleanups.run(onError);
 
-    if (errors.length > 0) super.notifyFailed(errors[0]);
+    this.#source = this.#cleanups = undefined;
+    this.#stopTimer?.cancel();
+    if (this.state() === "FAILED") return; // Its `stopTimeout` has passed.
+    if (this.#failure) super.notifyFailed(this.#failure.cause);
     else super.notifyStopped();
+  }
+
+  #beginToStop(): void {
+    const source = this.#source!;
+    if (source.aborted) return;
+    if (this.#stopTimeout !== Infinity) guard(() => this.#startStopTimer());
+    source.abort();
+    this.#wake?.();
+  }
+
+  #startStopTimer(): void {
+    const ms = this.#stopTimeout;
+    const giveUp = () => {
+      const cleanup = this.#cleanups!.current;
+      const step = cleanup ? `clean-up ${cleanup}` : `${this.#step} hook`;
+      const subject = `the ${step} of service "${this.name}"`;
+      this.#failure = { cause: timeoutError(ms, subject, this.#failure) };
+      super.notifyFailed(this.#failure.cause);
+    };
+    this.#stopTimer = startTimer(this.#scheduler, giveUp, ms, this);
   }
 }

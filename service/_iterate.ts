@@ -1,18 +1,26 @@
 // The `run` hook of a scheduled service.
 
-import { Context } from "../core/_context.ts";
 import { timeoutError } from "../core/_make_error.ts";
-import { onAbort } from "../core/_on_abort.ts";
+import { isObeying } from "../core/_obeying.ts";
 import { withName } from "../core/_show.ts";
-import { startTimer } from "../core/_timer.ts";
-import { report } from "../core/error_handler.ts";
+import { onAbort } from "../core/_signal.ts";
+import { SignalSource } from "../core/_signal_source.ts";
+import { newContext, UNREAD } from "../core/_task_context.ts";
+import { startLimit } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { FULFILLED } from "../future/_flags.ts";
-import { repeat, type Rhythm } from "../future/_periodic.ts";
-import { cancelThenable, fail, resolve } from "../future/_settle.ts";
-import { errorOf, FLAGS } from "../future/_state.ts";
-import { Wait } from "../future/abstract_future.ts";
-import { HookContext, isObeying } from "./_hook_context.ts";
+import {
+  cancelThenable,
+  errorOf,
+  fail,
+  hasFailed,
+  hasSucceeded,
+  newFuture,
+  repeat,
+  resolve,
+  type Rhythm,
+  succeed,
+} from "../future/engine/mod.ts";
+import { reportFor } from "./_failure.ts";
 import type { ServiceContext } from "./service.ts";
 
 /** A scheduled service's options, checked and in milliseconds. */
@@ -24,76 +32,93 @@ export interface Plan {
   scheduler: ScheduledExecutor;
 }
 
+type Iteration = (context: ServiceContext) => unknown;
+
+/**
+ * Runs one iteration within its limit. `judge` is called once, when it ends or
+ * times out. The result succeeds only when it has really ended.
+ */
+function runIteration(
+  subject: string,
+  iteration: (source: SignalSource) => unknown,
+  { timeout, scheduler }: Plan,
+  judge: (failure?: { error: unknown }) => void,
+): PromiseLike<void> {
+  const work = newFuture({ describe: () => subject });
+  const over = newFuture<void>({ describe: () => subject });
+  const source = new SignalSource();
+  let result: unknown;
+  let timedOut = false;
+
+  function timeOut(): void {
+    const error = timeoutError(timeout, subject);
+    timedOut = true;
+    judge({ error });
+    source.abort(error);
+    cancelThenable(Object(result), true, error);
+  }
+
+  function isFailure(): boolean {
+    if (hasSucceeded(work)) return false;
+    return !source.aborted || !isObeying(errorOf(work), source.reason);
+  }
+
+  source.setLimit(startLimit(scheduler, timeOut, timeout, work));
+  work.addListener(() => {
+    source.release();
+    if (!timedOut) judge(isFailure() ? { error: errorOf(work) } : undefined);
+    succeed(over);
+  });
+  try {
+    resolve(work, result = iteration(source));
+  } catch (error) {
+    fail(work, error);
+  }
+  return over;
+}
+
 /**
  * Runs `iteration` by `plan` until the service's signal aborts or one fails.
  * It then waits for the iteration in progress, unless that has timed out.
  */
 export async function iterate(
   name: string,
-  iteration: (context: ServiceContext) => unknown,
+  iteration: Iteration,
   plan: Plan,
+  firstDelay: number,
   { signal, defer }: ServiceContext,
 ): Promise<void> {
-  const subject = () => `an iteration of ${name}`;
-  const ended = new Wait<void>(() => `${name} to be stopped`);
-  let current: HookContext | undefined;
+  const ended = newFuture<void>({ describe: () => `${name} to be stopped` });
+  /** Behind the signal of the iteration that has not been judged yet. */
+  let current: SignalSource | undefined;
 
-  function runOnce(): PromiseLike<void> {
-    const context = current = new HookContext(defer);
-    const work = new Wait<unknown>(subject);
-    const over = new Wait<void>(subject);
-    let result: unknown;
-
-    // An iteration is judged once: when it ends, or when it times out.
-    function judge(failed: boolean, error?: unknown): void {
-      if (current !== context) return;
-      current = undefined;
-      timer?.cancel();
-      if (failed && plan.keepGoing) report(error);
-      else if (failed) {
-        schedule.cancel(false);
-        fail(ended, error);
-      }
-      if (signal.aborted) resolve(ended, undefined);
-    }
-
-    const timer = startTimer(
-      plan.scheduler,
-      () => {
-        const error = timeoutError(plan.timeout, subject());
-        judge(true, error);
-        Context.abort(context, error);
-        cancelThenable(Object(result), true, error);
-      },
-      plan.timeout,
-      work,
-    );
-
-    work.addListener(() => {
-      if (work[FLAGS] & FULFILLED) judge(false);
-      else judge(!isObeying(errorOf(work), context.signal), errorOf(work));
-      // Only now may the next one start, even if this one has timed out.
-      resolve(over, undefined);
-    });
-    try {
-      resolve(work, result = iteration(context));
-    } catch (error) {
-      fail(work, error);
-    }
-    return over;
+  function start(source: SignalSource): unknown {
+    current = source;
+    return iteration(newContext(source, { signal: UNREAD, defer }));
   }
 
-  const task = withName(`${name}.runOneIteration`, runOnce);
-  const { rhythm, initialDelay, scheduler } = plan;
-  const schedule = repeat(task, rhythm, initialDelay(), scheduler);
+  function judge(failure?: { error: unknown }): void {
+    current = undefined;
+    if (failure && plan.keepGoing) reportFor({ name }, failure.error);
+    else if (failure) {
+      schedule.cancel(false);
+      fail(ended, failure.error);
+    }
+    if (signal.aborted) succeed(ended);
+  }
+
+  const task = withName(
+    `${name}.runOneIteration`,
+    () => runIteration(`an iteration of ${name}`, start, plan, judge),
+  );
+  const schedule = repeat(task, plan.rhythm, firstDelay, plan.scheduler);
   schedule.addListener(() => {
-    const state = schedule.peek();
-    if (state.status === "rejected") fail(ended, state.reason);
+    if (hasFailed(schedule)) fail(ended, errorOf(schedule));
   });
-  const release = onAbort(signal, () => {
+  const stopListening = onAbort(signal, () => {
     schedule.cancel(false);
-    if (current) Context.abort(current, signal.reason);
-    else resolve(ended, undefined);
+    if (current) current.abort(signal.reason);
+    else succeed(ended);
   });
-  await ended.finally(release);
+  await ended.finally(stopListening);
 }

@@ -1,16 +1,24 @@
+import { type AsyncContext, captureContext } from "../core/_async_context.ts";
 import { checkExecutor, checkObject, checkOptional } from "../core/_check.ts";
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { report } from "../core/error_handler.ts";
-import { DIRECT, type Executor } from "../core/executor.ts";
+import { DIRECT, executeInContext, type Executor } from "../core/executor.ts";
 
 interface Subscription<L> {
   readonly listener: L;
   readonly executor: Executor;
+  readonly context: AsyncContext;
   /** The index of the next event for it. */
   next: number;
   /** Held while its delivery is running or waiting in its executor. */
   busy: Frame | undefined;
 }
+
+/**
+ * The executor of the library's own listeners: direct, and in the context of
+ * whoever caused the event, whose clock may be a test's.
+ */
+export const IN_PLACE: Executor = { execute: (task) => task() };
 
 /** Checks the arguments of an `addListener` with these methods. */
 export function checkListener<L>(
@@ -37,8 +45,13 @@ export class Listeners<L> {
 
   /** Adds a listener for later events, and returns its remover. */
   add(listener: L, executor: Executor = DIRECT): () => void {
-    const next = this.#events.length;
-    const subscription = { listener, executor, next, busy: undefined };
+    const subscription: Subscription<L> = {
+      listener,
+      executor,
+      context: executor === IN_PLACE ? undefined : captureContext(),
+      next: this.#events.length,
+      busy: undefined,
+    };
     this.#subscriptions.add(subscription);
     return () => {
       subscription.next = Infinity;
@@ -79,10 +92,11 @@ export class Listeners<L> {
   #wake(subscription: Subscription<L>): void {
     if (subscription.next >= this.#events.length) return;
     if (isHeld(subscription.busy)) return;
-    if (subscription.executor === DIRECT) return this.#deliver(subscription);
+    const { executor, context } = subscription;
+    if (executor === IN_PLACE) return this.#deliver(subscription);
     subscription.busy = frame;
     try {
-      subscription.executor.execute(() => this.#deliver(subscription));
+      executeInContext(context, executor, () => this.#deliver(subscription));
     } catch (error) {
       subscription.busy = undefined;
       report(error);

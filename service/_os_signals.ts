@@ -1,4 +1,6 @@
-import { SYSTEM } from "../core/system_scheduler.ts";
+import { MAX_DELAY, openChannel, takeReal } from "../core/_real_timers.ts";
+import { show } from "../core/_show.ts";
+import { report } from "../core/error_handler.ts";
 
 type Subscribe = (signal: string, handler: () => void) => unknown;
 
@@ -8,8 +10,20 @@ interface Host {
   process?: { on?: Subscribe; off?: Subscribe };
 }
 
+/** The signals of Linux, macOS, the BSDs and Windows. */
+const KNOWN =
+  /^SIG(ABRT|ALRM|BREAK|BUS|CH?LD|CONT|EMT|FPE|HUP|ILL|INFO|INT|IOT?|KILL|LIBRT|LOST|PIPE|POLL|PROF|PWR|QUIT|RTM(IN|AX)([+-]\d+)?|SEGV|STKFLT|STOP|SYS|TERM|THR|TRAP|TSTP|TTIN|TTOU|UNUSED|URG|USR[12]|VTALRM|WINCH|XCPU|XFSZ)$/;
+
+const startInterval = /* @__PURE__ */ takeReal("Interval");
+
 function listen(signal: string, handler: () => void): (() => void) | undefined {
   const { Deno: deno, process: node } = globalThis as unknown as Host;
+  if (!KNOWN.test(signal)) {
+    const message = `Cannot listen for ${
+      show(signal)
+    }: there is no such signal`;
+    return void report(new TypeError(message));
+  }
   try {
     if (deno?.addSignalListener) {
       deno.addSignalListener(signal, handler);
@@ -24,20 +38,23 @@ function listen(signal: string, handler: () => void): (() => void) | undefined {
   }
 }
 
+/** Keeps the process alive, in a way that fake timers do not see. */
+function keepAlive(): () => void {
+  const nothing = () => {};
+  return startInterval(nothing, MAX_DELAY) ?? openChannel(nothing).close;
+}
+
 /**
  * Calls `handler` on each of the OS `signals` that the platform allows, and
  * keeps the process alive for them. Returns what undoes both.
  */
 export function onOsSignals(
   signals: string[],
-  handler: () => void,
+  handler: (signal: string) => void,
 ): () => void {
   const removers = [...new Set(signals)]
-    .flatMap((signal) => listen(signal, handler) ?? []);
-  if (removers.length > 0) {
-    // Signal handlers alone do not keep a process from exiting.
-    const keepAlive = SYSTEM.schedule(() => {}, Number.MAX_SAFE_INTEGER);
-    removers.push(() => keepAlive.cancel());
-  }
+    .flatMap((signal) => listen(signal, () => handler(signal)) ?? []);
+  // Signal handlers alone do not keep a process from exiting.
+  if (removers.length > 0) removers.push(keepAlive());
   return () => removers.forEach((remove) => remove());
 }

@@ -1,4 +1,6 @@
 import type { ScheduledExecutor } from "../core/executor.ts";
+import { clockOf } from "../core/system_scheduler.ts";
+import type { Witness } from "./_marks.ts";
 import type { Service, ServiceState } from "./service.ts";
 
 /** What a manager knows of one service. */
@@ -24,10 +26,16 @@ export class Roster {
     TERMINATED: 0,
     FAILED: 0,
   };
-  readonly #clock: ScheduledExecutor;
+  witness: Witness | undefined;
+  #clock: ScheduledExecutor;
 
   constructor(clock: ScheduledExecutor) {
     this.#clock = clock;
+  }
+
+  /** Keeps to the clock that the current caller is on, whoever calls later. */
+  pinClock(): void {
+    this.#clock = clockOf(this.#clock);
   }
 
   /** Adds a NEW service. */
@@ -50,13 +58,15 @@ export class Roster {
   start(service: Service): void {
     if (service.state() !== "NEW") return;
     this.members.get(service)!.startedAt = this.#clock.now();
-    service.startAsync();
+    this.witness?.(service, "STARTING");
+    if (service.state() === "NEW") service.startAsync();
   }
 
   /** Stops `service`. */
   stop(service: Service): void {
     if (service.state() === "STARTING" || service.isRunning()) {
       this.members.get(service)!.stoppedAt = this.#clock.now();
+      this.witness?.(service, "STOPPING");
     }
     service.stopAsync();
   }
@@ -64,7 +74,8 @@ export class Roster {
   /** Records a transition. */
   record(member: Member, state: ServiceState): void {
     this.count[member.state]--;
-    this.count[member.state = state]++;
+    this.count[state]++;
+    member.state = state;
     const clock = this.#clock;
     if (state === "STARTING") member.startedAt ??= clock.now();
     else if (state === "STOPPING") member.stoppedAt ??= clock.now();

@@ -1,9 +1,22 @@
 import type { WaitOptions } from "../core/task.ts";
-import { limit } from "../future/_limit.ts";
-import { whenDone } from "../future/_listen.ts";
-import { fail, resolve } from "../future/_settle.ts";
-import { Wait } from "../future/abstract_future.ts";
+import {
+  boundWait,
+  fail,
+  newFuture,
+  raise,
+  succeed,
+  whenDone,
+} from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
+
+/** The ways in which a wait can end. */
+export interface Ending<T> {
+  succeed(value: T): void;
+  /** Fails it with a service's own failure. */
+  fail(cause: unknown): void;
+  /** Fails it with an error that was made for this wait. */
+  raise(error: Error): void;
+}
 
 /**
  * A future that ends when `begin` says so, or when `options` give up on it.
@@ -12,19 +25,17 @@ import type { ListenableFuture } from "../future/future.ts";
  * nothing behind.
  */
 export function waitFor<T>(
-  subject: () => string,
+  describe: () => string,
   options: WaitOptions | undefined,
-  begin: (
-    succeed: (value: T) => void,
-    reject: (error: unknown) => void,
-  ) => (() => void) | void,
+  begin: (ending: Ending<T>) => (() => void) | void,
 ): ListenableFuture<T> {
-  const wait = new Wait<T>(subject);
-  limit(wait, options, () => {
-    const remove = begin(
-      (value) => resolve(wait, value),
-      (error) => void fail(wait, error),
-    );
+  const wait = newFuture<T>({ describe });
+  boundWait(wait, options, () => {
+    const remove = begin({
+      succeed: (value) => void succeed(wait, value),
+      fail: (cause) => void fail(wait, cause),
+      raise: (error) => void raise(wait, error),
+    });
     if (remove) whenDone(wait, remove);
   });
   return wait;

@@ -1,24 +1,31 @@
+import { checkFunction, checkObject, refuse } from "../core/_check.ts";
 import {
-  checkFunction,
-  checkObject,
-  checkScheduler,
-  refuse,
-} from "../core/_check.ts";
-import { type Duration, toMillis, toPositiveMillis } from "../core/duration.ts";
-import type { ScheduledExecutor } from "../core/executor.ts";
+  type Duration,
+  toDelay,
+  toMillis,
+  toPositiveMillis,
+} from "../core/duration.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import type { Rhythm } from "../future/_periodic.ts";
-import { HookedService, HOOKS, type Hooks } from "./_hooked_service.ts";
+import type { Rhythm } from "../future/engine/mod.ts";
+import {
+  HookedService,
+  HOOKS,
+  type Hooks,
+  PREPARE,
+} from "./_hooked_service.ts";
 import { iterate, type Plan } from "./_iterate.ts";
-import type { ServiceContext, ServiceOptions } from "./service.ts";
+import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
 /** Options of a scheduled service. Give exactly one of the first three. */
-export interface ScheduledServiceOptions extends ServiceOptions {
+export interface ScheduledServiceOptions extends HookedServiceOptions {
   /** The time from one start to the next. Missed slots are skipped. */
   fixedRate?: Duration | undefined;
   /** The time from one iteration's end to the next one's start. */
   fixedDelay?: Duration | undefined;
-  /** Like `fixedDelay`, but asked each time. A throw fails the service. */
+  /**
+   * Like `fixedDelay`, but asked each time. A negative delay is 0, and a throw
+   * fails the service.
+   */
   nextDelay?: (() => Duration) | undefined;
   /** The wait before the first iteration. Default: as before any other. */
   initialDelay?: Duration | undefined;
@@ -32,8 +39,6 @@ export interface ScheduledServiceOptions extends ServiceOptions {
    * handler. Default: `"fail"`.
    */
   onError?: "fail" | "continue" | undefined;
-  /** Runs the iterations. Default: the system scheduler. */
-  scheduler?: ScheduledExecutor | undefined;
 }
 
 function toRhythm(options: ScheduledServiceOptions): Rhythm {
@@ -49,17 +54,15 @@ function toRhythm(options: ScheduledServiceOptions): Rhythm {
   if (key === "nextDelay") {
     const nextDelay = options.nextDelay!;
     checkFunction(key, nextDelay);
-    return () => toMillis("nextDelay()", nextDelay());
+    return () => toDelay("nextDelay()", nextDelay());
   }
   const ms = toPositiveMillis(key, options[key]!);
   return key === "fixedRate" ? ms : () => ms;
 }
 
 function toPlan(options: ScheduledServiceOptions): Plan {
-  checkObject("options", options);
   const { iterationTimeout = Infinity, onError = "fail" } = options;
   const { initialDelay, scheduler = SYSTEM } = options;
-  checkScheduler(scheduler);
   if (onError !== "fail" && onError !== "continue") {
     refuse("onError", onError, '"fail" or "continue"');
   }
@@ -105,6 +108,7 @@ export abstract class AbstractScheduledService extends HookedService {
 
   /** Makes a NEW service with this schedule. */
   constructor(options: ScheduledServiceOptions) {
+    checkObject("options", options);
     super(options);
     this.#plan = toPlan(options);
   }
@@ -128,9 +132,12 @@ export abstract class AbstractScheduledService extends HookedService {
   /** @internal */
   [HOOKS](): Hooks {
     const iteration = (own: ServiceContext) => this.runOneIteration(own);
+    let firstDelay: number;
     return {
       start: (context) => this.startUp(context),
-      run: (context) => iterate(this.name, iteration, this.#plan, context),
+      [PREPARE]: () => firstDelay = this.#plan.initialDelay(),
+      run: (context) =>
+        iterate(this.name, iteration, this.#plan, firstDelay, context),
       stop: () => this.shutDown(),
     };
   }

@@ -145,7 +145,7 @@ Deno.test("after iterationTimeout, the next iteration still waits for the late o
 });
 
 Deno.test("a nextDelay that gives a bad delay fails the service", async () => {
-  const delays = [10, -1];
+  const delays = [10, NaN];
   const { scheduler, job } = setUp({
     nextDelay: () => delays.shift()!,
     onError: "continue",
@@ -153,7 +153,7 @@ Deno.test("a nextDelay that gives a bad delay fails the service", async () => {
   await assertRejects(
     () => scheduler.run(job.startAsync().awaitTerminated()),
     Error,
-    "nextDelay(): -1",
+    "nextDelay(): NaN",
   );
 });
 

@@ -1,12 +1,17 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
 import { checkObject, checkOptional } from "../core/_check.ts";
+import { ASYNC_DISPOSE } from "../core/_host.ts";
 import { show } from "../core/_show.ts";
-import { report } from "../core/error_handler.ts";
 import { IllegalStateError } from "../core/errors.ts";
 import type { Executor } from "../core/executor.ts";
 import type { WaitOptions } from "../core/task.ts";
 import type { ListenableFuture } from "../future/future.ts";
-import { reportUnlessTaken } from "./_failure.ts";
-import { checkListener, Listeners } from "./_listeners.ts";
+import { reportFor, reportUnlessTaken } from "./_failure.ts";
+import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
 import { waitFor } from "./_wait_for.ts";
 import type {
   Service,
@@ -54,6 +59,8 @@ export abstract class AbstractService implements Service {
   #stopDeferred = false;
   #cause: unknown;
   #failureTaken = false;
+  /** Its hooks run in the context of the call that started it. */
+  #context: AsyncContext;
   readonly #listeners = new Listeners<ServiceListener>();
 
   /** Makes a NEW service. */
@@ -94,6 +101,7 @@ export abstract class AbstractService implements Service {
   /** Begins to start it. Throws `IllegalStateError` unless it is NEW. */
   startAsync(): this {
     if (this.#state !== "NEW") throw this.#illegal("start", this.#state, "NEW");
+    this.#context = captureContext();
     this.#listeners.batch(() => {
       this.#enter("STARTING", (listener) => listener.starting?.());
       this.#callHook(this.doStart);
@@ -149,7 +157,7 @@ export abstract class AbstractService implements Service {
   }
 
   /** Stops it and waits. A failure from before this call is not thrown again. */
-  async [Symbol.asyncDispose](): Promise<void> {
+  async [ASYNC_DISPOSE](): Promise<void> {
     if (this.#state !== "FAILED") await this.stop();
   }
 
@@ -220,6 +228,7 @@ export abstract class AbstractService implements Service {
     event: (listener: ServiceListener) => void,
   ): void {
     this.#state = state;
+    if (!this.#isActive()) this.#context = undefined;
     this.#listeners.emit(event);
   }
 
@@ -234,7 +243,7 @@ export abstract class AbstractService implements Service {
   #fail(cause: unknown, midCall: boolean): void {
     const from = this.#state;
     if (!this.#isActive()) {
-      if (from !== "FAILED" || cause !== this.#cause) report(cause);
+      if (from !== "FAILED" || cause !== this.#cause) reportFor(this, cause);
       return;
     }
     this.#stopDeferred = false;
@@ -253,7 +262,9 @@ export abstract class AbstractService implements Service {
 
   #callHook(hook: () => unknown): void {
     try {
-      const result = hook.call(this) as PromiseLike<unknown> | undefined;
+      const result = runInContext(this.#context, () => hook.call(this)) as
+        | PromiseLike<unknown>
+        | undefined;
       result?.then?.(undefined, (error) => this.#fail(error, false));
     } catch (error) {
       this.#fail(error, true);
@@ -265,23 +276,23 @@ export abstract class AbstractService implements Service {
     return waitFor(
       subject,
       options,
-      (succeed, reject) =>
+      ({ succeed, raise }) =>
         this.#watch(goal, (state) => {
           if (state === goal) return succeed();
           const failure = state === "FAILED"
             ? { cause: this.#cause }
             : undefined;
-          reject(this.#illegal("wait for", state, goal, failure));
+          raise(this.#illegal("wait for", state, goal, failure));
         }),
     );
   }
 
   #outcome(goal: Goal): ListenableFuture<ServiceState> {
     const subject = () => `${this} to be ${goal}`;
-    return waitFor(subject, undefined, (succeed, reject) =>
+    return waitFor(subject, undefined, ({ succeed, fail }) =>
       this.#watch(
         goal,
-        (state) => state === "FAILED" ? reject(this.#cause) : succeed(state),
+        (state) => state === "FAILED" ? fail(this.#cause) : succeed(state),
       ));
   }
 
@@ -301,7 +312,7 @@ export abstract class AbstractService implements Service {
       stopping: () => early && decide("STOPPING"),
       terminated: () => decide("TERMINATED"),
       failed: () => decide("FAILED"),
-    });
+    }, IN_PLACE);
   }
 
   #illegal(

@@ -1,9 +1,13 @@
 import { checkOptional } from "../core/_check.ts";
 import { HookedService, HOOKS, type Hooks } from "./_hooked_service.ts";
-import type { Service, ServiceContext, ServiceOptions } from "./service.ts";
+import type {
+  HookedServiceOptions,
+  Service,
+  ServiceContext,
+} from "./service.ts";
 
 /** The hooks of {@linkcode createService}. Each may return a promise. */
-export interface CreateServiceOptions extends ServiceOptions {
+export interface CreateServiceOptions extends HookedServiceOptions {
   /** Gets it ready. It is RUNNING once this has ended. */
   start?(context: ServiceContext): unknown;
   /** Its work. The service ends when this does. Default: wait to be stopped. */
@@ -54,7 +58,7 @@ const Hooked = class Service extends HookedService {
  * assertEquals(log, ["open", "close"]);
  * ```
  *
- * @param options Its name and hooks.
+ * @param options Its name, its hooks, and a limit on its stop.
  * @returns A NEW service.
  */
 export function createService(options: CreateServiceOptions = {}): Service {

@@ -1,8 +1,10 @@
-import { checkManager, draining } from "./_draining.ts";
+import { checkManager } from "./_check_service.ts";
+import { healthStatus } from "./health_status.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
 /**
- * Answers readiness and liveness probes for a manager.
+ * Answers readiness and liveness probes for a manager, from
+ * {@linkcode healthStatus}.
  *
  * `/readyz` is 200 while the manager is healthy and {@linkcode runServices} is
  * not draining it. `/livez` is 200 unless a service has FAILED. Otherwise they
@@ -39,21 +41,17 @@ export function healthHandler(
         },
       });
 
-    const path = new URL(request.url).pathname;
+    // Not `new URL`: with no sound Host header, Bun's is only a path.
+    const path = request.url.replace(/^\w+:\/\/[^/]*|[?#].*/g, "");
     if (path !== "/readyz" && path !== "/livez") {
       return reply(404, { status: "not found" });
     }
-    const groups = manager.servicesByState();
-    const leaving = draining.has(manager);
-    const ok = path === "/readyz"
-      ? manager.isHealthy() && !leaving
-      : groups.get("FAILED")!.size === 0;
+    const { ready, live, draining, services } = healthStatus(manager);
+    const ok = path === "/readyz" ? ready : live;
     return reply(ok ? 200 : 503, {
       status: ok ? "ok" : "unavailable",
-      draining: leaving,
-      services: [...groups].flatMap(([state, services]) =>
-        [...services].map(({ name }) => ({ name, state }))
-      ),
+      draining,
+      services: services.map(({ name, state }) => ({ name, state })),
     });
   };
 }

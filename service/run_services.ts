@@ -1,26 +1,30 @@
 import {
   checkObject,
+  checkOptional,
   checkScheduler,
   checkSignal,
   refuse,
   toArray,
 } from "../core/_check.ts";
 import { timeoutError } from "../core/_make_error.ts";
-import { onAbort } from "../core/_on_abort.ts";
+import { onAbort } from "../core/_signal.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
+import { IllegalStateError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { IllegalStateError } from "../core/illegal_state_error.ts";
-import { SYSTEM } from "../core/system_scheduler.ts";
-import { whenDone } from "../future/_listen.ts";
-import { resolve } from "../future/_settle.ts";
-import { Wait } from "../future/abstract_future.ts";
-import { checkManager, draining } from "./_draining.ts";
+import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
+import { isDone, newFuture, succeed, whenDone } from "../future/engine/mod.ts";
+import { checkManager } from "./_check_service.ts";
+import { Echo } from "./_echo.ts";
+import { EventLog, type RunServicesEvent } from "./_event_log.ts";
 import { reportFailure } from "./_failure.ts";
-import { listLate } from "./_list.ts";
+import { listLate } from "./_list_services.ts";
+import { DRAINING, FINISHED, hasMark, setMark, WITNESS } from "./_marks.ts";
 import { onOsSignals } from "./_os_signals.ts";
-import type { ServiceState } from "./service.ts";
+import type { Service, ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
+
+export type { RunServicesEvent };
 
 /** Options for {@linkcode runServices}. */
 export interface RunServicesOptions {
@@ -31,9 +35,16 @@ export interface RunServicesOptions {
   /** How long they may take to stop, after the drain. Default: 25 s. */
   stopTimeout?: Duration | undefined;
   /** Shuts down, as an OS signal does, when it aborts. */
-  signal?: AbortSignal | undefined;
+  signal?: AbortSignal | null | undefined;
   /** The OS signals to handle. Default: SIGINT and SIGTERM. */
   signals?: Iterable<string> | undefined;
+  /**
+   * One of the manager's services, such as a batch job. The process shuts down
+   * when it ends. If it is stopped before it has finished, the exit code is 1.
+   */
+  until?: Service | undefined;
+  /** Gets a line for each transition of a service, and each step of the shutdown. */
+  onEvent?: ((event: RunServicesEvent) => void) | undefined;
   /** Measures the delays. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;
 }
@@ -45,7 +56,8 @@ export interface RunServicesResult {
   /** Why the shutdown began. `"timeout"` is the `startTimeout`. */
   reason: "signal" | "abort" | "finished" | "failure" | "timeout";
   /**
-   * With exit code 1, the first failure or the start's `TimeoutError`. If the
+   * With exit code 1, the first failure, the start's `TimeoutError`, or an error
+   * that says that `until` did not finish. If the
    * wait was cut short, an error that names what had not stopped, with any
    * such failure as its `cause`.
    */
@@ -57,7 +69,8 @@ export interface RunServicesResult {
  * `main`.
  *
  * On a signal, readiness turns off at once and the services keep running for
- * `drainDelay`. A second OS signal, or `stopTimeout`, ends the wait at once. It
+ * `drainDelay`. A second OS signal, or `stopTimeout`, ends the wait at once; the
+ * same signal again within half a second is only a launcher passing it on. It
  * never exits the process, and leaves no handler or timer behind.
  *
  * @example
@@ -80,20 +93,27 @@ export function runServices(
   options: RunServicesOptions = {},
 ): Promise<RunServicesResult> {
   checkManager(manager);
-  const settings = toSettings(options);
-  const { signal, scheduler, startTimeout, drainDelay, stopTimeout } = settings;
+  const settings = toSettings(manager, options);
+  const { signal, until, clock, startTimeout, drainDelay, stopTimeout } =
+    settings;
+  const log = settings.onEvent && new EventLog(settings.onEvent, clock);
 
-  const result = new Wait<RunServicesResult>(() => `${manager} to end`);
+  const result = newFuture<RunServicesResult>({
+    describe: () => `${manager} to end`,
+  });
   let reason: RunServicesResult["reason"] | undefined;
   let trouble: { cause: unknown } | undefined;
   let stopping = false;
-  let signalled = false;
+  /** It is there once an OS signal has come. */
+  let echo: Echo | undefined;
+  let jobState: ServiceState = "NEW";
+  let unfinished = false;
   // One phase follows another, so one timer serves them all.
   let timer: Timer | undefined;
 
   function after(ms: number, action: () => void): void {
     timer?.cancel();
-    timer = startTimer(scheduler, action, ms, result);
+    timer = startTimer(clock, action, ms, result);
   }
 
   function named(...states: ServiceState[]): string {
@@ -106,69 +126,117 @@ export function runServices(
     const late = named("STARTING", "NEW");
     if (!late) return;
     trouble = { cause: timeoutError(startTimeout, `${late} to start`) };
-    stop("timeout");
+    begin("timeout", "the start took too long", trouble);
+    stop();
   }
 
-  function drain(why: "signal" | "abort"): void {
-    if (reason) return;
-    if (drainDelay === 0) return stop(why);
+  /** Notes why the shutdown begins. Returns `false` if it had begun before. */
+  function begin(
+    why: RunServicesResult["reason"],
+    text: string,
+    failure?: typeof trouble,
+  ): boolean {
+    if (reason) return false;
     reason = why;
-    draining.add(manager);
-    after(drainDelay, () => stop(why));
+    setMark(manager, DRAINING, true);
+    log?.step(`Shutting down, since ${text}`, failure);
+    return true;
   }
 
-  function stop(why: RunServicesResult["reason"]): void {
+  function drain(): void {
+    if (drainDelay === 0) return stop();
+    log?.step(`Draining for ${drainDelay} ms`);
+    if (!stopping) after(drainDelay, stop);
+  }
+
+  function stop(): void {
     if (stopping) return;
     stopping = true;
-    reason ??= why;
-    draining.add(manager);
-    after(
-      stopTimeout,
-      () =>
-        end({
-          cause: timeoutError(stopTimeout, `${unstopped()} to stop`, trouble),
-        }),
-    );
+    log?.step("Stopping the services");
+    after(stopTimeout, () => {
+      end({
+        cause: timeoutError(stopTimeout, `${unstopped()} to stop`, trouble),
+      });
+    });
     manager.stopAsync();
   }
 
-  function onSignal(): void {
-    if (!signalled) {
-      signalled = true;
-      return drain("signal");
+  function onSignal(name: string): void {
+    if (!echo) {
+      echo = new Echo(name, clock);
+      if (begin("signal", `${name} came`)) drain();
+      else log?.step(`${name} came; shutting down already`);
+    } else if (!echo.absorbs(name) && unstopped()) {
+      const message =
+        `Cannot wait for ${unstopped()} to stop: got a second signal, ${name}`;
+      end({ cause: new IllegalStateError(message, trouble) });
+      manager.stopAsync();
     }
-    const message =
-      `Cannot wait for ${unstopped()} to stop: got a second signal`;
-    end({ cause: new IllegalStateError(message, trouble) });
-    manager.stopAsync();
+  }
+
+  function onFailure(service: Service): void {
+    const cause = service.failureCause();
+    if (trouble) reportFailure(service, cause);
+    trouble ??= { cause };
+    begin("failure", `${service.name} failed`);
+    stop();
+  }
+
+  // The manager acts on a transition before a listener of ours would hear of it.
+  function onTransition(service: Service, state: ServiceState): void {
+    log?.transition(service, state);
+    if (service !== until) return;
+    if (state === "TERMINATED") {
+      unfinished = !hasMark(service, FINISHED) &&
+        (jobState === "NEW" || jobState === "STOPPING");
+      const how = unfinished ? "was stopped" : "has finished";
+      if (begin("finished", `${service.name} ${how}`)) stop();
+    } else if (jobState !== "STOPPING") jobState = state;
+  }
+
+  function onStopped(): void {
+    timer?.cancel();
+    if (unfinished) {
+      const message = `Service "${
+        until!.name
+      }" did not finish: it was stopped first`;
+      trouble ??= { cause: new IllegalStateError(message) };
+    }
+    if (echo) echo.whenSafe(() => end(trouble));
+    else end(trouble);
   }
 
   function end(failure: typeof trouble): void {
+    if (isDone(result)) return;
     reason ??= "finished";
-    const outcome: RunServicesResult = failure
-      ? { exitCode: 1, reason, error: failure.cause }
-      : { exitCode: 0, reason };
-    resolve(result, outcome);
+    log?.step(`Ended with exit code ${failure ? 1 : 0}`, failure);
+    succeed(
+      result,
+      failure
+        ? { exitCode: 1, reason, error: failure.cause }
+        : { exitCode: 0, reason },
+    );
   }
 
-  whenDone(result, () => timer?.cancel());
-  whenDone(result, onOsSignals(settings.signals, onSignal));
-  whenDone(
-    result,
-    manager.addListener({
-      healthy: () => reason || timer?.cancel(),
-      failure(service) {
-        const cause = service.failureCause();
-        if (trouble) reportFailure(service, cause);
-        trouble ??= { cause };
-        stop("failure");
-      },
-    }),
-  );
+  const undo = (action: () => void) => whenDone(result, action);
+  undo(() => timer?.cancel());
+  undo(() => echo?.close());
+  undo(onOsSignals(settings.signals, onSignal));
+  undo(manager.addListener({
+    healthy() {
+      if (!reason) timer?.cancel();
+    },
+    failure: onFailure,
+  }));
+  manager[WITNESS]?.(onTransition);
+  undo(() => manager[WITNESS]?.(undefined));
   try {
-    if (signal?.aborted) stop("abort");
-    else {
-      if (signal) whenDone(result, onAbort(signal, () => drain("abort")));
+    const onAborted = () => begin("abort", "the signal option aborted");
+    if (signal?.aborted) {
+      onAborted();
+      stop();
+    } else {
+      if (signal) undo(onAbort(signal, () => onAborted() && drain()));
       after(startTimeout, checkStarted);
       manager.startAsync();
     }
@@ -177,29 +245,34 @@ export function runServices(
     throw error;
   }
   const stopped = manager.awaitStopped();
-  whenDone(result, stopped.addListener(() => end(trouble)));
-  whenDone(result, () => stopped.cancel());
+  undo(stopped.addListener(onStopped));
+  undo(() => stopped.cancel());
   return result.then();
 }
 
-function toSettings(options: RunServicesOptions) {
+function toSettings(manager: ServiceManager, options: RunServicesOptions) {
   checkObject("options", options);
-  const { signal, signals = ["SIGINT", "SIGTERM"], scheduler = SYSTEM } =
-    options;
+  const { signal, signals = ["SIGINT", "SIGTERM"], until, onEvent } = options;
   const { startTimeout = Infinity, drainDelay = 0, stopTimeout = 25e3 } =
     options;
+  const { scheduler = SYSTEM } = options;
   checkSignal(signal);
   checkScheduler(scheduler);
+  checkOptional("onEvent", onEvent, "function");
   const names = toArray("signals", signals);
-  for (const name of names) {
-    if (!/^SIG/.test(name)) {
-      refuse("signals", signals, "a list of signal names");
-    }
+  if (!names.every((name) => /^SIG/.test(name))) {
+    refuse("signals", signals, "a list of signal names");
+  }
+  const groups = [...manager.servicesByState().values()];
+  if (until !== undefined && !groups.some((group) => group.has(until))) {
+    refuse("until", until?.name ?? until, "a service of the manager");
   }
   return {
     signal,
     signals: names,
-    scheduler,
+    until,
+    onEvent,
+    clock: clockOf(scheduler),
     startTimeout: toMillis("startTimeout", startTimeout),
     drainDelay: toMillis("drainDelay", drainDelay),
     stopTimeout: toMillis("stopTimeout", stopTimeout),

@@ -1,4 +1,5 @@
-import type { Executor } from "../core/executor.ts";
+import type { Duration } from "../core/duration.ts";
+import type { Executor, ScheduledExecutor } from "../core/executor.ts";
 import type { TaskContext, WaitOptions } from "../core/task.ts";
 import type { ListenableFuture } from "../future/future.ts";
 
@@ -29,6 +30,18 @@ export interface ServiceListener {
 export interface ServiceOptions {
   /** Names it in errors and reports. Default: the class's name. */
   name?: string | undefined;
+}
+
+/** Options of a service that is made of hooks. */
+export interface HookedServiceOptions extends ServiceOptions {
+  /**
+   * How long it may take to stop. After that it is FAILED, with a `TimeoutError`
+   * that names the late step, and its remaining steps run if that one ever ends.
+   * Default: no limit.
+   */
+  stopTimeout?: Duration | undefined;
+  /** Measures its times. Default: the system scheduler. */
+  scheduler?: ScheduledExecutor | undefined;
 }
 
 /** What a service's hooks are given. The signal aborts when it should stop. */

@@ -1,4 +1,10 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
 import { checkObject, checkScheduler, toArray } from "../core/_check.ts";
+import { ASYNC_DISPOSE } from "../core/_host.ts";
 import { show } from "../core/_show.ts";
 import { guard } from "../core/error_handler.ts";
 import { IllegalStateError } from "../core/errors.ts";
@@ -9,10 +15,11 @@ import type { ListenableFuture } from "../future/future.ts";
 import { checkNewService } from "./_check_service.ts";
 import { DependencyOrder } from "./_dependencies.ts";
 import { reportUnlessTaken } from "./_failure.ts";
-import { hasEnded, list, listLate } from "./_list.ts";
-import { checkListener, Listeners } from "./_listeners.ts";
+import { hasEnded, list, listLate } from "./_list_services.ts";
+import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
+import { WITNESS, type Witness } from "./_marks.ts";
 import { type Member, Roster } from "./_roster.ts";
-import { waitFor } from "./_wait_for.ts";
+import { type Ending, waitFor } from "./_wait_for.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { Service, ServiceState } from "./service.ts";
 
@@ -82,6 +89,8 @@ export class ServiceManager implements AsyncDisposable {
   readonly #listeners = new Listeners<Listener>();
   #firstFailure: { cause: unknown; taken: boolean } | undefined;
   #commands = 0;
+  /** Its services start in the context of the call that started it. */
+  #context: AsyncContext;
 
   /**
    * Takes charge of `services`, without starting them.
@@ -112,7 +121,11 @@ export class ServiceManager implements AsyncDisposable {
     }
     this.#order = dependencies === undefined
       ? undefined
-      : new DependencyOrder(members, dependencies, roster);
+      : new DependencyOrder(members, dependencies, {
+        start: (service) =>
+          runInContext(this.#context, () => roster.start(service)),
+        stop: (service) => roster.stop(service),
+      });
     for (const member of roster.members.values()) this.#watch(member);
   }
 
@@ -121,10 +134,13 @@ export class ServiceManager implements AsyncDisposable {
     const used = [...this.#roster.members.keys()]
       .filter((service) => service.state() !== "NEW");
     if (used.length > 0) {
-      throw new IllegalStateError(
-        `Cannot start the manager: not every service is NEW: ${list(used)}`,
-      );
+      const why = this.#services.length > 0
+        ? `not every service is NEW: ${list(used)}`
+        : "it has been started or stopped before";
+      throw new IllegalStateError(`Cannot start the manager: ${why}`);
     }
+    this.#context = captureContext();
+    this.#roster.pinClock();
     return this.#command("start");
   }
 
@@ -147,25 +163,28 @@ export class ServiceManager implements AsyncDisposable {
    */
   awaitHealthy(options?: WaitOptions): ListenableFuture<void> {
     const late = (service: Service) => !service.isRunning();
-    return this.#wait("to start", late, options, (succeed, reject) => {
-      const unhealthy = () => reject(this.#takeHealthError());
+    return this.#wait("to start", late, options, ({ succeed, raise }) => {
+      const unhealthy = () => raise(this.#takeHealthError());
       if (this.#roster.allRunning()) return succeed();
       if (this.#roster.anyPastRunning()) return unhealthy();
-      return this.#listeners.add({ healthy: succeed, [UNHEALTHY]: unhealthy });
+      return this.#listeners.add(
+        { healthy: succeed, [UNHEALTHY]: unhealthy },
+        IN_PLACE,
+      );
     });
   }
 
   /** Waits until every service is TERMINATED or FAILED. */
   awaitStopped(options?: WaitOptions): ListenableFuture<void> {
     const late = (service: Service) => !hasEnded(service);
-    return this.#wait("to stop", late, options, (succeed) => {
+    return this.#wait("to stop", late, options, ({ succeed }) => {
       if (this.#roster.allEnded()) return succeed();
-      return this.#listeners.add({ stopped: succeed });
+      return this.#listeners.add({ stopped: succeed }, IN_PLACE);
     });
   }
 
   /** Stops them all and waits. */
-  async [Symbol.asyncDispose](): Promise<void> {
+  async [ASYNC_DISPOSE](): Promise<void> {
     await this.stopAsync().awaitStopped();
   }
 
@@ -209,6 +228,11 @@ export class ServiceManager implements AsyncDisposable {
     return `ServiceManager(${list(this.#services, Infinity)})`;
   }
 
+  /** @internal */
+  [WITNESS](witness: Witness | undefined): void {
+    if (this.#services.length > 0) this.#roster.witness = witness;
+  }
+
   #command(verb: "start" | "stop"): this {
     const controls = this.#order ?? this.#roster;
     this.#commands++;
@@ -226,13 +250,14 @@ export class ServiceManager implements AsyncDisposable {
       stopping: () => this.#record(member, "STOPPING"),
       terminated: () => this.#record(member, "TERMINATED"),
       failed: (_, cause) => this.#recordFailure(member, cause),
-    });
+    }, IN_PLACE);
   }
 
   #record(member: Member, state: ServiceState, event?: Event): void {
     const roster = this.#roster;
     const listeners = this.#listeners;
     const from = member.state;
+    roster.witness?.(member.service, state);
     const hopeful = !roster.anyPastRunning();
     roster.record(member, state);
     listeners.batch(() => {
@@ -278,7 +303,7 @@ export class ServiceManager implements AsyncDisposable {
     goal: string,
     isLate: (service: Service) => boolean,
     options: WaitOptions = {},
-    begin: Parameters<typeof waitFor<void>>[2],
+    begin: (ending: Ending<void>) => (() => void) | void,
   ): ListenableFuture<void> {
     checkObject("options", options);
     const { timeout, signal, scheduler = this.#scheduler } = options;

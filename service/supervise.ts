@@ -1,17 +1,23 @@
 import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
+import { type Backoff, delayAfter, toBackoff } from "../core/_backoff.ts";
+import {
   checkCount,
   checkFunction,
+  checkOptional,
   checkScheduler,
-  checkType,
-  refuse,
 } from "../core/_check.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
-import { report } from "../core/error_handler.ts";
+import { notify } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { SYSTEM } from "../core/system_scheduler.ts";
+import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import { checkNewService } from "./_check_service.ts";
-import { reportFailure } from "./_failure.ts";
+import { reportFailure, reportFor } from "./_failure.ts";
+import { FINISHED, hasMark, RESTARTING, setMark } from "./_marks.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { Service, ServiceOptions } from "./service.ts";
 
@@ -27,38 +33,46 @@ export interface SuperviseOptions extends ServiceOptions {
   maxRestarts?: number | undefined;
   /** Running this long resets the count and the delay. Default: 60 s. */
   resetAfter?: Duration | undefined;
+  /** Told of each restart to come: which attempt in a row failed, and how. */
+  onRestart?:
+    | ((event: { error: unknown; attempt: number; delay: number }) => void)
+    | undefined;
   /** Measures the delays. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;
 }
 
-function toPolicy(options: SuperviseOptions) {
-  const { minDelay = 100, maxDelay = 30e3, resetAfter = 60e3 } = options;
-  const { jitter = 0.2, maxRestarts = 10, scheduler = SYSTEM } = options;
-  checkType("jitter", jitter, "number");
-  if (!(jitter >= 0 && jitter <= 1)) {
-    refuse("jitter", jitter, "from 0 to 1", RangeError);
-  }
+interface Policy {
+  readonly backoff: Backoff;
+  readonly maxRestarts: number;
+  readonly resetAfter: number;
+  readonly onRestart: SuperviseOptions["onRestart"];
+  readonly scheduler: ScheduledExecutor;
+}
+
+function toPolicy(options: SuperviseOptions): Policy {
+  const { maxRestarts = 10, resetAfter = 60e3 } = options;
+  const { onRestart, scheduler = SYSTEM } = options;
   checkCount("maxRestarts", maxRestarts, 0);
+  checkOptional("onRestart", onRestart, "function");
   checkScheduler(scheduler);
-  const min = toMillis("minDelay", minDelay);
-  const max = toMillis("maxDelay", maxDelay);
   return {
+    backoff: toBackoff(options),
     maxRestarts,
-    scheduler,
     resetAfter: toMillis("resetAfter", resetAfter),
-    delay(restarts: number): number {
-      const base = Math.min(max, min && min * 2 ** restarts);
-      return Math.min(max, base * (1 + jitter * (1 - 2 * Math.random())));
-    },
+    onRestart,
+    scheduler,
   };
 }
 
 class Supervisor extends AbstractService {
   readonly #factory: () => Service;
-  readonly #policy: ReturnType<typeof toPolicy>;
+  readonly #policy: Policy;
   #instance: Service | undefined;
+  /** It is there while a restart is waited for. */
   #timer: Timer | undefined;
   #restarts = 0;
+  /** Every instance starts in the context of the call that started the first. */
+  #context: AsyncContext;
 
   constructor(factory: () => Service, options: SuperviseOptions) {
     super(options);
@@ -67,8 +81,12 @@ class Supervisor extends AbstractService {
   }
 
   protected doStart(): void {
-    this.#timer = undefined;
-    let instance;
+    this.#context = captureContext();
+    this.#startInstance();
+  }
+
+  #startInstance(): void {
+    let instance: Service;
     try {
       instance = this.#factory();
       checkNewService("the factory's result", instance);
@@ -80,10 +98,14 @@ class Supervisor extends AbstractService {
     this.#instance = instance;
     instance.addListener({
       running: () => {
+        setMark(this, RESTARTING, false);
         runningSince = scheduler.now();
         if (this.state() === "STARTING") this.notifyStarted();
       },
-      terminated: () => this.notifyStopped(),
+      terminated: () => {
+        setMark(this, FINISHED, hasMark(instance, FINISHED));
+        this.#end();
+      },
       failed: (_, cause) => {
         if (scheduler.now() - runningSince >= resetAfter) this.#restarts = 0;
         this.#onFailure(cause);
@@ -95,31 +117,48 @@ class Supervisor extends AbstractService {
   }
 
   protected doStop(): void {
+    setMark(this, RESTARTING, false);
     if (!this.#timer) return void this.#instance?.stopAsync();
     this.#timer.cancel();
-    this.notifyStopped();
+    this.#end();
   }
 
   protected override doCancelStart(): void {
     this.doStop();
   }
 
-  #onFailure(cause: unknown): void {
-    const { maxRestarts, delay, scheduler } = this.#policy;
+  #end(): void {
+    setMark(this, RESTARTING, false);
+    this.notifyStopped();
+  }
+
+  #onFailure(error: unknown): void {
+    const { maxRestarts, backoff, onRestart, scheduler } = this.#policy;
     this.#instance = undefined;
     if (this.state() === "STOPPING" || this.#restarts >= maxRestarts) {
-      reportFailure(this, cause);
-      return this.notifyFailed(cause);
+      reportFailure(this, error);
+      return this.#giveUp(error);
     }
-    const restart = () => this.doStart();
+    const attempt = ++this.#restarts;
+    const delay = delayAfter(backoff, attempt, clockOf(scheduler));
+    const restart = () => {
+      this.#timer = undefined;
+      runInContext(this.#context, () => this.#startInstance());
+    };
     try {
-      this.#timer =
-        startTimer(scheduler, restart, delay(this.#restarts++), this) ??
-          { cancel() {} };
-    } catch (error) {
-      this.notifyFailed(error);
+      this.#timer = startTimer(scheduler, restart, delay, this) ??
+        { cancel() {} };
+      setMark(this, RESTARTING, true);
+      notify(onRestart, { error, attempt, delay });
+    } catch (schedulerError) {
+      this.#giveUp(schedulerError);
     }
-    report(cause);
+    reportFor(this, error);
+  }
+
+  #giveUp(cause: unknown): void {
+    setMark(this, RESTARTING, false);
+    this.notifyFailed(cause);
   }
 }
 

@@ -16,8 +16,12 @@ import {
   type SuperviseOptions,
 } from "./mod.ts";
 
-function setUp(Type: typeof Manual, options: SuperviseOptions = {}) {
-  const scheduler = new FakeScheduledExecutor();
+function setUp(
+  Type: typeof Manual,
+  options: SuperviseOptions = {},
+  seed?: number,
+) {
+  const scheduler = new FakeScheduledExecutor({ seed });
   const instances: Manual[] = [];
   const factory = () => instances[instances.push(new Type()) - 1]!;
   const supervisor = supervise(factory, { jitter: 0, scheduler, ...options });
@@ -74,7 +78,7 @@ Deno.test("supervise() jitters its delay both ways, within maxDelay", () => {
   using _ = captureErrors();
   const delays = Array.from(
     { length: 100 },
-    () => setUp(Instant, { jitter: 0.5, maxDelay: 140 }).crash(),
+    (_, seed) => setUp(Instant, { jitter: 0.5, maxDelay: 140 }, seed).crash(),
   );
   assert(delays.every((delay) => delay >= 50 && delay <= 140));
   assert(

@@ -1,10 +1,12 @@
-import { whenDone } from "../future/_listen.ts";
-import type { State } from "../future/_state.ts";
-import { setAwaitHook } from "../future/_to_promise.ts";
+import {
+  type OwnFuture,
+  setAwaitHook,
+  whenDone,
+} from "../future/engine/mod.ts";
 
-const trackers = new Set<Set<State>>();
+const trackers = new Set<Set<OwnFuture>>();
 
-function record(future: State): void {
+function record(future: OwnFuture): void {
   for (const awaited of trackers) {
     if (awaited.has(future)) continue;
     awaited.add(future);
@@ -13,7 +15,7 @@ function record(future: State): void {
 }
 
 /** Keeps `awaited` filled with the futures being awaited, until told to stop. */
-export function trackAwaited(awaited: Set<State>): () => void {
+export function trackAwaited(awaited: Set<OwnFuture>): () => void {
   trackers.add(awaited);
   setAwaitHook(record);
   return () => {

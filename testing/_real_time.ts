@@ -1,44 +1,22 @@
-// The real event loop, even while global timers are faked.
+// How the fake scheduler waits on the real event loop.
 
-import { MAX_DELAY } from "../core/system_scheduler.ts";
+import { NativePromise } from "../core/_host.ts";
+import {
+  type Channel,
+  MAX_DELAY,
+  openChannel,
+  type Start,
+  takeReal,
+} from "../core/_real_timers.ts";
 
-/** Starts a timer, and returns what stops it, or nothing if it would be fake. */
-type Start = (callback: () => void, ms?: number) => (() => void) | undefined;
-
-// The globals are taken at load. Fakes that came even earlier are told by their
-// name or by sinon's `clock` mark; those of `node:test` on Deno, which sit inside
-// the real functions, by their handles. Slower means then take their place.
-function genuine(kind: "Immediate" | "Timeout"): Start {
-  const name = `set${kind}`;
-  const start = Reflect.get(globalThis, name);
-  const stop = Reflect.get(globalThis, `clear${kind}`);
-  if (start?.name !== name || "clock" in start) return () => undefined;
-  return (callback, ms) => {
-    const handle = start(callback, ms);
-    const real = typeof handle === "number" || handle.constructor.name === kind;
-    return real ? () => stop(handle) : void stop(handle);
-  };
-}
-
-const startImmediate = genuine("Immediate");
-const startTimeout = genuine("Timeout");
-const timeoutSignal = AbortSignal.timeout.bind(AbortSignal);
-
-/** A channel whose far end calls `callback`. It keeps the process alive. */
-function openChannel(callback: () => void): { post(): void; close(): void } {
-  const { port1, port2 } = new MessageChannel();
-  port1.addEventListener("message", callback);
-  port1.start();
-  return {
-    post: () => port2.postMessage(0),
-    close: () => (port1.close(), port2.close()),
-  };
-}
+const startImmediate = takeReal("Immediate");
+const startTimeout = takeReal("Timeout");
+const timeoutSignal = AbortSignal.timeout?.bind(AbortSignal);
 
 /** Waits for all promise callbacks to have run, again and again. */
 export class Settler {
   #wake: (() => void) | undefined;
-  #channel: ReturnType<typeof openChannel> | undefined;
+  #channel: Channel | undefined;
   #immediates: ReturnType<Start>[] = [];
   #unused = 0;
 
@@ -56,7 +34,7 @@ export class Settler {
       if (!this.#immediates[0]) this.#channel = openChannel(this.#fire);
     }
     this.#channel?.post();
-    return new Promise((wake) => this.#wake = wake);
+    return new NativePromise((wake) => this.#wake = wake);
   }
 
   /** Releases what it holds. */

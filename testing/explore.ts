@@ -1,6 +1,7 @@
 import { checkCount, checkFunction, checkObject } from "../core/_check.ts";
-import { show, withName } from "../core/_show.ts";
+import { withName } from "../core/_show.ts";
 import { checkSeed } from "./_random.ts";
+import { searchSeeds } from "./_search.ts";
 import { FakeScheduledExecutor } from "./fake_scheduled_executor.ts";
 
 /** Options for {@linkcode explore}. */
@@ -46,25 +47,8 @@ export function explore(
   const { runs = 100, seed = 1 } = options;
   checkCount("runs", runs, 1);
   checkSeed(seed);
-  return search(test, runs, seed);
-}
-
-async function search(
-  test: (scheduler: FakeScheduledExecutor) => unknown,
-  runs: number,
-  first: number,
-): Promise<void> {
-  for (let run = 0; run < runs; run++) {
-    const seed = (first + run) % 2 ** 53;
+  return searchSeeds(runs, seed, async (seed) => {
     const scheduler = new FakeScheduledExecutor({ seed });
-    const task = withName(test.name, () => test(scheduler));
-    try {
-      await scheduler.run(task);
-    } catch (cause) {
-      const message =
-        `Run ${run + 1} of ${runs} failed, and { seed: ${seed} } ` +
-        `repeats it: ${show(cause)}`;
-      throw Object.assign(new Error(message, { cause }), { seed });
-    }
-  }
+    await scheduler.run(withName(test.name, () => test(scheduler)));
+  });
 }

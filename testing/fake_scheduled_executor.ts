@@ -1,18 +1,28 @@
 import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
+import { RANDOM } from "../core/_backoff.ts";
+import {
   checkCount,
   checkFunction,
   checkObject,
   checkType,
   refuse,
 } from "../core/_check.ts";
+import { NativePromise } from "../core/_host.ts";
 import { clip, nameOf } from "../core/_show.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { IllegalStateError } from "../core/illegal_state_error.ts";
+import { IllegalStateError } from "../core/errors.ts";
 import type { Task } from "../core/task.ts";
-import { describe } from "../future/_describe.ts";
-import { toInput } from "../future/_input.ts";
-import { isState, type State } from "../future/_state.ts";
+import {
+  describe,
+  type OwnFuture,
+  ownFuture,
+  toInput,
+} from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { submit } from "../future/submit.ts";
 import { trackAwaited } from "./_awaited.ts";
@@ -24,7 +34,7 @@ import { compare, type Entry, TaskQueue } from "./_task_queue.ts";
 export interface FakeSchedulerOptions {
   /** The time to start at. Default: 0. */
   now?: number | undefined;
-  /** Shuffles tasks that are due together, in the same way for the same seed. */
+  /** Shuffles tasks that are due together, and varies jitter, repeatably. */
   seed?: number | undefined;
   /** How many tasks one call may run before it gives up. Default: 100,000. */
   maxSteps?: number | undefined;
@@ -41,6 +51,7 @@ class FakeTask implements Entry {
   readonly rank: number;
   index = -1;
   readonly task: () => void;
+  readonly context: AsyncContext = captureContext();
   readonly #owner: object | undefined;
   readonly #queue: TaskQueue<FakeTask>;
 
@@ -61,13 +72,15 @@ class FakeTask implements Entry {
   label(): string {
     const owner = this.#owner;
     if (!owner) return nameOf(this.task);
-    return isState(owner) ? describe(owner) : `${nameOf(this.task)} ${owner}`;
+    return ownFuture(owner) ? describe(owner) : `${nameOf(this.task)} ${owner}`;
   }
 
   cancel(): void {
     this.#queue.remove(this);
   }
 }
+
+const callTask = (task: () => void) => task();
 
 /**
  * A scheduler whose time moves only when a test says so.
@@ -93,6 +106,7 @@ class FakeTask implements Entry {
 export class FakeScheduledExecutor implements ScheduledExecutor {
   readonly #queue = new TaskQueue<FakeTask>();
   readonly #nextRank: () => number;
+  readonly #nextRandom: () => number;
   readonly #maxSteps: number;
   #now: number;
   /** Wakes the `run` calls that are waiting for something to be scheduled. */
@@ -108,6 +122,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     checkCount("maxSteps", maxSteps, 1);
     let count = 0;
     this.#nextRank = seed === undefined ? () => count++ : randomStream(seed);
+    this.#nextRandom = randomStream(-1 - (seed ?? 0));
     this.#maxSteps = maxSteps;
     this.#now = now;
   }
@@ -126,6 +141,11 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
   /** The virtual time, in milliseconds. */
   now(): number {
     return this.#now;
+  }
+
+  /** @internal */
+  [RANDOM](): number {
+    return (this.#nextRandom() >>> 0) / 2 ** 32;
   }
 
   /** Schedules `task` with no delay. It runs at the next tick. */
@@ -195,7 +215,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     patience: number,
     owned: boolean,
   ): Promise<T> {
-    const awaited = new Set<State>();
+    const awaited = new Set<OwnFuture>();
     const stopTracking = trackAwaited(awaited);
     const future = start();
     const settler = new Settler();
@@ -228,7 +248,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
 
   /** Whether `ms` of real time pass with no sign of life. */
   #stalls(ms: number): Promise<boolean> {
-    return new Promise((resolve) => {
+    return new NativePromise((resolve) => {
       const end = (stalled: boolean) => {
         cancel();
         this.#idlers.delete(wake);
@@ -260,10 +280,9 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
         `Cannot run more than ${steps} tasks in one call: the next is ${entry.label()}`,
       );
     }
-    const { task } = entry;
     this.#queue.remove(entry);
     this.#moveTo(entry.due);
-    task();
+    runInContext(entry.context, callTask, entry.task);
     return true;
   }
 

@@ -1,7 +1,10 @@
+import { TIME_LEFT } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SimpleTimeLimiter } from "../timelimit/simple_time_limiter.ts";
 
-const STOPPED_CLOCK = { schedule: () => ({ cancel() {} }) };
+const STOPPED_CLOCK = {
+  schedule: () => ({ cancel() {}, [TIME_LEFT]: () => Infinity }),
+};
 
 /**
  * A {@linkcode TimeLimiter} that never limits, for tests that are not about

@@ -24,3 +24,4 @@ export type * from "../timelimit/time_limiter.ts";
 export * from "./explore.ts";
 export * from "./fake_scheduled_executor.ts";
 export * from "./fake_time_limiter.ts";
+export * from "./with_virtual_time.ts";

@@ -4,6 +4,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { posix } from "node:path";
 import { assert, assertEquals } from "@std/assert";
+import * as door from "../future/engine/mod.ts";
 
 const root = new URL("..", import.meta.url);
 const read = (path: string) => readFileSync(new URL(path, root), "utf8");
@@ -13,11 +14,20 @@ const list = (folder: string) =>
 /** What each folder may import, beside itself. */
 const LAYERS: Record<string, string[]> = {
   "core": [],
-  "future": ["core"],
-  "service": ["core", "future"],
-  "timelimit": ["core", "future"],
-  "timelimit/preemptive": ["core", "future", "timelimit", "node:"],
-  "testing": ["core", "future", "timelimit"],
+  "future/engine": ["core", "future"],
+  "future": ["core", "future/engine"],
+  "task": ["core", "future", "future/engine"],
+  "service": ["core", "future", "future/engine"],
+  "timelimit": ["core", "future", "future/engine"],
+  "timelimit/preemptive": [
+    "core",
+    "future",
+    "future/engine",
+    "task",
+    "timelimit",
+    "node:",
+  ],
+  "testing": ["core", "future", "future/engine", "timelimit"],
 };
 
 const imports = new Map(
@@ -67,6 +77,35 @@ Deno.test("each folder imports only the layers below it", () => {
       assert([layer, ...LAYERS[layer]!].includes(found), `${path}: ${target}`);
     }
   }
+});
+
+Deno.test("the engine is reached only by its door, and only core shares its internals", () => {
+  for (const [path, targets] of imports) {
+    for (const target of targets) {
+      const folder = posix.dirname(target);
+      if (folder === posix.dirname(path) || folder === "core") continue;
+      const isAllowed = folder === "future/engine"
+        ? target === "future/engine/mod.ts"
+        : !posix.basename(target).startsWith("_");
+      assert(isAllowed, `${path}: ${target}`);
+    }
+  }
+});
+
+Deno.test("the engine's door gives out no key or flag, and the engine needs no combinator", () => {
+  assertEquals(
+    Object.entries(door).filter(([, value]) => typeof value !== "function").map(
+      ([name]) => name,
+    ),
+    ["INSPECT"],
+  );
+  const needs = [...imports].filter(([path]) =>
+    path.startsWith("future/engine/")
+  )
+    .flatMap(([, targets]) => targets).filter((target) =>
+      posix.dirname(target) === "future"
+    );
+  assertEquals([...new Set(needs)], ["future/future.ts"]);
 });
 
 Deno.test("no imports form a cycle", () => {

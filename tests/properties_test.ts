@@ -3,7 +3,7 @@
 
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { FIRST } from "../future/_state.ts";
+import { FIRST } from "../future/engine/_state.ts";
 import * as belay from "../mod.ts";
 import { FakeScheduledExecutor } from "../testing/mod.ts";
 import {

@@ -1,90 +1,159 @@
-import { Context } from "../core/_context.ts";
-import { executionError } from "../core/_make_error.ts";
-import { nameOf } from "../core/_show.ts";
+import { keepContext } from "../core/_async_context.ts";
+import { NativePromise } from "../core/_host.ts";
+import { executionError, timeoutError } from "../core/_make_error.ts";
+import { SignalSource, type Ward } from "../core/_signal_source.ts";
+import { newContext } from "../core/_task_context.ts";
+import { startLimit } from "../core/_timer.ts";
 import { guard } from "../core/error_handler.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
 import type { Task } from "../core/task.ts";
-import { withTarget } from "../future/_describe.ts";
-import { FULFILLED, INTERRUPTED, REJECTED } from "../future/_flags.ts";
-import { whenDone } from "../future/_listen.ts";
 import {
+  type AbstractFuture,
   cancelThenable,
   copyOutcome,
+  describe,
+  errorOf,
   fail,
-  settle,
-  thenOf,
-} from "../future/_settle.ts";
-import {
-  FLAGS,
+  hasFailed,
+  hasSucceeded,
   isDone,
-  isState,
+  newFuture,
   observe,
+  type OwnFuture,
+  ownFuture,
+  type Producer,
+  raise,
   reasonOf,
-  SLOT,
-} from "../future/_state.ts";
-import { Wait } from "../future/abstract_future.ts";
+  succeed,
+  thenOf,
+  valueOf,
+  wasInterrupted,
+  whenAborted,
+  whenDone,
+  withTarget,
+} from "../future/engine/mod.ts";
 
 /** How a call gives its task's outcome: `raw` does not wrap a failure. */
 export type CallKind = "value" | "void" | "raw";
 
 /**
- * Makes the future of one time-limited call, and the function that starts its
- * task. Whatever ends the future first stops the task.
+ * One time-limited call. Whatever ends its future first stops the task.
  *
  * It does the job of `submit` and a `transform` with a single future, and unlike
  * them it sees a value that comes too late.
  */
-export function createCall<T>(
-  kind: CallKind,
-  task: Task<unknown>,
-  label: string | undefined,
-  onLateResult: ((value: never) => void) | undefined,
-): [call: Wait<T>, start: () => void] {
-  // Both are dropped when the task ends, so they tell whether it is running.
-  let context: Context | undefined;
-  let result: unknown;
+export class TimedCall<T> implements Producer {
+  readonly future: AbstractFuture<T> = newFuture(this);
+  readonly #kind: CallKind;
+  readonly #name: string;
+  readonly #onLateResult: ((value: never) => void) | undefined;
+  /** If its signal was an owned task's, that task waits for it through this. */
+  readonly #ward: Ward | undefined;
+  readonly #source: SignalSource;
+  #phase: "waiting" | "running" | "ended" = "waiting";
+  /** What the running task returned. */
+  #result: PromiseLike<unknown> | undefined;
 
-  const call = new Wait<T>(() => withTarget(label ?? nameOf(task), result));
-
-  function onValue(value: unknown): void {
-    if (isDone(call)) return guard(() => onLateResult?.(value as never));
-    context = result = undefined;
-    settle(call, FULFILLED, kind === "void" ? undefined : value);
+  constructor(
+    kind: CallKind,
+    name: string,
+    signal: AbortSignal | null | undefined,
+    onLateResult: ((value: never) => void) | undefined,
+  ) {
+    this.#kind = kind;
+    this.#name = name;
+    this.#onLateResult = onLateResult && keepContext(onLateResult);
+    const outer = SignalSource.of(signal);
+    this.#ward = outer?.adopt(name);
+    this.#source = this.#ward ?? new SignalSource(outer);
+    whenAborted(this.future, signal);
   }
 
-  function onError(error: unknown): void {
-    if (isDone(call)) return;
-    context = result = undefined;
-    fail(call, kind === "raw" ? error : executionError(error));
-  }
-
-  // The caller has left: by a timeout, an abort or a cancellation.
-  function stopTask(): void {
-    if (!context) return;
-    const interrupt = (call[FLAGS] & (REJECTED | INTERRUPTED)) !== 0;
-    if (interrupt) Context.abort(context, reasonOf(call));
-    if (result) cancelThenable(result, interrupt, reasonOf(call));
-  }
-
-  function start(): void {
-    if (isDone(call)) return;
+  /** Fails the call once `ms` have passed. */
+  limit(scheduler: ScheduledExecutor, ms: number): void {
+    const { future } = this;
+    if (isDone(future)) return;
+    const expire = () => raise(future, timeoutError(ms, describe(future)));
     try {
-      const value = task(context = new Context());
-      if (!thenOf(value)) return onValue(value);
-      result = value;
-      if (isState(value)) {
-        observe(value);
-        whenDone(value, () => {
-          if (value[FLAGS] & FULFILLED) onValue(value[SLOT]);
-          else if (value[FLAGS] & REJECTED) onError(value[SLOT]);
-          else copyOutcome(call, value);
-        });
-      } else Promise.resolve(value).then(onValue, onError);
-      if (isDone(call)) stopTask();
+      this.#source.setLimit(startLimit(scheduler, expire, ms, future));
     } catch (error) {
-      onError(error);
+      fail(future, error);
     }
   }
 
-  whenDone(call, stopTask);
-  return [call, start];
+  /** Starts the task, unless the caller has left. */
+  start(task: Task<unknown>): void {
+    if (isDone(this.future)) return;
+    this.#phase = "running";
+    try {
+      const result = task(newContext(this.#source));
+      if (thenOf(result)) this.#follow(result as PromiseLike<unknown>);
+      else this.#onValue(result);
+    } catch (error) {
+      this.#onError(error);
+    }
+  }
+
+  describe(): string {
+    return withTarget(this.#name, this.#result);
+  }
+
+  onDone(): void {
+    const ward = this.#ward;
+    // The owner gives its reason to its own caller, so nobody need await this.
+    if (ward?.isStoppedByOwner) observe(this.future);
+    if (this.#phase === "running") this.#stopTask();
+    if (!ward) return this.#source.release();
+    ward.setLimit(undefined);
+    if (this.#phase === "waiting") ward.taskEnded();
+  }
+
+  #follow(result: PromiseLike<unknown>): void {
+    this.#result = result;
+    const own = ownFuture(result);
+    if (own) {
+      observe(own);
+      whenDone(own, () => this.#onOutcome(own));
+    } else {
+      NativePromise.resolve(result).then(
+        (value) => this.#onValue(value),
+        (error) => this.#onError(error),
+      );
+    }
+    if (this.#phase === "running" && isDone(this.future)) this.#stopTask();
+  }
+
+  #onOutcome(result: OwnFuture): void {
+    if (hasSucceeded(result)) return this.#onValue(valueOf(result));
+    if (hasFailed(result)) return this.#onError(errorOf(result));
+    this.#phase = "ended";
+    copyOutcome(this.future, result);
+    this.#ward?.taskThrew(errorOf(result), true);
+  }
+
+  #onValue(value: unknown): void {
+    this.#phase = "ended";
+    if (!succeed(this.future, this.#kind === "void" ? undefined : value)) {
+      guard(() => this.#onLateResult?.(value as never));
+    }
+    this.#ward?.taskEnded();
+  }
+
+  #onError(error: unknown): void {
+    this.#phase = "ended";
+    const isTaken = !isDone(this.future);
+    if (this.#kind === "raw") fail(this.future, error);
+    else if (isTaken) raise(this.future, executionError(error));
+    this.#ward?.taskThrew(error, isTaken);
+  }
+
+  // The caller has left: by a timeout, an abort or a cancellation.
+  #stopTask(): void {
+    const { future } = this;
+    const interrupt = hasFailed(future) || wasInterrupted(future);
+    if (interrupt) this.#source.abort(reasonOf(future));
+    if (this.#result) {
+      cancelThenable(this.#result as object, interrupt, reasonOf(future));
+    }
+  }
 }

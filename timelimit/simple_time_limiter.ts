@@ -1,3 +1,4 @@
+import { captureContext } from "../core/_async_context.ts";
 import {
   checkExecutor,
   checkFunction,
@@ -6,6 +7,7 @@ import {
   checkScheduler,
   checkSignal,
 } from "../core/_check.ts";
+import { nameOf } from "../core/_show.ts";
 import { type Duration, toPositiveMillis } from "../core/duration.ts";
 import {
   DIRECT,
@@ -14,11 +16,10 @@ import {
 } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { Task } from "../core/task.ts";
-import { setAlarm, whenAborted } from "../future/_limit.ts";
-import { execute } from "../future/_run.ts";
+import { execute } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { createProxy } from "./_proxy.ts";
-import { type CallKind, createCall } from "./_timed_call.ts";
+import { type CallKind, TimedCall } from "./_timed_call.ts";
 import type {
   CallOptions,
   ProxyOptions,
@@ -75,7 +76,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: CallOptions<T>,
   ): ListenableFuture<T> {
-    return this.#call("value", task, timeout, options, true);
+    return this.#call("value", task, timeout, options, options?.signal);
   }
 
   /** See {@linkcode TimeLimiter.runWithTimeout}. */
@@ -84,7 +85,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: CallOptions<T>,
   ): ListenableFuture<void> {
-    return this.#call("void", task, timeout, options, true);
+    return this.#call("void", task, timeout, options, options?.signal);
   }
 
   /** See {@linkcode TimeLimiter.callUninterruptiblyWithTimeout}. */
@@ -93,7 +94,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<T> {
-    return this.#call<T>("value", task, timeout, options, false).then();
+    return this.#call<T>("value", task, timeout, options).then();
   }
 
   /** See {@linkcode TimeLimiter.runUninterruptiblyWithTimeout}. */
@@ -102,7 +103,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<void> {
-    return this.#call<void>("void", task, timeout, options, false).then();
+    return this.#call<void>("void", task, timeout, options).then();
   }
 
   /** See {@linkcode TimeLimiter.newProxy}. */
@@ -123,7 +124,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
           self,
           withSignal ? withSignal(args, context.signal, name) : args,
         );
-      return this.#call("raw", task, ms, { label: name || "anonymous" }, false);
+      return this.#call("raw", task, ms, { label: name || "anonymous" });
     }) as TimeLimited<T>;
   }
 
@@ -132,22 +133,26 @@ export class SimpleTimeLimiter implements TimeLimiter {
     task: Task<unknown>,
     timeout: Duration,
     options: CallOptions<never> = {},
-    interruptible: boolean,
+    signal?: AbortSignal | null,
   ): ListenableFuture<T> {
     checkFunction("task", task);
     const ms = toPositiveMillis("timeout", timeout);
     checkObject("options", options);
     const { label, onLateResult } = options;
-    const signal = interruptible ? options.signal : undefined;
     checkSignal(signal);
     checkOptional("label", label, "string");
     checkOptional("onLateResult", onLateResult, "function");
 
-    const [call, start] = createCall<T>(kind, task, label, onLateResult);
-    whenAborted(call, signal);
-    setAlarm(call, this.#scheduler, ms);
-    if (this.#executor === DIRECT) start();
-    else execute(call, this.#executor, start);
-    return call;
+    const call = new TimedCall<T>(
+      kind,
+      label ?? nameOf(task),
+      signal,
+      onLateResult,
+    );
+    call.limit(this.#scheduler, ms);
+    if (this.#executor === DIRECT) call.start(task);
+    else {execute(call.future, this.#executor, captureContext(), () =>
+        call.start(task));}
+    return call.future;
   }
 }

@@ -5,7 +5,7 @@ import type { ListenableFuture } from "../future/future.ts";
 /** Options for one time-limited call. */
 export interface CallOptions<T> {
   /** Aborts the task; the call then rejects with `signal.reason`. */
-  signal?: AbortSignal | undefined;
+  signal?: AbortSignal | null | undefined;
   /** Names the call in its `TimeoutError`. Default: the task's name. */
   label?: string | undefined;
   /** Gets a value that arrives after the caller has left, to release it. */

@@ -3,9 +3,12 @@ import { show } from "../../core/_show.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import { IllegalStateError } from "../../core/errors.ts";
 import { SYSTEM } from "../../core/system_scheduler.ts";
-import { whenDone } from "../../future/_listen.ts";
-import { fail, resolve } from "../../future/_settle.ts";
-import { Wait } from "../../future/abstract_future.ts";
+import {
+  AbstractFuture,
+  fail,
+  resolve,
+  whenDone,
+} from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { immediateFailedFuture } from "../../future/immediate.ts";
 import type { Child } from "./_child.ts";
@@ -22,7 +25,7 @@ export interface PoolSettings {
 }
 
 /** One call. It waits, in the queue or for its process to start, then runs. */
-class Call extends Wait<unknown> {
+class Call extends AbstractFuture<unknown> {
   readonly name: string;
   /** Its message, until that is sent. */
   request: Uint8Array | undefined;

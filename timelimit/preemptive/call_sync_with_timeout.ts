@@ -1,12 +1,13 @@
 import { createContext, Script } from "node:vm";
+import { captureContext, runInContext } from "../../core/_async_context.ts";
 import { checkFunction } from "../../core/_check.ts";
 import { type Frame, frame, setFrame } from "../../core/_frame.ts";
 import { executionError, timeoutError } from "../../core/_make_error.ts";
+import { MAX_DELAY } from "../../core/_real_timers.ts";
 import { nameOf } from "../../core/_show.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
 import { report } from "../../core/error_handler.ts";
-import { MAX_DELAY } from "../../core/system_scheduler.ts";
-import { thenOf } from "../../future/_settle.ts";
+import { thenOf } from "../../future/engine/mod.ts";
 
 /** A call in progress. Calls nest, so these form a stack. */
 interface Call {
@@ -36,6 +37,38 @@ function runWatched(body: () => void, ms: number): void {
     if (code !== "ERR_SCRIPT_EXECUTION_TIMEOUT") throw error;
   } finally {
     delete sandbox.body;
+  }
+}
+
+/** Runs `body`, which must not throw, under its own limit or an outer one. */
+function runLimited(body: () => void, ms: number): void {
+  const outerFrame = frame;
+  const depth = calls.length;
+  const now = realNow();
+  const outerDeadline = calls.at(-1)?.deadline ?? Infinity;
+  // Long past its deadline, the outer call has lost its cut: trust it no more.
+  const covered = now + ms > outerDeadline - MARGIN &&
+    now < outerDeadline + 10 * MARGIN;
+  const watched = !covered && ms <= MAX_DELAY;
+  const cuttable = watched || outerFrame.cuttable;
+  const call = {
+    frame: { depth: 0, deferred: [], cuttable, cut: false },
+    deadline: watched ? now + ms : outerDeadline,
+  };
+  let wasCut = true;
+  const runToEnd = () => {
+    body();
+    wasCut = false;
+  };
+  try {
+    calls.push(call);
+    setFrame(call.frame);
+    if (watched) runWatched(runToEnd, ms);
+    else runToEnd();
+  } finally {
+    // Inner calls that were cut along with this one could not clean up.
+    for (const ended of calls.splice(depth)) ended.frame.cut = wasCut;
+    setFrame(outerFrame);
   }
 }
 
@@ -92,28 +125,9 @@ export function callSyncWithTimeout<T>(fn: () => T, timeout: Duration): T {
     }
   };
 
-  const outerFrame = frame;
-  const depth = calls.length;
-  const now = realNow();
-  const outerDeadline = calls.at(-1)?.deadline ?? Infinity;
-  // Long past its deadline, the outer call has lost its cut: trust it no more.
-  const covered = now + ms > outerDeadline - MARGIN &&
-    now < outerDeadline + 10 * MARGIN;
-  const watched = !covered && ms <= MAX_DELAY;
-  const call = {
-    frame: { depth: 0, deferred: [], cut: false },
-    deadline: watched ? now + ms : outerDeadline,
-  };
-  try {
-    calls.push(call);
-    setFrame(call.frame);
-    if (watched) runWatched(body, ms);
-    else body();
-  } finally {
-    // Inner calls that were cut along with this one could not clean up.
-    for (const ended of calls.splice(depth)) ended.frame.cut = !outcome;
-    setFrame(outerFrame);
-  }
+  // A cut skips the `finally` that would undo a switch of context, such as
+  // `AsyncLocalStorage`'s `run`. This one stands outside the cut, and undoes them.
+  runInContext(captureContext(), () => runLimited(body, ms));
 
   if (!outcome) throw timeoutError(ms, nameOf(fn));
   if ("error" in outcome) throw executionError(outcome.error);

@@ -1,6 +1,7 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
 import { checkCount, checkObject, refuse } from "../../core/_check.ts";
+import { ASYNC_DISPOSE } from "../../core/_host.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
 import type { TimeLimited } from "../time_limiter.ts";
 import { Pool } from "./_pool.ts";
@@ -76,7 +77,7 @@ export function newIsolatedProxy<M>(
   });
 
   const members: Record<PropertyKey, unknown> = {
-    [Symbol.asyncDispose]: () => pool.dispose(),
+    [ASYNC_DISPOSE]: () => pool.dispose(),
   };
   return new Proxy(members, {
     get(_, key) {

@@ -1,0 +1,114 @@
+// Carries the async context, where `AsyncLocalStorage` keeps its stores, from
+// the call that hands a function over to the moment that it runs.
+
+import { frame } from "./_frame.ts";
+import { builtin } from "./_host.ts";
+
+/** A captured context. `undefined` stands for whichever is current. */
+export type AsyncContext = object | null | undefined;
+
+/** The part of `AsyncLocalStorage` that is used here. */
+export interface Storage<T> {
+  run<R>(store: T, fn: () => R): R;
+  getStore(): T | undefined;
+}
+
+interface Resource {
+  runInAsyncScope<A, R>(fn: (arg: A) => R, self: undefined, arg: A): R;
+}
+
+interface AsyncHooks {
+  AsyncLocalStorage: new <T>() => Storage<T>;
+  AsyncResource: new (type: string) => Resource;
+}
+
+interface DenoCore {
+  getAsyncContext(): object | undefined;
+  setAsyncContext(context: object | undefined): void;
+}
+
+interface Carrier {
+  capture(): AsyncContext;
+  run<A, R>(context: object | null, fn: (arg: A) => R, arg: A): R;
+}
+
+const hooks = builtin<AsyncHooks>("node:async_hooks");
+
+/** A new `AsyncLocalStorage`, where the runtime has async context. */
+export function newStorage<T>(): Storage<T> | undefined {
+  return hooks && new hooks.AsyncLocalStorage<T>();
+}
+
+function resourceCarrier({ AsyncResource }: AsyncHooks): Carrier {
+  return {
+    capture: () => new AsyncResource("Belay"),
+    // Node aborts the process if a cut lands inside `runInAsyncScope`.
+    run: (context, fn, arg) =>
+      frame.cuttable
+        ? fn(arg)
+        : (context as Resource).runInAsyncScope(fn, undefined, arg),
+  };
+}
+
+// Deno's `AsyncResource` costs hundreds of times what these two functions do.
+// They are internal, so they must first show that they carry a store.
+function denoCarrier(): Carrier | undefined {
+  try {
+    const deno = Reflect.get(globalThis, "Deno");
+    if (!deno) return undefined;
+    const { getAsyncContext, setAsyncContext } = Reflect.get(
+      deno,
+      Reflect.get(deno, "internal"),
+    ).core as DenoCore;
+    const carrier: Carrier = {
+      capture: () => getAsyncContext() ?? null,
+      run(context, fn, arg) {
+        const previous = getAsyncContext();
+        setAsyncContext(context ?? undefined);
+        try {
+          return fn(arg);
+        } finally {
+          setAsyncContext(previous);
+        }
+      },
+    };
+    return carriesStores(carrier) ? carrier : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function carriesStores({ capture, run }: Carrier): boolean {
+  const storage = newStorage<string>()!;
+  const storeIn = (context: AsyncContext) =>
+    run(context!, () => storage.getStore(), undefined);
+  const [none, inner] = [capture(), storage.run("inner", capture)];
+  return storage.run(
+    "outer",
+    () =>
+      storeIn(inner) === "inner" && storeIn(none) === undefined &&
+      storage.getStore() === "outer",
+  );
+}
+
+const carrier = hooks && (denoCarrier() ?? resourceCarrier(hooks));
+
+/** The current context, for {@linkcode runInContext}. */
+export function captureContext(): AsyncContext {
+  return carrier?.capture();
+}
+
+/** Calls `fn(arg)` in `context`, and then gives the caller its own back. */
+export function runInContext<A, R>(
+  context: AsyncContext,
+  fn: (arg: A) => R,
+  arg?: A,
+): R {
+  return context === undefined ? fn(arg!) : carrier!.run(context, fn, arg!);
+}
+
+/** `fn`, made to run in the current context whoever calls it. */
+export function keepContext<R, A = void>(fn: (arg: A) => R): (arg: A) => R {
+  const context = captureContext();
+  return (arg) => runInContext(context, fn, arg);
+}

@@ -1,0 +1,61 @@
+// Tells work that only obeyed its aborted signal from work that failed.
+
+/** How far a chain of causes is followed. */
+const MAX_CAUSES = 10;
+
+/** The codes by which Node, undici, got and axios say "aborted". */
+const ABORT_CODES = [
+  "ABORT_ERR",
+  "UND_ERR_ABORTED",
+  "ERR_ABORTED",
+  "ERR_CANCELED",
+];
+
+/** The platform's name, or a class such as the model SDKs' `APIUserAbortError`. */
+const ABORT_NAME = /^(\w*User)?AbortError$/;
+
+/** `error`, its cause, the cause of that, and so on. */
+function chainOf(error: unknown): unknown[] {
+  const chain = [error];
+  while (chain.length < MAX_CAUSES) {
+    const { cause } = Object(chain.at(-1)) as Error;
+    if (cause === undefined || isBlank(cause)) break;
+    chain.push(cause);
+  }
+  return chain;
+}
+
+// got gives an empty object where there is no cause.
+function isBlank(cause: unknown): boolean {
+  return (cause as object | null)?.constructor?.name === "Object" &&
+    Object.keys(cause as object).length === 0;
+}
+
+function isAbortKind(error: unknown): boolean {
+  const { name, code, constructor } = Object(error);
+  return ABORT_CODES.includes(code) ||
+    [name, constructor?.name].some((kind) =>
+      typeof kind === "string" && ABORT_NAME.test(kind)
+    );
+}
+
+/** Whether `error` is `reason`, or has it among its causes. */
+export function isCausedBy(error: unknown, reason: unknown): boolean {
+  return chainOf(error).includes(reason);
+}
+
+/**
+ * Whether `error` only says that a signal has aborted with `reason`. Many
+ * clients drop the reason, so an error whose root cause is of a kind that means
+ * "aborted" counts too. Ask only once the signal has aborted.
+ */
+export function isObeying(error: unknown, reason: unknown): boolean {
+  const obeys = (each: unknown) => {
+    const chain = chainOf(each);
+    return chain.includes(reason) || isAbortKind(chain.at(-1));
+  };
+  if (obeys(error)) return true;
+  // As from `Promise.any`, over calls that all had the signal.
+  const { name, errors } = Object(error) as AggregateError;
+  return name === "AggregateError" && errors?.length > 0 && errors.every(obeys);
+}

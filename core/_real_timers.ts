@@ -1,0 +1,64 @@
+// The real event loop, even while global timers are faked.
+
+import { builtin } from "./_host.ts";
+
+/** `setTimeout` fires at once when given more than this. */
+export const MAX_DELAY = 0x7fffffff;
+
+type Kind = "Immediate" | "Interval" | "Timeout";
+
+/** Starts a timer, and returns what stops it, or nothing if it would be fake. */
+export type Start = (
+  callback: () => void,
+  ms?: number,
+) => (() => void) | undefined;
+
+/** Tells most fakes of `set${kind}`: by their name, or sinon's `clock` mark. */
+export function isRealSetter(kind: Kind, set: unknown): boolean {
+  return typeof set === "function" && set.name === `set${kind}` &&
+    !("clock" in set);
+}
+
+/** Tells the fakes that sit inside the real functions, as `node:test`'s on Deno. */
+export function isRealHandle(kind: Kind, handle: unknown): boolean {
+  return typeof handle === "number" ||
+    handle?.constructor.name === (kind === "Immediate" ? kind : "Timeout");
+}
+
+/**
+ * Takes the real timers of one kind. Call it at load, before most fakes come.
+ * Jest's come earlier and jsdom has no immediates, but Node's module is intact.
+ */
+export function takeReal(kind: Kind): Start {
+  const home = [globalThis, builtin<object>("node:timers") ?? {}]
+    .find((home) => isRealSetter(kind, Reflect.get(home, `set${kind}`)));
+  if (!home) return () => undefined;
+  const set = Reflect.get(home, `set${kind}`);
+  const clear = Reflect.get(home, `clear${kind}`);
+  return (callback, ms) => {
+    const handle = set(callback, ms);
+    if (isRealHandle(kind, handle)) return () => clear(handle);
+    clear(handle);
+  };
+}
+
+/** A way round fake timers. It keeps the process alive until it is closed. */
+export interface Channel {
+  /** Has the callback called in a later turn of the event loop. */
+  post(): void;
+  close(): void;
+}
+
+/** Opens a channel whose far end calls `callback`. */
+export function openChannel(callback: () => void): Channel {
+  const { port1, port2 } = new MessageChannel();
+  port1.addEventListener("message", callback);
+  port1.start();
+  return {
+    post: () => port2.postMessage(0),
+    close() {
+      port1.close();
+      port2.close();
+    },
+  };
+}

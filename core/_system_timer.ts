@@ -1,0 +1,73 @@
+import { keepContext } from "./_async_context.ts";
+import { isRealHandle, isRealSetter, MAX_DELAY } from "./_real_timers.ts";
+import { type Limit, TIME_LEFT } from "./_timer.ts";
+import { guard } from "./error_handler.ts";
+
+/** A real timer rounds its start down, and so may ring up to this early, in ms. */
+const MAX_ROUNDING = 4;
+
+const realSetTimeout = isRealSetter("Timeout", globalThis.setTimeout)
+  ? setTimeout
+  : undefined;
+
+/** Whether the global `setTimeout` is the platform's. */
+export function timersAreReal(): boolean {
+  return setTimeout === realSetTimeout || isRealSetter("Timeout", setTimeout);
+}
+
+function unref(handle: number | { unref?(): unknown }): void {
+  const host = globalThis as { Deno?: { unrefTimer?(id: number): void } };
+  if (typeof handle === "number") host.Deno?.unrefTimer?.(handle);
+  else handle.unref?.();
+}
+
+/** A task on the global `setTimeout`, real or fake. It never runs early. */
+export class SystemTimer implements Limit {
+  readonly #task: () => void;
+  readonly #keepsAlive: boolean;
+  readonly #isReal: boolean = timersAreReal();
+  readonly #due: number;
+  /** The delay that is left once the current timeout has rung. */
+  #rest = 0;
+  #handle: ReturnType<typeof setTimeout> | undefined;
+  #clear: typeof clearTimeout | undefined;
+
+  constructor(task: () => void, ms: number, keepsAlive: boolean) {
+    // A fake runs its tasks in the context of whoever moves its clock.
+    this.#task = this.#isReal ? task : keepContext(task);
+    this.#keepsAlive = keepsAlive;
+    this.#due = performance.now() + ms;
+    if (ms !== Infinity) this.#wait(Math.ceil(ms));
+  }
+
+  cancel(): void {
+    const clear = this.#clear;
+    clear?.(this.#handle);
+  }
+
+  [TIME_LEFT](): number {
+    return this.#due - performance.now();
+  }
+
+  #wait(ms: number): void {
+    const part = Math.min(ms, MAX_DELAY);
+    this.#rest = ms - part;
+    // Taken now, since fake timers may come or go before a cancel.
+    this.#clear = clearTimeout;
+    this.#handle = setTimeout(() => this.#ring(), part);
+    if (!this.#keepsAlive) unref(this.#handle);
+  }
+
+  #ring(): void {
+    if (this.#rest > 0) this.#wait(this.#rest);
+    else if (this.#isEarly()) this.#wait(1);
+    else guard(this.#task);
+  }
+
+  // Fakes may not move `performance.now`, so only real timers are held to it.
+  #isEarly(): boolean {
+    const left = this[TIME_LEFT]();
+    return left > 0 && left < MAX_ROUNDING && this.#isReal && timersAreReal() &&
+      isRealHandle("Timeout", this.#handle);
+  }
+}

@@ -1,0 +1,70 @@
+// Bounds on a future: a signal and a timer, both let go of once it is done.
+
+import { checkObject, checkScheduler, checkSignal } from "../../core/_check.ts";
+import { timeoutError } from "../../core/_make_error.ts";
+import { abortReason, onAbort } from "../../core/_signal.ts";
+import { startTimer } from "../../core/_timer.ts";
+import { toMillis } from "../../core/duration.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import { SYSTEM } from "../../core/system_scheduler.ts";
+import type { WaitOptions } from "../../core/task.ts";
+import { describe } from "./_describe.ts";
+import { whenDone } from "./_listen.ts";
+import { fail, raise } from "./_settle.ts";
+import { isDone, type Listener, type State, unlink } from "./_state.ts";
+
+/** Calls `action` if `signal` has aborted, or aborts before `future` is done. */
+export function whenAborted(
+  future: State,
+  signal: AbortSignal | null | undefined,
+  action: (future: State, reason: unknown) => void = fail,
+): void {
+  if (!signal || isDone(future)) return;
+  const abort = () => action(future, abortReason(signal));
+  if (signal.aborted) abort();
+  else whenDone(future, onAbort(signal, abort));
+}
+
+/**
+ * Calls `action` after `ms`, unless `future` is done first. By default that
+ * fails it with a `TimeoutError`. A scheduler that throws fails it too.
+ */
+export function setAlarm(
+  future: State,
+  scheduler: ScheduledExecutor,
+  ms: number,
+  action: () => void = () => raise(future, timeoutError(ms, describe(future))),
+): void {
+  if (isDone(future)) return;
+  let listener: Listener | undefined;
+  const ring = () => {
+    // The future may live on, and should not hold the timer and its action.
+    if (listener) unlink(future, listener);
+    action();
+  };
+  try {
+    const timer = startTimer(scheduler, ring, ms, future);
+    if (timer) listener = whenDone(future, () => timer.cancel());
+  } catch (error) {
+    fail(future, error);
+  }
+}
+
+/**
+ * Runs a wait within the bounds of `options`. `begin` arranges for it to be
+ * settled; it is not called if the signal has aborted.
+ */
+export function boundWait(
+  wait: State,
+  options: WaitOptions = {},
+  begin: () => void,
+): void {
+  checkObject("options", options);
+  const { timeout = Infinity, signal, scheduler = SYSTEM } = options;
+  const ms = toMillis("timeout", timeout);
+  checkSignal(signal);
+  checkScheduler(scheduler);
+  whenAborted(wait, signal);
+  if (!isDone(wait)) begin();
+  setAlarm(wait, scheduler, ms);
+}

@@ -1,0 +1,25 @@
+import type { Service } from "./service.ts";
+
+/** Whether the service is TERMINATED or FAILED. */
+export function hasEnded(service: Service): boolean {
+  const state = service.state();
+  return state === "TERMINATED" || state === "FAILED";
+}
+
+/** Lists up to `max` services, as in `db [RUNNING], web [NEW]`. */
+export function list(services: readonly Service[], max = 20): string {
+  const more = services.length - max;
+  return services.slice(0, max)
+    .map((service) => `${service.name} [${service.state()}]`)
+    .join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+/** Lists late services, first those that are busy and so hold up the rest. */
+export function listLate(services: readonly Service[]): string {
+  const isBusy = (service: Service) =>
+    service.state() === "STARTING" || service.state() === "STOPPING";
+  return list([
+    ...services.filter(isBusy),
+    ...services.filter((each) => !isBusy(each)),
+  ]);
+}

@@ -1,0 +1,54 @@
+import { checkManager } from "./_check_service.ts";
+import { DRAINING, hasMark, RESTARTING } from "./_marks.ts";
+import type { ServiceState } from "./service.ts";
+import type { ServiceManager } from "./service_manager.ts";
+
+/** A manager's health at one moment. It never holds an error's text. */
+export interface HealthStatus {
+  /** Every service is RUNNING, and no shutdown has begun. */
+  ready: boolean;
+  /** No service has FAILED. */
+  live: boolean;
+  /** {@linkcode runServices} has begun to shut it down. */
+  draining: boolean;
+  /** `restarting` marks a supervised service that is between instances. */
+  services: { name: string; state: ServiceState; restarting?: true }[];
+}
+
+/**
+ * Reads a manager's health, to answer probes in any framework or on any path.
+ *
+ * @example
+ * ```ts
+ * import { createService, healthStatus, ServiceManager } from "@belay/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const manager = new ServiceManager([createService({ name: "db" })]);
+ * assertEquals(healthStatus(manager), {
+ *   ready: false,
+ *   live: true,
+ *   draining: false,
+ *   services: [{ name: "db", state: "NEW" }],
+ * });
+ * ```
+ *
+ * @param manager The manager to report on.
+ * @returns A snapshot, fit for JSON.
+ */
+export function healthStatus(manager: ServiceManager): HealthStatus {
+  checkManager(manager);
+  const groups = manager.servicesByState();
+  const draining = hasMark(manager, DRAINING);
+  return {
+    ready: manager.isHealthy() && !draining,
+    live: groups.get("FAILED")!.size === 0,
+    draining,
+    services: [...groups].flatMap(([state, services]) =>
+      [...services].map((service) => ({
+        name: service.name,
+        state,
+        ...hasMark(service, RESTARTING) && { restarting: true as const },
+      }))
+    ),
+  };
+}

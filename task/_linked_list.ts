@@ -1,0 +1,47 @@
+/** A value's place in a {@linkcode LinkedList}. */
+export class Link<T> {
+  declare readonly value: T;
+  declare list: LinkedList<T> | undefined;
+  declare previous: Link<T> | undefined;
+  declare next: Link<T> | undefined;
+
+  constructor(value: T, list: LinkedList<T>, previous: Link<T> | undefined) {
+    this.value = value;
+    this.list = list;
+    this.previous = previous;
+    this.next = undefined;
+  }
+
+  /** Takes it out of its list, if it is still there. */
+  remove(): void {
+    const { list, previous, next } = this;
+    if (!list) return;
+    if (previous) previous.next = next;
+    else list.first = next;
+    if (next) next.previous = previous;
+    else list.last = previous;
+    list.size--;
+    this.list = this.previous = this.next = undefined;
+  }
+}
+
+/** A queue that any member can leave in constant time. */
+export class LinkedList<T> {
+  first: Link<T> | undefined;
+  last: Link<T> | undefined;
+  size = 0;
+
+  /** Adds `value` at the end. */
+  push(value: T): Link<T> {
+    const link = new Link(value, this, this.last);
+    if (this.last) this.last.next = link;
+    else this.first = link;
+    this.size++;
+    return this.last = link;
+  }
+
+  /** The values, in order. The list must not change meanwhile. */
+  *[Symbol.iterator](): Generator<T> {
+    for (let link = this.first; link; link = link.next) yield link.value;
+  }
+}

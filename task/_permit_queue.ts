@@ -1,0 +1,118 @@
+import { abortReason } from "../core/_signal.ts";
+import { startTimer, type Timer } from "../core/_timer.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
+import {
+  fail,
+  type OwnFuture,
+  succeed,
+  whenDone,
+} from "../future/engine/mod.ts";
+import { LinkedList } from "./_linked_list.ts";
+import { Pace, type Rate } from "./_pace.ts";
+
+/** A request that waits. */
+export interface Waiter {
+  readonly future: OwnFuture;
+  readonly count: number;
+  readonly signal: AbortSignal | null | undefined;
+}
+
+/** A timer that rings more than this many ms early is a fake that has no clock. */
+const MAX_EARLY = 4;
+
+/** A rate limiter's grants and waiters on one clock, served by one timer. */
+export class PermitQueue {
+  readonly clock: ScheduledExecutor;
+  readonly #rate: Rate;
+  readonly #waiters = new LinkedList<Waiter>();
+  #pace: Pace;
+  #timer: Timer | undefined;
+  #lastReading = -Infinity;
+  /** How far fake timers have run ahead of a clock that they do not move. */
+  #lead = 0;
+
+  constructor(rate: Rate, clock: ScheduledExecutor) {
+    this.clock = clock;
+    this.#rate = rate;
+    this.#pace = new Pace(rate);
+  }
+
+  /** Grants `count` if that needs no wait and overtakes nobody. */
+  tryTake(count: number): boolean {
+    const now = this.#now();
+    if (this.#waiters.size > 0 || this.#pace.waitFor(count, now) > 0) {
+      return false;
+    }
+    this.#pace.take(count, now);
+    return true;
+  }
+
+  /** Queues `waiter`, until it is served or its future is done. */
+  add(waiter: Waiter): void {
+    const link = this.#waiters.push(waiter);
+    whenDone(waiter.future, () => {
+      const wasFirst = this.#waiters.first === link;
+      link.remove();
+      if (wasFirst) this.#serve();
+    });
+    if (this.#waiters.size === 1) this.#serve();
+  }
+
+  toString(): string {
+    return `${this.#waiters.size} waiting for a permit`;
+  }
+
+  #now(): number {
+    const reading = this.clock.now();
+    const wentBack = reading < this.#lastReading;
+    this.#lastReading = reading;
+    if (wentBack) {
+      this.#pace = new Pace(this.#rate);
+      this.#lead = 0;
+      // The timer that was set on the old time may never ring.
+      if (this.#waiters.size > 0) this.#serve();
+    }
+    return this.#lastReading + this.#lead;
+  }
+
+  #ring(due: number): void {
+    if (due - this.#now() > MAX_EARLY) this.#lead += due - this.#now();
+    const now = this.#now();
+    this.#pace.resume(now, now > due);
+    this.#serve();
+  }
+
+  /** Grants all that it can now, and sets the timer for the rest. */
+  #serve(): void {
+    const served: Waiter[] = [];
+    const now = this.#now();
+    this.#timer?.cancel();
+    this.#timer = undefined;
+    const refused: [Waiter, unknown][] = [];
+    for (let link; !this.#timer && (link = this.#waiters.first);) {
+      const waiter = link.value;
+      const wait = this.#pace.waitFor(waiter.count, now);
+      try {
+        if (wait > 0) this.#setTimer(now, wait);
+        else if (waiter.signal?.aborted) throw abortReason(waiter.signal);
+        else {
+          this.#pace.take(waiter.count, now);
+          served.push(waiter);
+        }
+      } catch (error) {
+        refused.push([waiter, error]);
+      }
+      if (!this.#timer) link.remove();
+    }
+    // Only now, since their listeners may call back in.
+    for (const { future } of served) succeed(future);
+    for (const [{ future }, error] of refused) fail(future, error);
+  }
+
+  #setTimer(now: number, wait: number): void {
+    // A wait that is lost in rounding would never move a virtual clock.
+    const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
+    const serve = () => this.#ring(now + ms);
+    this.#timer = startTimer(this.clock, serve, ms, this);
+  }
+}

@@ -1,0 +1,35 @@
+/**
+ * Work that has an owner: scopes, concurrency and rate limits, and retries.
+ * Unlike a future, these calls answer only once their work has ended.
+ *
+ * ```ts
+ * import { mapConcurrent, retry } from "@belay/concurrent/task";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const pages = await mapConcurrent(
+ *   ["data:,rope", "data:,harness"],
+ *   (url, { signal }) =>
+ *     retry(async ({ signal }) => await (await fetch(url, { signal })).text(), {
+ *       signal,
+ *       attemptTimeout: { seconds: 2 },
+ *     }),
+ *   { concurrency: 16, timeout: { minutes: 5 } },
+ * );
+ * assertEquals(pages, ["rope", "harness"]);
+ * ```
+ *
+ * @module
+ */
+
+export * from "../core/_exports.ts";
+export type * from "../future/future.ts";
+export * from "./concurrency_limiter.ts";
+export * from "./map_concurrent.ts";
+export type * from "./map_options.ts";
+export * from "./rate_limiter.ts";
+export * from "./rejected_error.ts";
+export * from "./retry.ts";
+export type * from "./run_options.ts";
+export * from "./stream_concurrent.ts";
+export * from "./task_scope.ts";
+export * from "./time_left.ts";

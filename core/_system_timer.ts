@@ -10,11 +10,6 @@ const realSetTimeout = isRealSetter("Timeout", globalThis.setTimeout)
   ? setTimeout
   : undefined;
 
-/** Whether the global `setTimeout` is the platform's. */
-export function timersAreReal(): boolean {
-  return setTimeout === realSetTimeout || isRealSetter("Timeout", setTimeout);
-}
-
 function unref(handle: number | { unref?(): unknown }): void {
   const host = globalThis as { Deno?: { unrefTimer?(id: number): void } };
   if (typeof handle === "number") host.Deno?.unrefTimer?.(handle);
@@ -25,7 +20,7 @@ function unref(handle: number | { unref?(): unknown }): void {
 export class SystemTimer implements Limit {
   readonly #task: () => void;
   readonly #keepsAlive: boolean;
-  readonly #isReal: boolean = timersAreReal();
+  readonly #isReal: boolean = setTimeout === realSetTimeout;
   readonly #due: number;
   /** The delay that is left once the current timeout has rung. */
   #rest = 0;
@@ -67,7 +62,8 @@ export class SystemTimer implements Limit {
   // Fakes may not move `performance.now`, so only real timers are held to it.
   #isEarly(): boolean {
     const left = this[TIME_LEFT]();
-    return left > 0 && left < MAX_ROUNDING && this.#isReal && timersAreReal() &&
+    return left > 0 && left < MAX_ROUNDING && this.#isReal &&
+      setTimeout === realSetTimeout &&
       isRealHandle("Timeout", this.#handle);
   }
 }

@@ -1,6 +1,6 @@
 import { assertEquals, assertThrows } from "@std/assert";
 import { bad } from "../tests/_support.ts";
-import { toMillis, toPositiveMillis } from "./duration.ts";
+import { toDelay, toMillis, toPositiveMillis } from "./duration.ts";
 
 Deno.test("Duration adds up its parts", () => {
   assertEquals(toMillis("d", 1.5), 1.5);
@@ -51,4 +51,21 @@ Deno.test("Duration refuses bad input, naming the argument and its value", () =>
     assertThrows(() => toMillis("delay", bad(value)), type, text);
   }
   assertThrows(() => toPositiveMillis("limit", 0), RangeError, "limit: 0");
+});
+
+Deno.test("Duration names a part that does not exist, and those that do", () => {
+  for (const value of [{ ms: 5 }, { seconds: 1, ms: 5 }]) {
+    assertThrows(
+      () => toMillis("delay", bad(value)),
+      TypeError,
+      `delay: "ms" is not a Duration's part; they are days, hours, minutes, seconds, milliseconds,`,
+    );
+  }
+  assertEquals(toMillis("delay", bad({ seconds: 1, retries: 3 })), 1000);
+});
+
+Deno.test("toDelay() takes a moment that has passed as now", () => {
+  const delays = [-1, 2, { seconds: -1 }, { seconds: 1, milliseconds: -1 }];
+  assertEquals(delays.map((delay) => toDelay("d", delay)), [0, 2, 0, 999]);
+  assertThrows(() => toDelay("d", NaN), RangeError, "d: NaN");
 });

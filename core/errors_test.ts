@@ -51,3 +51,16 @@ Deno.test("show() prints any value without throwing", () => {
     "Error: m",
   ]);
 });
+
+Deno.test("a subclass of an error class stays distinct", () => {
+  class Late extends TimeoutError {}
+  class Later extends TimeoutError {}
+  const classes = [TimeoutError, Late, Later, ExecutionError];
+  const kindsOf = (value: unknown) =>
+    classes.map((type) => value instanceof type);
+  assertEquals(kindsOf(new Late()), [true, true, false, false]);
+  assertEquals(kindsOf(new TimeoutError()), [true, false, false, false]);
+  for (const other of [null, "TimeoutError", { name: "TimeoutError" }]) {
+    assertEquals(kindsOf(other), [false, false, false, false]);
+  }
+});

@@ -1,6 +1,13 @@
+import { setImmediate } from "node:timers";
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { replaceGlobalTimers } from "../tests/_global_timers.ts";
-import { bad, boom, captureErrors, throwBoom } from "../tests/_support.ts";
+import {
+  bad,
+  block,
+  boom,
+  captureErrors,
+  throwBoom,
+} from "../tests/_support.ts";
 import { systemScheduler } from "./system_scheduler.ts";
 
 const scheduler = systemScheduler();
@@ -52,4 +59,30 @@ Deno.test("systemScheduler() refuses bad arguments", () => {
   assertThrows(() => scheduler.schedule(bad("x"), 1), TypeError, "task");
   assertThrows(() => scheduler.schedule(throwBoom, -1), RangeError, "delay");
   assertThrows(() => systemScheduler({ unref: bad(1) }), TypeError, "unref");
+});
+
+Deno.test("systemScheduler() never runs a task early on real timers", async () => {
+  // A loop that never sleeps looks at its timers the moment a millisecond turns.
+  let busy = true;
+  const churn = () => busy && setImmediate(churn);
+  churn();
+  const early: number[] = [];
+  for (let i = 0; i < 100; i++) {
+    const start = performance.now();
+    await new Promise<void>((resolve) => scheduler.schedule(resolve, 2));
+    const elapsed = performance.now() - start;
+    if (elapsed < 2) early.push(elapsed);
+    block(i % 10 / 10);
+  }
+  busy = false;
+  await new Promise((resolve) => setImmediate(resolve));
+  assertEquals(early, []);
+});
+
+Deno.test("systemScheduler() is exact on fake timers that do not move the clock", () => {
+  using timers = replaceGlobalTimers();
+  let runs = 0;
+  scheduler.schedule(() => runs++, 1);
+  timers.clock.tick(1);
+  assertEquals([runs, timers.clock.pendingCount], [1, 0]);
 });

@@ -2,11 +2,15 @@ import { assert, assertEquals, assertStrictEquals } from "@std/assert";
 import { FakeScheduledExecutor } from "../testing/mod.ts";
 import { throwBoom } from "../tests/_support.ts";
 import {
+  AbstractFuture,
+  allAsList,
   FluentFuture,
+  getDone,
   immediateFuture,
   SettableFuture,
   sleep,
   TimeoutError,
+  toFuture,
 } from "./mod.ts";
 
 Deno.test("FluentFuture chains every combinator", () => {
@@ -32,4 +36,30 @@ Deno.test("FluentFuture.from() keeps a fluent future, and forwards cancellation"
   assertStrictEquals(FluentFuture.from(fluent), fluent);
   fluent.transform(throwBoom).cancel();
   assert(input.isCancelled());
+});
+
+Deno.test("FluentFuture is done as soon as its input is, even in an earlier listener", () => {
+  const source = new SettableFuture<number>();
+  let seen: unknown;
+  source.addListener(() => {
+    seen = [
+      fluent.isDone(),
+      fluent.cancel(),
+      getDone(fluent.transform((n) => n + 1)),
+      getDone(allAsList([fluent])),
+      `${fluent}`,
+    ];
+  });
+  const fluent = FluentFuture.from(source);
+  source.set(1);
+  assertEquals(seen, [true, false, 2, [1], "Future [fulfilled: 1]"]);
+  assert(fluent instanceof AbstractFuture && toFuture(fluent) === fluent);
+});
+
+Deno.test("FluentFuture forwards waits and signals to its input", async () => {
+  const fluent = FluentFuture.from(Promise.resolve(1));
+  assertEquals([await fluent.get(), await fluent.finally(() => {})], [1, 1]);
+  const source = new SettableFuture<number>();
+  const cancelled = FluentFuture.from(source).cancelOn(AbortSignal.abort());
+  assert(source.isCancelled() && cancelled.isCancelled());
 });

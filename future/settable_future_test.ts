@@ -1,4 +1,9 @@
-import { assertEquals, assertStrictEquals, assertThrows } from "@std/assert";
+import {
+  assertEquals,
+  assertInstanceOf,
+  assertStrictEquals,
+  assertThrows,
+} from "@std/assert";
 import {
   bad,
   boom,
@@ -8,11 +13,13 @@ import {
   throwBoom,
 } from "../tests/_support.ts";
 import {
+  FluentFuture,
   getDone,
   immediateFuture,
   immediateVoidFuture,
   SettableFuture,
   toFuture,
+  transform,
 } from "./mod.ts";
 
 Deno.test("SettableFuture keeps its first outcome", () => {
@@ -110,4 +117,15 @@ Deno.test("toFuture() sees that another library's future was cancelled", () => {
     "rejected",
   );
   assertEquals(errors.list, [boom]);
+});
+
+Deno.test("a future that is set to itself fails with TypeError, as a promise does", () => {
+  const [plain, viewed, input] = [1, 2, 3].map(() => new SettableFuture());
+  const step: PromiseLike<unknown> = transform(input!, () => step);
+  plain!.set(plain);
+  viewed!.setFuture(FluentFuture.from(viewed!));
+  input!.set(1);
+  for (const future of [plain, viewed, step]) {
+    assertInstanceOf(reasonOf(future as SettableFuture<unknown>), TypeError);
+  }
 });

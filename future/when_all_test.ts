@@ -2,6 +2,7 @@ import {
   assert,
   assertEquals,
   assertInstanceOf,
+  assertRejects,
   assertStrictEquals,
   assertThrows,
 } from "@std/assert";
@@ -14,6 +15,8 @@ import {
   throwBoom,
 } from "../tests/_support.ts";
 import {
+  CancellationError,
+  ExecutionError,
   getDone,
   immediateCancelledFuture,
   immediateFailedFuture,
@@ -65,4 +68,26 @@ Deno.test("FutureCombiner checks its task and its executor", () => {
   assertStrictEquals(reasonOf(combiner.call(() => 1, refusingExecutor)), boom);
   assertThrows(() => combiner.call(bad(1)), TypeError, "task: 1");
   assertThrows(() => combiner.run(bad(1)), TypeError, "task: 1");
+});
+
+Deno.test("a combiner's async task passes on an input's outcome, as a plain one does", async () => {
+  for (const method of ["call", "callAsync", "run"] as const) {
+    const [failed, cancelled] = [
+      immediateFailedFuture(boom),
+      immediateCancelledFuture(),
+    ];
+    const [first, second] = [failed, cancelled].map((input) =>
+      whenAllComplete([input])[method as "call"](async () =>
+        await getDone(input)
+      )
+    );
+    assertStrictEquals(await assertRejects(() => first!), boom);
+    await assertRejects(() => second!, CancellationError);
+    assert(second!.isCancelled());
+  }
+  const wrapped = new ExecutionError("of another future", { cause: boom });
+  const followed = whenAllComplete([]).callAsync(() =>
+    immediateFailedFuture(wrapped)
+  );
+  assertStrictEquals(await assertRejects(() => followed), wrapped);
 });

@@ -1,4 +1,4 @@
-import { timersAreReal } from "../core/_system_timer.ts";
+import { takeReal } from "../core/_real_timers.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { PLATFORM } from "../core/system_scheduler.ts";
@@ -9,6 +9,8 @@ const WINDOW = 500;
 /** A launcher passes a signal on within this many ms, as a rule. */
 const USUAL_LAG = 100;
 
+const startRealTimer = /* @__PURE__ */ takeReal("Timeout");
+
 /**
  * Tells a repeated signal from a second one. Ctrl-C goes to a whole process
  * group, and a launcher in that group then sends it to its child again.
@@ -17,27 +19,23 @@ export class Echo {
   readonly #signal: string;
   #isOpen = true;
   #timer: Timer | undefined;
-  /** Whether an echo may well be on its way, to kill a process with no handler. */
-  #isDue: boolean;
+  /** It is there while an echo may well be on its way. It clears that timer. */
+  #stopExpecting: (() => void) | undefined;
   #onSafe: (() => void) | undefined;
 
   /** `signal` has just come for the first time. */
   constructor(signal: string, clock: ScheduledExecutor) {
     this.#signal = signal;
-    this.#isDue = clock === PLATFORM && timersAreReal();
+    if (clock === PLATFORM) {
+      this.#stopExpecting = startRealTimer(() => this.#pass(), USUAL_LAG);
+    }
     // Two timers in turn, not a reading of the clock: if a clean-up blocks the
     // thread, the echo that came meanwhile is still read before the second rings.
-    const closeEchoWindow = () => this.#isOpen = false;
-    const awaitEcho = () => {
-      this.#timer = startTimer(
-        clock,
-        closeEchoWindow,
-        WINDOW - USUAL_LAG,
-        this,
-      );
-      this.#pass();
+    const closeWindow = () => this.#isOpen = false;
+    const passHalfWindow = () => {
+      this.#timer = startTimer(clock, closeWindow, WINDOW / 2, this);
     };
-    this.#timer = startTimer(clock, awaitEcho, USUAL_LAG, this);
+    this.#timer = startTimer(clock, passHalfWindow, WINDOW / 2, this);
   }
 
   /** Whether `signal` only repeats the first. */
@@ -47,14 +45,18 @@ export class Echo {
     return true;
   }
 
-  /** Calls `action` once the handlers can go: now, or when the echo is past. */
+  /**
+   * Calls `action` once the handlers can go: now, or when the echo is past. One
+   * that found no handler would kill the process, whatever its exit code.
+   */
   whenSafe(action: () => void): void {
-    if (this.#isDue) this.#onSafe = action;
+    if (this.#stopExpecting) this.#onSafe = action;
     else action();
   }
 
-  /** Clears its timer. */
+  /** Clears its timers. */
   close(): void {
+    this.#stopExpecting?.();
     this.#timer?.cancel();
   }
 
@@ -63,7 +65,8 @@ export class Echo {
   }
 
   #pass(): void {
-    this.#isDue = false;
+    this.#stopExpecting?.();
+    this.#stopExpecting = undefined;
     this.#onSafe?.();
   }
 }

@@ -20,6 +20,8 @@ import {
   type ServiceContext,
   TimeoutError,
 } from "./mod.ts";
+import { eventsOf } from "../tests/_services.ts";
+import { timeLeft } from "../task/mod.ts";
 
 type Iteration = (
   context: ServiceContext,
@@ -176,4 +178,36 @@ Deno.test("AbstractScheduledService refuses a bad schedule", () => {
     RangeError,
     "iterationTimeout",
   );
+});
+
+class Recording extends AbstractScheduledService {
+  log: unknown[] = [];
+  protected runOneIteration({ signal }: ServiceContext) {
+    this.log.push(timeLeft(signal));
+  }
+  protected override shutDown() {
+    this.log.push("shutDown");
+  }
+}
+
+Deno.test("a nextDelay that is a little late runs the iteration at once", async () => {
+  const scheduler = new FakeScheduledExecutor();
+  const delays = [-3, { milliseconds: -1 }, Infinity];
+  await using job = new Recording({
+    nextDelay: () => delays.shift()!,
+    iterationTimeout: 40,
+    scheduler,
+  });
+  await job.start();
+  await scheduler.tickAsync(0);
+  assertEquals([job.state(), job.log], ["RUNNING", [40, 40]]);
+});
+
+Deno.test("a first nextDelay that throws fails the service from STARTING", async () => {
+  const job = new Recording({ nextDelay: throwBoom });
+  const events = eventsOf(job);
+  assertStrictEquals(await assertRejects(() => job.start()), boom);
+  assertEquals([events, job.log], [["starting", "failed<STARTING"], [
+    "shutDown",
+  ]]);
 });

@@ -57,3 +57,12 @@ Deno.test("healthHandler() answers HEAD without a body, and is never cached", ()
     ], [status, null, "no-store"]);
   }
 });
+
+Deno.test("healthHandler() answers a request whose URL is only a path, as Bun gives with no Host", () => {
+  const handler = healthHandler(new ServiceManager([]));
+  const urls = ["/livez", "/readyz?verbose", "http://bad host/livez", "/other"];
+  assertEquals(
+    urls.map((url) => handler({ url, method: "GET" } as Request).status),
+    [200, 503, 200, 404],
+  );
+});

@@ -226,3 +226,11 @@ Deno.test("the manager goes on past a service whose own startAsync throws", () =
   new ServiceManager([broken, sound]).startAsync();
   assertEquals([errors.list, sound.state()], [[boom], "RUNNING"]);
 });
+
+Deno.test("an empty manager that is started twice does not name its stand-in", () => {
+  const manager = new ServiceManager([]).startAsync();
+  assertEquals(
+    assertThrows(() => manager.startAsync(), IllegalStateError).message,
+    "Cannot start the manager: it has been started or stopped before",
+  );
+});

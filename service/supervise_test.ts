@@ -11,6 +11,8 @@ import {
 } from "../tests/_support.ts";
 import {
   createService,
+  healthHandler,
+  healthStatus,
   ServiceManager,
   supervise,
   type SuperviseOptions,
@@ -177,4 +179,64 @@ Deno.test("supervise() refuses bad options", () => {
     TypeError,
     "maxRestarts",
   );
+});
+
+Deno.test("supervise() tells onRestart of each restart, and outlives its errors", async () => {
+  using errors = captureErrors();
+  const events: unknown[] = [];
+  const { crash, supervisor } = setUp(Instant, {
+    maxRestarts: 2,
+    onRestart(event) {
+      events.push(event);
+      throw "in onRestart";
+    },
+  });
+  for (const cause of ["a", "b", "c"]) crash(cause);
+  await flush();
+  assertEquals(events, [{ error: "a", attempt: 1, delay: 100 }, {
+    error: "b",
+    attempt: 2,
+    delay: 200,
+  }]);
+  assertEquals([supervisor.state(), errors.list], ["FAILED", [
+    "a",
+    "b",
+    "c",
+    "in onRestart",
+    "in onRestart",
+  ]]);
+  assertThrows(
+    () => setUp(Instant, { onRestart: bad(1) }),
+    TypeError,
+    "onRestart",
+  );
+});
+
+Deno.test("healthStatus() marks a supervised service that is between instances", async () => {
+  using _ = captureErrors();
+  const scheduler = new FakeScheduledExecutor();
+  let instance: Manual;
+  const feed = supervise(() => instance = new Instant(), {
+    name: "feed",
+    scheduler,
+  });
+  const manager = new ServiceManager([feed]).startAsync();
+  const running = { name: "feed", state: "RUNNING" as const };
+  instance!.failed(boom);
+  assertEquals(healthStatus(manager), {
+    ready: true,
+    live: true,
+    draining: false,
+    services: [{ ...running, restarting: true }],
+  });
+  const reply = healthHandler(manager)(new Request("http://localhost/readyz"));
+  assertEquals((await reply.json()).services, [running]);
+  scheduler.tick(1000);
+  assertEquals(healthStatus(manager).services, [running]);
+  instance!.failed(boom);
+  manager.stopAsync();
+  assertEquals(healthStatus(manager).services, [{
+    name: "feed",
+    state: "TERMINATED",
+  }]);
 });

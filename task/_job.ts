@@ -14,7 +14,7 @@ import { nest } from "../core/_nest.ts";
 import { isObeying } from "../core/_obeying.ts";
 import { clip, nameOf } from "../core/_show.ts";
 import { SignalSource, type Ward } from "../core/_signal_source.ts";
-import { startTimer, type Timer } from "../core/_timer.ts";
+import { startLimit, startTimer, type Timer } from "../core/_timer.ts";
 import { guard, report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { cancelThenable, thenOf } from "../future/engine/mod.ts";
@@ -45,6 +45,8 @@ export function listJobs(jobs: Iterable<Job>): string {
 /** A task and the work that it owns. A subclass gives the outcome to someone. */
 export class Job extends SignalSource implements Ward {
   readonly timing: Timing;
+  /** The error of a limit that has passed. It is ours, so it may be traced. */
+  timeout: Error | undefined;
   readonly #label: Label;
   #owner: Job | undefined;
   /** Its place among its owner's children, for as long as the owner waits. */
@@ -83,6 +85,14 @@ export class Job extends SignalSource implements Ward {
 
   get isStoppedByOwner(): boolean {
     return this.#stoppedByOwner;
+  }
+
+  /** The outermost job that owns it, or itself. */
+  protected get root(): Job {
+    // deno-lint-ignore no-this-alias
+    let job: Job = this;
+    while (job.#owner) job = job.#owner;
+    return job;
   }
 
   /** Whether its outcome has been given. */
@@ -216,10 +226,10 @@ export class Job extends SignalSource implements Ward {
   // Stop.
 
   /** Stops it for `reason`, unless it has been stopped before or has ended. */
-  override abort(reason: unknown = cancellationError()): void {
-    if (!this.#stop && !this.hasEnded) {
-      this.#halt(new Stop(reason, reason), false);
-    }
+  override abort(given?: unknown): void {
+    if (this.#stop || this.hasEnded) return;
+    const reason = given === undefined ? cancellationError() : given;
+    this.#halt(new Stop(reason, reason), false);
   }
 
   /** Stops it if it joined an owner that had been stopped already. */
@@ -249,6 +259,24 @@ export class Job extends SignalSource implements Ward {
     this.cancelResult(true, stop.reason);
     this.onStop(stop);
     if (this.#phase === "new") this.taskEnded();
+  }
+
+  // Deadline.
+
+  /** Replaces its limit. `subject` says what a timeout was waiting for. */
+  limit(ms: number, subject: (job: this) => string = String): void {
+    if (ms === Infinity) return this.setLimit(undefined);
+    const timeOut = () => this.expire(ms, subject(this));
+    try {
+      this.setLimit(startLimit(this.timing.clock, timeOut, ms, this));
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  /** Stops it, since a limit of `ms` has passed. */
+  expire(ms: number, subject: string): void {
+    this.abort(this.timeout = timeoutError(ms, subject));
   }
 
   // Grace.

@@ -77,6 +77,8 @@ class Run extends Call<unknown> implements Claim {
   }
 
   onGranted(): void {
+    // The slot may have been freed by the very abort that is to stop this task.
+    this.heedAbortInProgress();
     runInContext(this.#context, Run.start, this);
   }
 

@@ -1,3 +1,8 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
 import { type Backoff, delayAfter, toBackoff } from "../core/_backoff.ts";
 import { checkCount, checkFunction, checkOptional } from "../core/_check.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
@@ -7,6 +12,7 @@ import type { TaskContext } from "../core/task.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { sleep } from "../future/sleep.ts";
 import { Call } from "./_call.ts";
+import { Job } from "./_job.ts";
 import { type Settings, toSettings } from "./_settings.ts";
 import type { Stop } from "./_stop.ts";
 import type { ValueOptions } from "./run_options.ts";
@@ -61,9 +67,34 @@ function toPolicy(options: RetryOptions<never>): Policy {
   };
 }
 
+class Attempt<T> extends Job {
+  readonly number: number;
+  readonly #retry: Retry<T>;
+  /** Its value, in a box. */
+  result: [unknown] | undefined;
+
+  constructor(retry: Retry<T>, number: number) {
+    super(retry.timing.label, retry.timing, retry);
+    this.number = number;
+    this.#retry = retry;
+  }
+
+  protected override onValue(value: unknown): void {
+    if (this.isAnswered) this.#retry.giveLate(value);
+    else this.result = [value];
+  }
+
+  protected override onEnd(): void {
+    super.onEnd();
+    this.#retry.judge(this);
+  }
+}
+
+/** The call's own task is to make attempts, each a job that it owns. */
 class Retry<T> extends Call<T> {
   readonly #task: Attempted<T>;
   readonly #policy: Policy;
+  readonly #context: AsyncContext = captureContext();
   #pause: ListenableFuture<void> | undefined;
 
   constructor(task: Attempted<T>, settings: Settings, policy: Policy) {
@@ -76,20 +107,30 @@ class Retry<T> extends Call<T> {
     if (this.admit() && this.begin()) this.#attempt(1);
   }
 
-  #attempt(attempt: number): void {
+  #attempt(number: number): void {
     if (this.stopped) return this.taskEnded();
-    const { label, clock, grace, onLateResult } = this.timing;
-    const timeout = this.#policy.attemptTimeout;
-    const call = new Call<T>(
-      { label, clock, grace, onLateResult, timeout, signal: undefined },
-      this,
+    const attempt = new Attempt(this, number);
+    const { attemptTimeout } = this.#policy;
+    if (attemptTimeout === 0) attempt.expire(0, `${attempt}`);
+    else attempt.limit(attemptTimeout);
+    if (!attempt.begin()) return;
+    attempt.run(
+      this.#task,
+      newContext(attempt, { signal: UNREAD, attempt: number }),
     );
-    call.promise.then(
-      (value) => this.taskReturned(value),
-      (error) => this.#onFailure(error, attempt),
+  }
+
+  /** Acts on an attempt that has ended. */
+  judge(attempt: Attempt<T>): void {
+    const { stopped, result } = attempt;
+    if (!stopped) return this.taskReturned(result![0]);
+    if (result) this.giveLate(result[0]);
+    if (attempt.isStoppedByOwner) return this.taskEnded();
+    this.timeout ??= attempt.timeout;
+    runInContext(
+      this.#context,
+      () => this.#onFailure(stopped.error, attempt.number),
     );
-    if (!call.admit() || !call.begin()) return;
-    call.run(this.#task, newContext(call, { signal: UNREAD, attempt }));
   }
 
   #onFailure(error: unknown, attempt: number): void {
@@ -100,6 +141,7 @@ class Retry<T> extends Call<T> {
       if (policyError !== error) report(policyError);
     }
     if (delay === undefined || this.stopped) return this.taskThrew(error);
+    this.timeout = undefined;
     this.#pause = sleep(delay, { scheduler: this.timing.clock });
     this.#pause.then(
       () => this.#attempt(attempt + 1),

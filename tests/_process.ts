@@ -13,6 +13,8 @@ export const RUNTIME = "deno" in process.versions
   ? "bun"
   : "node";
 
+type Signal = "SIGINT" | "SIGTERM" | "SIGKILL";
+
 export interface ScriptOptions {
   args?: string[];
   /** Deno's flags. Default: all permissions. */
@@ -31,7 +33,7 @@ function launch(args: string[]) {
     return {
       stdout: child.stdout,
       stderr: child.stderr,
-      kill: (signal: "SIGTERM" | "SIGKILL") => void child.kill(signal),
+      kill: (signal: Signal) => void child.kill(signal),
       code: new Promise<number | null>((resolve) => child.on("exit", resolve)),
     };
   }
@@ -46,7 +48,7 @@ function launch(args: string[]) {
   return {
     stdout: child.stdout,
     stderr: child.stderr,
-    kill: (signal: "SIGTERM" | "SIGKILL") => child.kill(signal),
+    kill: (signal: Signal) => child.kill(signal),
     code: child.status.then(({ code }) => code),
   };
 }

@@ -19,3 +19,12 @@ Deno.test("finished work holds no timer, listener or input, and a timeout surviv
     stderr: "",
   });
 });
+
+Deno.test("pending futures, scopes and limiters let go of functions, inputs and work that are done with", async () => {
+  const { stdout, stderr } = await run("./fixtures/retention.ts");
+  assertEquals(stderr, "");
+  const { control, ...held } = JSON.parse(stdout) as Record<string, number>;
+  assertEquals(control, 100);
+  // Of 100 or more, a few may be in flight, or in a register of the engine.
+  assertEquals(Object.entries(held).filter(([, count]) => count > 5), []);
+});

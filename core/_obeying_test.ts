@@ -1,0 +1,40 @@
+import { assertEquals } from "@std/assert";
+import { boom } from "../tests/_support.ts";
+import { isObeying } from "./_obeying.ts";
+
+const reason = new Error("stop");
+const error = (fields: object) =>
+  Object.assign(new Error("aborted, canceled"), fields);
+class APIUserAbortError extends Error {}
+
+Deno.test("isObeying() knows an abort by its kind or its cause, at any depth", () => {
+  const obeying = [
+    reason,
+    error({ cause: error({ cause: reason }) }),
+    error({ name: "AbortError" }),
+    error({ name: "AbortError", code: "ERR_ABORTED", cause: {} }),
+    error({ name: "CanceledError", code: "ERR_CANCELED" }),
+    error({ cause: new APIUserAbortError() }),
+    new AggregateError([reason, new APIUserAbortError()]),
+  ];
+  assertEquals(obeying.filter((each) => !isObeying(each, reason)), []);
+});
+
+Deno.test("isObeying() takes any other error for a failure, whatever its message", () => {
+  const cyclic = error({});
+  cyclic.cause = cyclic;
+  const failures = [
+    error({}),
+    error({ name: "AbortError", cause: boom }),
+    error({ code: "ECONNABORTED" }),
+    error({ name: "TransactionCanceledException" }),
+    error({ name: "TransactionAbortError" }),
+    new AggregateError([reason, boom]),
+    new AggregateError([]),
+    cyclic,
+    "AbortError",
+    undefined,
+    null,
+  ];
+  assertEquals(failures.filter((each) => isObeying(each, reason)), []);
+});

@@ -1,0 +1,55 @@
+// Fetches 2,000 pages from a flaky server that it starts itself: 16 at once, 200
+// a second, with retries, a limit on each attempt and a deadline on the whole.
+//
+//   deno task crawl     or     npm run crawl
+//
+// Press Ctrl-C: every download is stopped and awaited before the server closes.
+
+import process from "node:process";
+import { parseArgs } from "node:util";
+import {
+  createService,
+  runServices,
+  scheduleAtFixedRate,
+  ServiceManager,
+  taskScope,
+} from "@belay/concurrent";
+import { crawl } from "./crawler/crawl.ts";
+import { startFlakyServer } from "./crawler/flaky_server.ts";
+
+const { values: flags } = parseArgs({
+  options: { pages: { type: "string", default: "2000" } },
+});
+const total = Number(flags.pages);
+
+const job = createService({
+  name: "crawl",
+  run: (context) =>
+    taskScope(async ({ signal, defer }) => {
+      const server = await startFlakyServer();
+      defer(() => server.close());
+
+      let done = 0;
+      const showProgress = () => console.log(`${done} of ${total} pages`);
+      const ticker = scheduleAtFixedRate(showProgress, { seconds: 1 });
+      defer(() => ticker.cancel());
+
+      const urls = Array.from({ length: total }, (_, i) =>
+        `${server.origin}/${i}`);
+      const pages = await crawl(urls, {
+        signal,
+        onPage: () =>
+          done++,
+      });
+      console.log(
+        `Fetched ${pages.length} pages, ${pages.join("").length} bytes`,
+      );
+    }, context),
+});
+
+// This turns Ctrl-C into the job's signal, and waits for the job to end.
+const { exitCode, error } = await runServices(new ServiceManager([job]), {
+  until: job,
+});
+if (error) console.error(`${error}`);
+process.exitCode = exitCode;

@@ -1,0 +1,111 @@
+import process from "node:process";
+import { assertEquals, assertStringIncludes } from "@std/assert";
+import { sleep } from "../future/mod.ts";
+import { withVirtualTime } from "../testing/mod.ts";
+import { replaceGlobalTimers } from "../tests/_global_timers.ts";
+import { RUNTIME } from "../tests/_process.ts";
+import { block, captureErrors } from "../tests/_support.ts";
+import { createService, runServices, ServiceManager } from "./mod.ts";
+
+/** Swaps the runtime's way to subscribe, so that no real signal is needed. */
+function fakeSignals() {
+  const handlers = new Map<string, () => void>();
+  const [host, on, off] = RUNTIME === "deno"
+    ? [Deno, "addSignalListener", "removeSignalListener"]
+    : [process, "on", "off"];
+  const saved = { [on]: Reflect.get(host, on), [off]: Reflect.get(host, off) };
+  Object.assign(host, {
+    [on]: (name: string, handler: () => void) => handlers.set(name, handler),
+    [off]: (name: string) => handlers.delete(name),
+  });
+  return {
+    handlers,
+    send: (name: string) => handlers.get(name)!(),
+    [Symbol.dispose]: () => void Object.assign(host, saved),
+  };
+}
+
+async function start(stop: () => unknown, options = {}) {
+  const manager = new ServiceManager([createService({ name: "db", stop })]);
+  const result = runServices(manager, options);
+  await manager.awaitHealthy();
+  return { result };
+}
+
+Deno.test("a repeat of a signal within half a second is the same request", () =>
+  withVirtualTime(async (clock) => {
+    using os = fakeSignals();
+    const lines: string[] = [];
+    const onEvent = ({ message }: { message: string }) => lines.push(message);
+    const { result } = await start(() => sleep(2000), { onEvent });
+    for (const pause of [0, 1, 450]) {
+      await sleep(pause);
+      os.send("SIGINT");
+    }
+    assertEquals(await result, { exitCode: 0, reason: "signal" });
+    assertEquals([clock.now(), clock.pendingCount, os.handlers.size], [
+      2000,
+      0,
+      0,
+    ]);
+    assertEquals(lines.filter((line) => line.includes("SIG")), [
+      "Shutting down, since SIGINT came",
+    ]);
+  }));
+
+Deno.test("a deliberate second Ctrl-C ends the wait at once", () =>
+  withVirtualTime(async (clock) => {
+    using os = fakeSignals();
+    const { result } = await start(() => sleep(Infinity));
+    os.send("SIGINT");
+    await sleep(501);
+    os.send("SIGINT");
+    assertStringIncludes(
+      `${(await result).error}`,
+      "db [STOPPING] to stop: got a second signal, SIGINT",
+    );
+    assertEquals([clock.now(), clock.pendingCount], [501, 0]);
+  }));
+
+Deno.test("a repeat is still the same request after a clean-up has blocked the thread", async () => {
+  using os = fakeSignals();
+  const { result } = await start(() => (block(550), sleep(30)));
+  os.send("SIGINT");
+  await sleep(1);
+  os.send("SIGINT");
+  assertEquals(await result, { exitCode: 0, reason: "signal" });
+});
+
+Deno.test("after a quick shutdown, the handlers stay until a launcher's repeat is past", async () => {
+  using os = fakeSignals();
+  const { result } = await start(() => {});
+  os.send("SIGINT");
+  await sleep(1);
+  os.send("SIGINT");
+  assertEquals([await result, os.handlers.size], [{
+    exitCode: 0,
+    reason: "signal",
+  }, 0]);
+});
+
+Deno.test("a misspelt signal goes to the error handler, and the others work", async () => {
+  using os = fakeSignals();
+  using errors = captureErrors();
+  const { result } = await start(() => {}, {
+    signals: ["SIGTREM", "SIGBREAK", "SIGTERM"],
+  });
+  os.send("SIGTERM");
+  assertEquals(await result, { exitCode: 0, reason: "signal" });
+  assertEquals(errors.list.map(String), [
+    'TypeError: Cannot listen for "SIGTREM": there is no such signal',
+  ]);
+});
+
+Deno.test("fake timers see no timer that keeps the process alive", async () => {
+  using os = fakeSignals();
+  using timers = replaceGlobalTimers();
+  const { result } = await start(() => {});
+  assertEquals(timers.clock.pendingCount, 0);
+  os.send("SIGTERM");
+  assertEquals(await result, { exitCode: 0, reason: "signal" });
+});

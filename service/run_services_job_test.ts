@@ -1,0 +1,147 @@
+// `until` and `onEvent`.
+
+import { assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
+import { sleep } from "../future/mod.ts";
+import { withVirtualTime } from "../testing/mod.ts";
+import { bad, boom, captureErrors, throwBoom } from "../tests/_support.ts";
+import {
+  AbstractScheduledService,
+  createService,
+  runServices,
+  type RunServicesEvent,
+  type RunServicesOptions,
+  type Service,
+  ServiceManager,
+  supervise,
+} from "./mod.ts";
+
+const newJob = (stop = () => sleep(0)) =>
+  createService({
+    name: "job",
+    run: ({ signal }) => sleep(100, { signal }),
+    stop,
+  });
+
+/** Runs `job` over a database, and interrupts it at `abortAt`. */
+function runJob(
+  job: Service,
+  abortAt = Infinity,
+  options: RunServicesOptions = {},
+) {
+  return withVirtualTime(async (clock) => {
+    const controller = new AbortController();
+    const interrupt = clock.schedule(() => controller.abort(), abortAt);
+    const db = createService({
+      name: "db",
+      start: () => sleep(20),
+      stop: () => sleep(7),
+    });
+    const manager = new ServiceManager([job, db], {
+      dependencies: [[job, [db]]],
+    });
+    const result = await runServices(manager, {
+      until: job,
+      signal: controller.signal,
+      signals: [],
+      ...options,
+    });
+    interrupt.cancel();
+    assertEquals([db.state(), clock.pendingCount], ["TERMINATED", 0]);
+    return result;
+  });
+}
+
+Deno.test("runServices() shuts down as finished when its job ends by itself", async () => {
+  class Countdown extends AbstractScheduledService {
+    protected runOneIteration() {
+      this.notifyStopped();
+    }
+  }
+  for (
+    const job of [newJob(), supervise(newJob), new Countdown({ fixedRate: 5 })]
+  ) {
+    assertEquals(await runJob(job), { exitCode: 0, reason: "finished" });
+  }
+});
+
+Deno.test("runServices() exits with 1 if its job is stopped first", async () => {
+  for (const abortAt of [10, 50]) {
+    const { error, ...rest } = await runJob(newJob(), abortAt);
+    assertEquals(rest, { exitCode: 1, reason: "abort" });
+    assertStringIncludes(`${error}`, 'Service "job" did not finish');
+  }
+  const job = newJob();
+  job.addListener({ running: () => job.stopAsync() });
+  const { error, ...rest } = await runJob(job);
+  assertEquals(rest, { exitCode: 1, reason: "finished" });
+  assertStringIncludes(`${error}`, "did not finish");
+});
+
+Deno.test("a job that finishes during the drain, or is interrupted in its clean-up, has finished", async () => {
+  const slowToClose = () => newJob(() => sleep(50));
+  const runs = [
+    runJob(newJob(), 50, { drainDelay: 500 }),
+    runJob(slowToClose(), 130),
+    runJob(supervise(slowToClose), 130),
+  ];
+  for (const run of runs) {
+    assertEquals(await run, { exitCode: 0, reason: "abort" });
+  }
+});
+
+Deno.test("runServices() gives a job's own failure, and refuses a job that is not its manager's", async () => {
+  assertEquals(await runJob(createService({ run: throwBoom })), {
+    exitCode: 1,
+    reason: "failure",
+    error: boom,
+  });
+  const manager = new ServiceManager([]);
+  assertThrows(
+    () => runServices(manager, { until: newJob() }),
+    TypeError,
+    'until: "job"',
+  );
+  assertThrows(
+    () => runServices(manager, { onEvent: bad(1) }),
+    TypeError,
+    "onEvent",
+  );
+});
+
+Deno.test("onEvent gets each transition with its time, and each step of the shutdown, in order", async () => {
+  const events: RunServicesEvent[] = [];
+  const failure = new Error("disk\n  full");
+  const job = newJob(() => Promise.reject(failure) as never);
+  await runJob(job, 50, {
+    drainDelay: 10,
+    onEvent: (event) => events.push(event),
+  });
+  assertEquals(events.map(({ message }) => message), [
+    "db is STARTING after 0 ms",
+    "db is RUNNING after 20 ms",
+    "job is STARTING after 20 ms",
+    "job is RUNNING after 0 ms",
+    "Shutting down, since the signal option aborted",
+    "Draining for 10 ms",
+    "Stopping the services",
+    "job is STOPPING after 40 ms",
+    "job is FAILED after 0 ms: Error: disk full",
+    "db is STOPPING after 40 ms",
+    "db is TERMINATED after 7 ms",
+    "Ended with exit code 1: Error: disk full",
+  ]);
+  assertEquals([
+    events[8]!.service === job,
+    events[8]!.error,
+    Object.keys(events[5]!),
+  ], [true, failure, ["message"]]);
+});
+
+Deno.test("an onEvent that throws is reported, and changes nothing", async () => {
+  using errors = captureErrors();
+  assertEquals(await runJob(newJob(), Infinity, { onEvent: throwBoom }), {
+    exitCode: 0,
+    reason: "finished",
+  });
+  assertEquals(new Set(errors.list), new Set([boom]));
+});

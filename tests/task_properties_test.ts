@@ -1,0 +1,260 @@
+// Random trees of owned work, with failures, aborts, timeouts and deaf tasks.
+
+import { assert, assertEquals } from "@std/assert";
+import fc from "fast-check";
+import * as belay from "../mod.ts";
+import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
+import { captureErrors, countingController, unhandledIn } from "./_support.ts";
+
+const GRACE = 20;
+const KINDS = [
+  "leaf",
+  "scope",
+  "limit",
+  "map",
+  "stream",
+  "retry",
+  "timed",
+] as const;
+
+interface Plan {
+  kind: typeof KINDS[number];
+  /** Its parent throws on what it throws, catches that, or does not await it. */
+  use: "await" | "catch" | "float";
+  ms: number;
+  timeout: number;
+  abortAt: number;
+  fails: boolean;
+  deaf: boolean;
+  cleanUp: "none" | "slow" | "fails";
+  children: Plan[];
+}
+
+const sometimes = (max: number) =>
+  fc.option(fc.nat(max), { nil: Infinity, freq: 2 });
+const rarely = fc.nat(3).map((n) => n === 0);
+
+function plans(depth: number): fc.Arbitrary<Plan> {
+  return fc.record({
+    kind: depth === 0 ? fc.constant("leaf") : fc.constantFrom(...KINDS),
+    use: fc.constantFrom("await", "await", "catch", "float"),
+    ms: fc.nat(12).map((n) => 5 * n),
+    timeout: sometimes(16).map((n) => 5 * n),
+    abortAt: sometimes(16).map((n) => 5 * n),
+    fails: rarely,
+    deaf: rarely,
+    cleanUp: fc.constantFrom("none", "slow", "fails"),
+    children: depth === 0
+      ? fc.constant([])
+      : fc.array(plans(depth - 1), { minLength: 1, maxLength: 3 }),
+  });
+}
+
+class Planted extends Error {}
+
+/** A leaf that is running, and when it was told to stop. */
+type Running = Set<{ toldAt: number }>;
+
+class World {
+  readonly faults: string[] = [];
+  /** How often each planted error has reached a final place. */
+  readonly arrivals = new Map<unknown, number>();
+  readonly cleanups: { runs: number }[] = [];
+  readonly limiter = new belay.ConcurrencyLimiter(3, {
+    perKey: 2,
+    queueTimeout: 70,
+  });
+  readonly inSlots = this.gauge(3);
+  readonly inKeys = [this.gauge(2), this.gauge(2)];
+  readonly clock: FakeScheduledExecutor;
+  leftBehind = 0;
+
+  constructor(clock: FakeScheduledExecutor) {
+    this.clock = clock;
+  }
+
+  plant(): never {
+    const error = new Planted();
+    this.arrivals.set(error, 0);
+    throw error;
+  }
+
+  readonly arrive = (error: unknown): void => {
+    if (error instanceof Planted) {
+      this.arrivals.set(error, this.arrivals.get(error)! + 1);
+    } else if (!/^(Timeout|Abort)Error$/.test((error as Error).name)) {
+      this.faults.push(`${(error as Error).stack}`);
+    }
+  };
+
+  /** Runs work, and notes a fault if more than `limit` run at once. */
+  gauge(limit: number) {
+    let running = 0;
+    return async (work: () => unknown) => {
+      if (++running > limit) this.faults.push(`over a limit of ${limit}`);
+      try {
+        await work();
+      } finally {
+        running--;
+      }
+    };
+  }
+
+  async cleanUp({ cleanUp }: Plan) {
+    if (cleanUp !== "none") await belay.sleep(5);
+    if (cleanUp === "fails") this.plant();
+  }
+
+  async leaf(plan: Plan, signal: AbortSignal, callers: Running[]) {
+    if (signal.aborted) return;
+    const leaf = { toldAt: Infinity };
+    signal.addEventListener("abort", () => leaf.toldAt = this.clock.now());
+    callers.forEach((running) => running.add(leaf));
+    try {
+      await belay.sleep(plan.ms, plan.deaf ? {} : { signal }).finally(() =>
+        this.cleanUp(plan)
+      );
+      if (plan.fails) this.plant();
+    } finally {
+      callers.forEach((running) => running.delete(leaf));
+    }
+  }
+
+  /** Runs `plan` as its parent would. A leaf cannot float, since nothing owns it. */
+  async use(plan: Plan, signal: AbortSignal, callers: Running[]) {
+    if (plan.kind === "leaf") return await this.leaf(plan, signal, callers);
+    const call = this.call(plan, signal, callers);
+    if (plan.use === "await") await call;
+    else if (plan.use === "catch") await call.catch(this.arrive);
+    else call.catch(this.arrive);
+  }
+
+  async call(plan: Plan, signal: AbortSignal, callers: Running[]) {
+    const running: Running = new Set();
+    try {
+      await this.start(plan, signal, [...callers, running]);
+    } catch (error) {
+      throw error instanceof belay.ExecutionError ? error.cause : error;
+    } finally {
+      // A timed call is the one that answers at once.
+      for (const { toldAt } of plan.kind === "timed" ? [] : running) {
+        this.leftBehind++;
+        if (this.clock.now() < toldAt + GRACE) {
+          this.faults.push(`${plan.kind} settled before its work`);
+        }
+      }
+    }
+  }
+
+  async start(
+    plan: Plan,
+    signal: AbortSignal,
+    callers: Running[],
+  ): Promise<unknown> {
+    const { children, timeout } = plan;
+    const options = { signal, timeout, grace: GRACE };
+    const taskOf = (child: Plan) => (context: belay.TaskContext) =>
+      this.use(child, context.signal, callers);
+    const first = taskOf(children[0]!);
+    const inMap = this.gauge(2);
+    const mapper = (child: Plan, context: belay.TaskContext) =>
+      inMap(() => taskOf(child)(context));
+    switch (plan.kind) {
+      case "limit": {
+        const key = plan.ms % 2;
+        return this.limiter.run(
+          (context) =>
+            this.inSlots(() => this.inKeys[key]!(() => first(context))),
+          { ...options, key },
+        );
+      }
+      case "map":
+        return belay.mapConcurrent(children, mapper, {
+          ...options,
+          concurrency: 2,
+        });
+      case "stream":
+        for await (
+          const _ of belay.streamConcurrent(children, mapper, {
+            ...options,
+            concurrency: 2,
+            ordered: plan.deaf,
+          })
+        ) {
+          if (plan.fails) break;
+        }
+        return;
+      case "retry":
+        return belay.retry(first, {
+          ...options,
+          attemptTimeout: plan.abortAt,
+          minDelay: 5,
+          onRetry: ({ error }) => this.arrive(error),
+        });
+      case "timed":
+        return new belay.SimpleTimeLimiter().callWithTimeout(
+          first,
+          timeout || 1,
+          { signal },
+        );
+      default:
+        return belay.taskScope((scope) => {
+          const cleanup = { runs: 0 };
+          this.cleanups.push(cleanup);
+          scope.defer(() => (cleanup.runs++, this.cleanUp(plan)));
+          for (const child of children.slice(1)) {
+            const fork = scope.fork(taskOf(child));
+            this.clock.schedule(() => fork.cancel(), child.abortAt);
+          }
+          return first(scope);
+        }, options);
+    }
+  }
+}
+
+Deno.test("in any tree of owned work, all is waited for, no limit is passed, and no error is lost or doubled", async () => {
+  const totals = { errors: 0, reported: 0, leftBehind: 0 };
+  const property = fc.asyncProperty(
+    plans(4),
+    fc.nat(),
+    (plan, seed) =>
+      withVirtualTime(async (clock) => {
+        using reported = captureErrors();
+        const world = new World(clock);
+        const { signal, abort, count } = countingController();
+        clock.schedule(abort, plan.abortAt);
+        await world.call(
+          { ...plan, kind: "scope", children: [plan, ...plan.children] },
+          signal,
+          [],
+        ).catch(world.arrive);
+        assertEquals(count(), 0);
+
+        // What was left behind ends by itself.
+        await belay.sleep(5000);
+        reported.list.forEach(world.arrive);
+        assertEquals(world.faults, []);
+        assertEquals(
+          [...world.arrivals.values()].filter((count) => count !== 1),
+          [],
+        );
+        assertEquals(world.cleanups.filter(({ runs }) => runs !== 1), []);
+        assertEquals([
+          clock.pendingCount,
+          world.limiter.runningCount,
+          world.limiter.queuedCount,
+        ], [0, 0, 0]);
+        totals.errors += world.arrivals.size;
+        totals.reported += reported.list.length;
+        totals.leftBehind += world.leftBehind;
+      }, { seed }),
+  );
+  assertEquals(
+    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 600 })),
+    [],
+  );
+  assert(
+    Object.values(totals).every((total) => total > 100),
+    JSON.stringify(totals),
+  );
+});

@@ -6,7 +6,7 @@ import {
 } from "@std/assert";
 import fc from "fast-check";
 import { sleep } from "../future/mod.ts";
-import { FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
+import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
 import { replaceGlobalTimers } from "../tests/_global_timers.ts";
 import { bad, boom, reasonOf, refusingScheduler } from "../tests/_support.ts";
 import { errorOf, taskTest } from "../tests/_tasks.ts";

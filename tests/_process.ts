@@ -19,28 +19,40 @@ export interface ScriptOptions {
   args?: string[];
   /** Deno's flags. Default: all permissions. */
   deno?: string[];
+  /** Flags of Node or Bun. */
+  flags?: string[];
+  env?: Record<string, string>;
   exposeGc?: boolean;
+  /** Makes it the leader of a process group, and `kill` reach the whole group. */
+  group?: boolean;
 }
 
 // Scripts take their packages from where the tests do: node_modules under
 // `npm test`, and Deno's cache under `deno task test`.
 const DENO_RUN = ["run", "--quiet", "--no-prompt"];
-if (!process.env.BELAY_NPM_ONLY) DENO_RUN.push("--node-modules-dir=none");
+const FROM_CACHE = process.env.BELAY_NPM_ONLY
+  ? []
+  : ["--node-modules-dir=none"];
 
-function launch(args: string[]) {
+function launch(args: string[], { env, group = false }: ScriptOptions) {
   if (RUNTIME !== "deno") {
-    const child = spawn(process.execPath, args);
+    const child = spawn(process.execPath, args, {
+      env: { ...process.env, ...env },
+      detached: group,
+    });
     return {
       stdout: child.stdout,
       stderr: child.stderr,
-      kill: (signal: Signal) => void child.kill(signal),
+      kill: (signal: Signal) =>
+        void process.kill(group ? -child.pid! : child.pid!, signal),
       code: new Promise<number | null>((resolve) => child.on("exit", resolve)),
     };
   }
   // Deno's `node:child_process` would add permissions.
   const child = new Deno.Command(process.execPath, {
     args,
-    env: { NO_COLOR: "1" },
+    env: { NO_COLOR: "1", ...env },
+    detached: group,
     stdin: "null",
     stdout: "piped",
     stderr: "piped",
@@ -48,21 +60,27 @@ function launch(args: string[]) {
   return {
     stdout: child.stdout,
     stderr: child.stderr,
-    kill: (signal: Signal) => child.kill(signal),
+    kill: (signal: Signal) =>
+      group ? Deno.kill(-child.pid, signal) : child.kill(signal),
     code: child.status.then(({ code }) => code),
   };
 }
 
 /** Starts a script. Disposing kills it, and so does a minute's passing. */
 export function startScript(url: URL, options: ScriptOptions = {}) {
-  const { args = [], deno = ["--allow-all"], exposeGc } = options;
+  const {
+    args = [],
+    deno = ["--allow-all", ...FROM_CACHE],
+    flags = [],
+    exposeGc,
+  } = options;
   const gc = RUNTIME === "deno" ? "--v8-flags=--expose-gc" : "--expose-gc";
   const child = launch([
-    ...(RUNTIME === "deno" ? [...DENO_RUN, ...deno] : []),
+    ...(RUNTIME === "deno" ? [...DENO_RUN, ...deno] : flags),
     ...(exposeGc ? [gc] : []),
     url.protocol === "file:" ? fileURLToPath(url) : url.href,
     ...args,
-  ]);
+  ], options);
   const output = { stdout: "", stderr: "" };
   const streams = (["stdout", "stderr"] as const).map(async (name) => {
     const decoder = new TextDecoder();
@@ -87,7 +105,11 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
       return pattern.exec(output.stdout)![1]!;
     },
     async [Symbol.asyncDispose]() {
-      if (running) child.kill("SIGKILL");
+      try {
+        if (running) child.kill("SIGKILL");
+      } catch {
+        // It has ended, and that has yet to be heard of.
+      }
       await ended;
     },
   };

@@ -1,7 +1,7 @@
 /** A child process that runs a module's functions, as the pool sees it. */
 export interface Child {
-  /** Sends one message. If the child has died, `onExit` says so instead. */
-  send(message: Uint8Array): void;
+  /** Sends one message. If the child has died, `onExit` says so. */
+  send(message: Uint8Array, onSent: () => void): void;
   /** Sets whether it keeps this process alive. It does at first. */
   keepAlive(on: boolean): void;
   /** Kills it, wherever it is. `onExit` follows. */

@@ -18,6 +18,11 @@ export interface DenoApi {
     querySync(descriptor: object): { state: string; partial?: boolean };
   };
   readonly stderr: { writeSync(bytes: Uint8Array): number };
+  readonly version: { deno: string };
+  /** A worker has none. */
+  readonly mainModule?: string;
+  readonly env: { get(name: string): string | undefined };
+  cwd(): string;
   execPath(): string;
   Command: new (path: string, options: object) => { spawn(): DenoProcess };
 }

@@ -8,8 +8,11 @@ import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { DenoApi } from "./_deno_api.ts";
+import { inheritedEnvironment } from "./_inherit.ts";
 
 const KINDS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"];
+
+const CONFIGS = ["deno.json", "deno.jsonc"];
 
 // Deno allows imports from these unless told otherwise. A parent may have been.
 const DEFAULT_IMPORT_HOSTS = [
@@ -28,16 +31,69 @@ function upwards(path: string): string[] {
   return parent === path ? [path] : [path, ...upwards(parent)];
 }
 
-/** The flags for a child that will load `specifier`. */
-export function denoFlags(deno: DenoApi, specifier: string): string[] {
-  function holds(name: string, scope?: object): boolean {
-    try {
-      const status = deno.permissions.querySync({ name, ...scope });
-      return status.state === "granted" && !status.partial;
-    } catch {
-      return false; // Deno 2.2 cannot be asked about "import".
-    }
+function isGranted(deno: DenoApi, name: string, scope?: object): boolean {
+  try {
+    const status = deno.permissions.querySync({ name, ...scope });
+    return status.state === "granted" && !status.partial;
+  } catch {
+    return false; // Deno 2.2 cannot be asked about "import".
   }
+}
+
+/** The nearest file with one of `names` above `path`, as far as it may be read. */
+function findAbove(
+  deno: DenoApi,
+  path: string,
+  names: string[],
+): string | undefined {
+  return upwards(dirname(path))
+    .flatMap((folder) => names.map((name) => join(folder, name)))
+    .find((path) => isGranted(deno, "read", { path }) && existsSync(path));
+}
+
+/** The folder whose project should resolve the imports of `specifier`. */
+function projectFolder(deno: DenoApi, specifier: string): string {
+  const path = specifier.startsWith("file:")
+    ? fileURLToPath(specifier)
+    : undefined;
+  const hasOwnProject = path && !/[\\/]node_modules[\\/]/.test(path) &&
+    findAbove(deno, path, [...CONFIGS, "package.json"]);
+  if (hasOwnProject) return dirname(path);
+  const main = deno.mainModule;
+  if (main?.startsWith("file:")) return dirname(fileURLToPath(main));
+  return path ? dirname(path) : deno.cwd();
+}
+
+/** The last arguments of `deno run`, which make it run `program`, a data URL. */
+export function denoEntry(
+  deno: DenoApi,
+  specifier: string,
+  program: string,
+): string[] {
+  const [major, minor] = deno.version.deno.split(".").map(Number);
+  if (major! > 2 || minor! >= 4) {
+    // Deno looks for a project only around a main module that is a file, and
+    // needs no permission to. This one is never read: the preload never ends.
+    const main = join(projectFolder(deno, specifier), "belay_isolated_call.js");
+    return ["--preload", program, main];
+  }
+  const config = specifier.startsWith("file:") &&
+    findAbove(deno, fileURLToPath(specifier), CONFIGS);
+  return config ? [`--config=${config}`, program] : [program];
+}
+
+/** The `NODE_OPTIONS` of a child. If the parent's may not be read, it gets none. */
+export function nodeOptions(deno: DenoApi): string {
+  const variable = "NODE_OPTIONS";
+  const given = isGranted(deno, "env", { variable })
+    ? deno.env.get(variable)
+    : "";
+  return inheritedEnvironment({ [variable]: given })[variable] ?? "";
+}
+
+/** The permissions of a child that will load `specifier`. */
+export function denoFlags(deno: DenoApi, specifier: string): string[] {
+  const holds = (name: string, scope?: object) => isGranted(deno, name, scope);
   // In a list, a comma is written twice.
   const list = (items: string[]) =>
     items.map((item) => item.replaceAll(",", ",,")).join(",");
@@ -51,12 +107,6 @@ export function denoFlags(deno: DenoApi, specifier: string): string[] {
     if (readable.length > 0 && !whole.includes("read")) {
       flags.push(`--allow-read=${list(readable.slice(-1))}`);
     }
-    const config = readable.slice(1)
-      .flatMap((
-        folder,
-      ) => [join(folder, "deno.json"), join(folder, "deno.jsonc")])
-      .find((path) => existsSync(path));
-    if (config) flags.push(`--config=${config}`);
   }
 
   if (!whole.includes("import")) {

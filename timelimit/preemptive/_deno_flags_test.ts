@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import { bad, throwBoom } from "../../tests/_support.ts";
-import { denoFlags } from "./_deno_flags.ts";
+import { denoEntry, denoFlags } from "./_deno_flags.ts";
 
 /** A Deno that grants only these paths and hosts. */
 function granting(...scopes: string[]) {
@@ -37,4 +37,28 @@ Deno.test("denoFlags() withholds what Deno cannot be asked about", () => {
   assertEquals(denoFlags(deno, "file:///mod.js"), [
     "--allow-import=none.invalid",
   ]);
+});
+
+Deno.test("denoEntry() anchors a child in its parent's project, unless Deno is too old for that", () => {
+  const entry = (deno: string, specifier: string, mainModule?: string) =>
+    denoEntry(
+      bad({
+        ...granting() as object,
+        version: { deno },
+        mainModule,
+        cwd: () => "/cwd",
+      }),
+      specifier,
+      "data:,",
+    );
+  const within = (
+    folder: string,
+  ) => ["--preload", "data:,", `${folder}/belay_isolated_call.js`];
+  assertEquals(
+    entry("2.4.0", "file:///far/mod.js", "file:///app/main.ts"),
+    within("/app"),
+  );
+  assertEquals(entry("3.0.0", "file:///far/mod.js"), within("/far"));
+  assertEquals(entry("2.9.6", "name"), within("/cwd"));
+  assertEquals(entry("2.3.7", "file:///far/mod.js"), ["data:,"]);
 });

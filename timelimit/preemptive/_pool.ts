@@ -1,18 +1,14 @@
-import { timeoutError } from "../../core/_make_error.ts";
+import { NativePromise } from "../../core/_host.ts";
 import { show } from "../../core/_show.ts";
-import { startTimer, type Timer } from "../../core/_timer.ts";
 import { IllegalStateError } from "../../core/errors.ts";
-import { SYSTEM } from "../../core/system_scheduler.ts";
-import {
-  AbstractFuture,
-  fail,
-  resolve,
-  whenDone,
-} from "../../future/engine/mod.ts";
+import { fail, raise, succeed } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { immediateFailedFuture } from "../../future/immediate.ts";
+import { RejectedError } from "../../task/rejected_error.ts";
 import type { Child } from "./_child.ts";
-import { decode, encode, type Reply, revive } from "./_protocol.ts";
+import { codec } from "./_codec.ts";
+import { IsolatedCall } from "./_isolated_call.ts";
+import { type Reply, revive } from "./_protocol.ts";
 import { spawnChild } from "./_spawn.ts";
 
 /** A pool's settings, checked and in milliseconds. */
@@ -24,54 +20,34 @@ export interface PoolSettings {
   maxQueued: number;
 }
 
-/** One call. It waits, in the queue or for its process to start, then runs. */
-class Call extends AbstractFuture<unknown> {
-  readonly name: string;
-  /** Its message, until that is sent. */
-  request: Uint8Array | undefined;
-  /** The worker that is busy with it. */
-  worker: Worker | undefined;
-  #timer: Timer | undefined;
-
-  constructor(name: string, request: Uint8Array) {
-    super();
-    this.name = name;
-    this.request = request;
-  }
-
-  /** Replaces its time limit by one that counts from now. */
-  limit(ms: number): void {
-    const expire = () => fail(this, timeoutError(ms, this.pendingToString()));
-    this.#timer?.cancel();
-    this.#timer = startTimer(SYSTEM, expire, ms, this);
-  }
-
-  protected override afterDone(): void {
-    this.#timer?.cancel();
-    this.request = undefined;
-  }
-
-  protected override pendingToString(): string {
-    if (!this.request) return this.name;
-    return `${this.name} (${
-      this.worker ? "its process is starting" : "queued"
-    })`;
-  }
-}
-
 interface Worker {
   readonly child: Child;
   readonly gone: Promise<void>;
-  call: Call | undefined;
+  call: IsolatedCall | undefined;
 }
 
-/** Runs calls in child processes, one call in each at a time. */
+/** How many processes a call may lose to signals while they are starting. */
+const MAX_STARTS = 3;
+
+/** What to add to an error of Deno's that says that a name did not resolve. */
+const UNRESOLVED = /not a dependency|not prefixed with|not in import map/;
+const RESOLVE_HINT =
+  "A child does not see the parent's --config or --import-map. Name the import " +
+  "in a deno.json above the module, or pass import.meta.resolve(name) as the module.";
+
+/**
+ * Runs calls in child processes, one call in each at a time.
+ *
+ * It is not a `ConcurrencyLimiter`: a slot here is a process, whose start counts
+ * as waiting, and a call that is cut short answers at once.
+ */
 export class Pool {
   readonly #settings: PoolSettings;
   // A set keeps its order, and drops a cancelled call in constant time.
-  readonly #queue = new Set<Call>();
+  readonly #queue = new Set<IsolatedCall>();
   readonly #workers = new Set<Worker>();
   readonly #idle = new Set<Worker>();
+  readonly #busy = new Map<IsolatedCall, Worker>();
   /** Workers that have been killed and are not yet gone. */
   readonly #dying = new Set<Worker>();
   #disposed = false;
@@ -82,38 +58,43 @@ export class Pool {
 
   /** Calls the export `name`. Every kind of trouble fails the future. */
   call(name: string, args: unknown[]): ListenableFuture<unknown> {
-    const { maxQueued, queueTimeout } = this.#settings;
-    const refusal = this.#disposed
-      ? "the proxy has been disposed of"
-      : !this.#hasRoom() && this.#queue.size >= maxQueued &&
-        `the queue is full (maxQueued is ${maxQueued})`;
-    if (refusal) {
-      const error = new IllegalStateError(`Cannot call ${name}: ${refusal}`);
-      return immediateFailedFuture(error);
-    }
-    let call: Call;
+    const refusal = this.#refusal(`Cannot call ${name}`);
+    if (refusal) return immediateFailedFuture(refusal);
+    let request;
     try {
-      call = new Call(name, encode([name, ...args]));
+      request = codec().encode([name, ...args]);
     } catch (cause) {
       const message = `Cannot clone the arguments of ${name}: ${show(cause)}`;
       return immediateFailedFuture(new TypeError(message, { cause }));
     }
-    whenDone(call, () => this.#onDone(call));
-    if (this.#idle.size === 0) call.limit(queueTimeout);
+    const call = new IsolatedCall(name, request, this.#onDone);
+    if (this.#idle.size === 0) call.limitWait(this.#settings.queueTimeout);
     this.#queue.add(call);
     this.#dispatch();
-    return call;
+    return call.future;
   }
 
   /** Cancels all calls, kills all processes, and waits until they are gone. */
   async dispose(): Promise<void> {
     this.#disposed = true;
     const reason = new IllegalStateError("The proxy has been disposed of");
-    for (const call of this.#queue) call.cancel(true, reason);
+    for (const { future } of this.#queue) future.cancel(true, reason);
     for (const worker of this.#workers) {
-      this.#retire(worker)?.cancel(true, reason);
+      this.#retire(worker)?.future.cancel(true, reason);
     }
-    await Promise.all([...this.#dying].map((worker) => worker.gone));
+    await NativePromise.all([...this.#dying].map((worker) => worker.gone));
+  }
+
+  #refusal(action: string): Error | undefined {
+    const { maxQueued } = this.#settings;
+    if (this.#disposed) {
+      return new IllegalStateError(`${action}: the proxy has been disposed of`);
+    }
+    if (!this.#hasRoom() && this.#queue.size >= maxQueued) {
+      return new RejectedError(
+        `${action}: the queue is full (maxQueued is ${maxQueued})`,
+      );
+    }
   }
 
   #hasRoom(): boolean {
@@ -126,51 +107,69 @@ export class Pool {
       if (this.#disposed || !this.#hasRoom()) return;
       this.#queue.delete(call);
       const [idle] = this.#idle;
-      try {
-        const worker = call.worker = idle ?? this.#startWorker();
-        worker.call = call;
-        if (idle && this.#idle.delete(idle)) this.#run(idle, call);
-      } catch (cause) {
-        const message = `Cannot start a process for ${call.name}: ${
-          show(cause)
-        }`;
-        fail(call, new Error(message, { cause }));
+      if (!idle) this.#startWorker(call);
+      else {
+        this.#idle.delete(idle);
+        this.#assign(idle, call);
+        this.#run(idle, call);
       }
     }
   }
 
-  #run({ child }: Worker, call: Call): void {
-    try {
-      // Sent first, so that the rest overlaps with the child's work.
-      child.send(call.request!);
-    } catch (error) {
-      return void fail(call, error); // It is too large for the channel.
-    }
-    child.keepAlive(true);
-    call.request = undefined;
-    call.limit(this.#settings.timeout);
+  #assign(worker: Worker, call: IsolatedCall): void {
+    worker.call = call;
+    this.#busy.set(call, worker);
   }
 
-  #startWorker(): Worker {
+  #unassign(worker: Worker): IsolatedCall | undefined {
+    const { call } = worker;
+    if (call) this.#busy.delete(call);
+    worker.call = undefined;
+    return call;
+  }
+
+  #run({ child }: Worker, call: IsolatedCall): void {
+    try {
+      const request = call.request!;
+      child.send(request, call.limitRun(this.#settings.timeout));
+      child.keepAlive(true);
+    } catch (error) {
+      fail(call.future, error); // It is too large for the channel.
+    }
+  }
+
+  #startWorker(call: IsolatedCall): void {
     let markGone: () => void;
-    const worker: Worker = {
-      call: undefined,
-      gone: new Promise((resolve) => markGone = resolve),
-      child: spawnChild(this.#settings.specifier, {
-        onMessage: (message) => this.#onMessage(worker, message),
-        onExit: (how) => {
-          const call = this.#retire(worker);
-          this.#dying.delete(worker);
-          markGone();
-          if (!call) return;
-          const message =
-            `Cannot finish ${call.name}: its process ended with ${how}`;
-          fail(call, new Error(message));
-        },
-      }),
-    };
-    this.#workers.add(worker);
-    return worker;
+    call.starts++;
+    try {
+      const worker: Worker = {
+        call: undefined,
+        gone: new NativePromise((resolve) => markGone = resolve),
+        child: spawnChild(this.#settings.specifier, {
+          onMessage: (message) => this.#onMessage(worker, message),
+          onExit: (how) => {
+            this.#onExit(worker, how);
+            markGone();
+          },
+        }),
+      };
+      this.#workers.add(worker);
+      this.#assign(worker, call);
+    } catch (cause) {
+      const message = `Cannot start a process for ${call.name}: ${show(cause)}`;
+      raise(call.future, new Error(message, { cause }));
+    }
+  }
+
+  #onExit(worker: Worker, how: string): void {
+    const call = this.#retire(worker);
+    this.#dying.delete(worker);
+    if (!call) return;
+    // A signal to the whole group reached it before it could learn to ignore one.
+    const wasStarting = call.request && /SIG(INT|TERM)$/.test(how);
+    if (wasStarting && call.starts < MAX_STARTS) return this.#startWorker(call);
+    const message = `Cannot finish ${call.name}: its process ended with ${how}`;
+    raise(call.future, new Error(message));
   }
 
   #onMessage(worker: Worker, message: Uint8Array): void {
@@ -178,40 +177,42 @@ export class Pool {
     if (!call) return;
     let reply: Reply;
     try {
-      reply = decode(message);
+      reply = codec().decode(message) as Reply;
     } catch (cause) {
       const text = `Cannot clone the result of ${call.name}: ${show(cause)}`;
-      return void fail(call, new TypeError(text, { cause }));
+      return void raise(call.future, new TypeError(text, { cause }));
     }
     if (reply[0] === "ready") return this.#run(worker, call);
     if (reply[0] === "unloadable") {
       const cause = revive(reply[1]);
-      const text = `Cannot load ${this.#settings.specifier}: ${show(cause)}`;
-      return void fail(call, new Error(text, { cause }));
+      const hint = UNRESOLVED.test(show(cause)) ? `\n${RESOLVE_HINT}` : "";
+      const text = `Cannot load ${this.#settings.specifier}: ${
+        show(cause)
+      }${hint}`;
+      return void raise(call.future, new Error(text, { cause }));
     }
-    worker.call = call.worker = undefined;
+    this.#unassign(worker);
     worker.child.keepAlive(false);
     this.#idle.add(worker);
-    if (reply[0] === "value") resolve(call, reply[1]);
-    else fail(call, revive(reply[1]));
+    if (reply[0] === "value") succeed(call.future, reply[1]);
+    else fail(call.future, revive(reply[1]));
   }
 
   // A call that is done while it still has a worker has been cut short.
-  #onDone(call: Call): void {
-    if (call.worker) this.#retire(call.worker);
+  readonly #onDone = (call: IsolatedCall): void => {
+    const worker = this.#busy.get(call);
+    if (worker) this.#retire(worker);
     this.#queue.delete(call);
     this.#dispatch();
-  }
+  };
 
   /** Kills `worker`, and returns the call that it was busy with. */
-  #retire(worker: Worker): Call | undefined {
+  #retire(worker: Worker): IsolatedCall | undefined {
     if (!this.#workers.delete(worker)) return;
-    const { call, child } = worker;
-    if (call) worker.call = call.worker = undefined;
     this.#idle.delete(worker);
     this.#dying.add(worker);
-    child.keepAlive(true);
-    child.kill();
-    return call;
+    worker.child.keepAlive(true);
+    worker.child.kill();
+    return this.#unassign(worker);
   }
 }

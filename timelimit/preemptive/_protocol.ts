@@ -3,9 +3,7 @@
 // The parent sends `[name, ...args]`. The child sends a `Reply`: "ready" once, then
 // one for each call. Every message is a structured clone.
 
-import { Buffer } from "node:buffer";
-import process from "node:process";
-import v8 from "node:v8";
+import { CODEC_SOURCE } from "./_codec.ts";
 
 /** A thrown value. Cloning an error would lose its name and its own fields. */
 type Thrown = { value: unknown } | {
@@ -21,35 +19,6 @@ export type Reply =
   | [kind: "ready"]
   | [kind: "value", value: unknown]
   | [kind: "error" | "unloadable", thrown: Thrown];
-
-// `v8.serialize` would give typed arrays back as views into the whole message.
-// Bun's does not, and Bun has no `Serializer`.
-const isBun = "bun" in process.versions;
-const utf8 = new TextDecoder();
-
-/** Whether JSON gives back just what a structured clone would. */
-function isScalar(value: unknown): boolean {
-  return typeof value === "string" || typeof value === "boolean" ||
-    value === null || Number.isFinite(value) && !Object.is(value, -0);
-}
-
-/** Clones `message` into bytes, or throws if it cannot be cloned. */
-export function encode(message: unknown[]): Uint8Array {
-  // On Deno, making a serializer costs a quarter of a whole round trip.
-  if (message.every(isScalar)) return Buffer.from(JSON.stringify(message));
-  if (isBun) return v8.serialize(message);
-  const serializer = new v8.Serializer();
-  serializer.writeHeader();
-  serializer.writeValue(message);
-  return serializer.releaseBuffer();
-}
-
-/** Reads a message from the child. JSON starts with `[`; a clone never does. */
-export function decode(bytes: Uint8Array): Reply {
-  return bytes[0] === 0x5b
-    ? JSON.parse(utf8.decode(bytes))
-    : v8.deserialize(bytes);
-}
 
 const ERROR_TYPES = [
   EvalError,
@@ -81,42 +50,41 @@ export function revive(thrown: Thrown): unknown {
 }
 
 /**
- * The child's whole program. It is text because the library's own files may not
- * be on disk, and because a bundler may rewrite a function's source.
+ * The child's whole program, which is text for the codec's reasons. It is valid
+ * both as a script and as a module, since the parent's flags decide which it is.
  *
- * `transport` must define `send(bytes)` and `listen(onBytes)`, and end the
- * process when the parent is gone.
+ * `transport` must define `send(bytes)`, `listen(onBytes)`, which ends the process
+ * when the channel closes, `load(specifier)`, and
+ * `watchParent()`, which throws if it cannot.
  */
 export function childProgram(specifier: string, transport: string): string {
-  return `
-import { Buffer } from "node:buffer";
-import v8 from "node:v8";
+  return `(async () => {
+const { Buffer } = await import("node:buffer");
+const { default: process } = await import("node:process");
+const { types } = await import("node:util");
+const { default: v8 } = await import("node:v8");
+const { encode, decode } = (${CODEC_SOURCE})({ Buffer, process, types, v8 });
 ${transport}
 
-const isScalar = (value) =>
-  typeof value === "string" || typeof value === "boolean" || value === null ||
-  Number.isFinite(value) && !Object.is(value, -0);
+// Modules compare this with their own path, to tell whether they are the main one.
+Object.defineProperty(process.argv, 1, { value: process.argv[0], enumerable: true, writable: true, configurable: true });
 
-function encode(message) {
-  if (message.every(isScalar)) return Buffer.from(JSON.stringify(message));
-  if (${isBun}) return v8.serialize(message);
-  const serializer = new v8.Serializer();
-  serializer.writeHeader();
-  serializer.writeValue(message);
-  return serializer.releaseBuffer();
+try {
+  watchParent();
+  // These reach a whole process group. The parent decides what they mean.
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => {});
+} catch {
+  // With no watcher, such a signal is what ends a child that spins.
 }
-
-const utf8 = new TextDecoder();
-const decode = (bytes) =>
-  bytes[0] === 0x5b ? JSON.parse(utf8.decode(bytes)) : v8.deserialize(bytes);
 
 function flatten(value, path = []) {
   if (!(value instanceof Error)) {
     try {
       encode([value]);
       return { value };
-    } catch {
-      return { value: Object.prototype.toString.call(value) };
+    } catch (error) {
+      if (path.length > 0) return { value: Object.prototype.toString.call(value) };
+      return flatten(new TypeError("Cannot clone what was thrown: " + error.message));
     }
   }
   if (path.includes(value) || path.length > 20) return { value: String(value) };
@@ -155,10 +123,10 @@ listen((bytes) =>
   answer(bytes).catch((error) => encode(["error", flatten(error)])).then(send)
 );
 try {
-  loaded = await import(specifier);
+  loaded = await load(specifier);
   send(encode(["ready"]));
 } catch (error) {
   send(encode(["unloadable", flatten(error)]));
 }
-`;
+})();`;
 }

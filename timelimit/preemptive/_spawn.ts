@@ -1,15 +1,32 @@
 import process from "node:process";
+import { builtin } from "../../core/_host.ts";
 import type { Child, ChildEvents } from "./_child.ts";
 import { denoApi } from "./_deno_api.ts";
 import { spawnDeno } from "./_spawn_deno.ts";
 import { spawnNode } from "./_spawn_node.ts";
 
-// A child that is spinning cannot notice that its parent has gone.
+/** Whether this executable runs one program, whatever its arguments. */
+function isPackaged(): boolean {
+  const deno = denoApi();
+  if (deno) return deno.build.standalone === true;
+  const { Bun: bun } = globalThis as { Bun?: { main: string } };
+  if (bun) return /^(\/\$bunfs|B:[\\/]~BUN)[\\/]/.test(bun.main);
+  return "electron" in process.versions && !process.env.ELECTRON_RUN_AS_NODE ||
+    builtin<{ isSea(): boolean }>("node:sea")?.isSea() === true;
+}
+
+// On an orderly exit this is quicker than a child's own watcher, and it covers
+// one whose permissions allow it none.
 const living = new Set<Child>();
 const killAll = () => living.forEach((child) => child.kill());
 
 /** Starts a child that loads `specifier`, and ends with this process at last. */
 export function spawnChild(specifier: string, events: ChildEvents): Child {
+  if (isPackaged()) {
+    throw new Error(
+      "a compiled program, or an Electron app, has no runtime's executable to start",
+    );
+  }
   const tracked: ChildEvents = {
     onMessage: events.onMessage,
     onExit(how) {

@@ -3,12 +3,16 @@
 // go in on stdin, and replies come out on stderr, in frames.
 
 import { Buffer } from "node:buffer";
-import { SYSTEM } from "../../core/system_scheduler.ts";
+import { PLATFORM } from "../../core/system_scheduler.ts";
 import { type Child, type ChildEvents, describeExit } from "./_child.ts";
 import type { DenoApi } from "./_deno_api.ts";
-import { denoFlags } from "./_deno_flags.ts";
+import { denoEntry, denoFlags, nodeOptions } from "./_deno_flags.ts";
 import { FRAME_HEADER, FrameReader } from "./_frames.ts";
 import { childProgram } from "./_protocol.ts";
+import { watcherProgram } from "./_watcher.ts";
+
+const toUrl = (program: string) =>
+  `data:text/javascript,${encodeURIComponent(program)}`;
 
 function transport(mark: Uint8Array, atomicWrite: number): string {
   return `
@@ -17,6 +21,20 @@ const write = Deno.stderr.writeSync.bind(Deno.stderr);
 const frame = new Uint8Array(${atomicWrite});
 frame.set([${mark}]);
 const body = ${mark.length + FRAME_HEADER};
+
+const watchParent = () => new Worker("${
+    toUrl(watcherProgram())
+  }", { type: "module" });
+
+// Deno looks a bare name up in a package.json only for an importer that is a file.
+async function load(specifier) {
+  if (URL.canParse(specifier) || !Deno.mainModule.startsWith("file:")) return import(specifier);
+  const { Module } = await import("node:module");
+  const { fileURLToPath } = await import("node:url");
+  const importer = new Module("");
+  importer._compile("module.exports = (name) => import(name);", fileURLToPath(Deno.mainModule));
+  return importer.exports(specifier);
+}
 
 function send(bytes) {
   for (let at = 0; at < bytes.length;) {
@@ -58,9 +76,6 @@ export function spawnDeno(
   specifier: string,
   events: ChildEvents,
 ): Child {
-  if (deno.build.standalone) {
-    throw new Error("a compiled program has no deno executable to start");
-  }
   // It starts with a byte that UTF-8 never has, so text is never held back.
   const mark = crypto.getRandomValues(new Uint8Array(16)).fill(0xff, 0, 1);
   const atomicWrite = deno.build.os === "linux" ? 4096 : 512;
@@ -71,8 +86,13 @@ export function spawnDeno(
       "--quiet",
       "--no-prompt",
       ...denoFlags(deno, specifier),
-      `data:text/javascript,${encodeURIComponent(program)}`,
+      ...denoEntry(
+        deno,
+        specifier,
+        toUrl(`${program}\nawait new Promise(() => {});`),
+      ),
     ],
+    env: { NODE_OPTIONS: nodeOptions(deno) },
     stdin: "piped",
     stdout: "inherit",
     stderr: "piped",
@@ -102,18 +122,18 @@ export function spawnDeno(
 
   child.status.then(async ({ code, signal }) => {
     // A process that the module started may hold the pipe open for ever.
-    const giveUp = SYSTEM.schedule(() => output.cancel().catch(ignore), 100);
+    const giveUp = PLATFORM.schedule(() => output.cancel().catch(ignore), 100);
     await Promise.all([drained, input.abort().catch(ignore)]);
     giveUp.cancel();
     events.onExit(describeExit(code, signal));
   });
 
   return {
-    send(message) {
+    send(message, onSent) {
       const bytes = Buffer.allocUnsafe(4 + message.length);
       bytes.writeUInt32BE(message.length);
       bytes.set(message, 4);
-      input.write(bytes).catch(ignore);
+      input.write(bytes).then(onSent, ignore);
     },
     keepAlive: (on) => on ? child.ref() : child.unref(),
     kill() {

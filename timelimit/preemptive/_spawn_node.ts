@@ -2,49 +2,61 @@
 
 import { Buffer } from "node:buffer";
 import { spawn } from "node:child_process";
+import type { Socket } from "node:net";
 import process from "node:process";
 import { type Child, type ChildEvents, describeExit } from "./_child.ts";
+import { inheritedEnvironment, keepFlags } from "./_inherit.ts";
 import { childProgram } from "./_protocol.ts";
+import { watcherProgram } from "./_watcher.ts";
 
-const TRANSPORT = `
-import process from "node:process";
-// Workers and forks that the module starts must not inherit this program.
-process.execArgv.splice(process.execArgv.indexOf("--input-type=module"));
+/** The descriptor of a pipe that only ever closes. It follows the IPC channel. */
+const LIFELINE = 4;
+
+const transport = () => `
+const { Worker } = await import("node:worker_threads");
+// The module, and the workers and forks that it starts, must not see how this
+// program was started.
+process.execArgv.splice(process.execArgv.indexOf("--eval"));
+for (const name of ["require", "module", "exports", "__filename", "__dirname"]) {
+  if (!process.versions.bun) delete globalThis[name];
+}
 const post = process.send.bind(process);
 process.send = undefined; // The channel is not the module's to use.
 const send = (bytes) => post(Buffer.from(bytes).toString("base64"), () => {});
 const listen = (onBytes) => process.on("message", (text) => onBytes(Buffer.from(text, "base64")));
 process.on("disconnect", () => process.exit());
+const load = (specifier) => import(specifier);
+const watchParent = () =>
+  new Worker(${
+  JSON.stringify(watcherProgram(LIFELINE))
+}, { eval: true, execArgv: [], env: {} })
+    .on("error", () => {}).unref();
 `;
 
 // The flags that decide how modules load and what they may do. Others, such as
 // --eval, --test or --inspect, would make the child something else.
-const WITH_VALUE =
-  /^(-r|-C|--(import|require|preload|conditions|(experimental-)?loader|allow-fs-\w+))$/;
 const INHERITED =
-  /^--((no-)?experimental-(?!test)|allow-|permission|(no-)?strip-types|enable-source-maps|max-old-space-size=|no-warnings|preserve-symlinks$)/;
+  /^(-r|-C|--(import|require|preload|conditions|loader|(no-)?experimental-(?!test|sea).*|allow-.*|permission|(no-)?strip-types|enable-source-maps|max-old-space-size|no-warnings|preserve-symlinks))$/;
 
 /** The runtime flags, out of `flags`, that a child should have too. */
 export function inheritedFlags(flags: readonly string[]): string[] {
-  return flags.flatMap((flag, i) => {
-    if (WITH_VALUE.test(flag)) return flags.slice(i, i + 2);
-    const keep = WITH_VALUE.test(flag.split("=")[0]!) || INHERITED.test(flag);
-    return keep ? [flag] : [];
-  });
+  return keepFlags(flags, (name) => INHERITED.test(name));
 }
 
 /** Starts a child that loads `specifier`. */
 export function spawnNode(specifier: string, events: ChildEvents): Child {
   const child = spawn(process.execPath, [
     ...inheritedFlags(process.execArgv),
-    "--input-type=module",
     "--eval",
-    childProgram(specifier, TRANSPORT),
+    childProgram(specifier, transport()),
   ], {
-    stdio: ["ignore", "inherit", "inherit", "ipc"],
-
+    stdio: ["ignore", "inherit", "inherit", "ipc", "pipe"],
+    env: inheritedEnvironment(process.env),
     windowsHide: true,
   });
+  const lifeline = child.stdio?.[LIFELINE] as Socket | null | undefined;
+  lifeline?.on("error", () => {}).unref();
+  child.on("exit", () => lifeline?.destroy());
   child.on("message", (message) => {
     if (typeof message === "string") {
       events.onMessage(Buffer.from(message, "base64"));
@@ -56,7 +68,8 @@ export function spawnNode(specifier: string, events: ChildEvents): Child {
     if (child.pid === undefined) events.onExit(error.message);
   });
   return {
-    send: (message) => void child.send(Buffer.from(message).toString("base64")),
+    send: (message, onSent) =>
+      void child.send(Buffer.from(message).toString("base64"), onSent),
     keepAlive(on) {
       child[on ? "ref" : "unref"]();
       child.channel?.[on ? "ref" : "unref"]?.();

@@ -85,7 +85,9 @@ function refusePromise(fn: () => unknown): never {
  *
  * **A cut skips `catch` and `finally` blocks.** Whatever the function was
  * changing stays half changed, so use this for pure computation. The event loop
- * is blocked meanwhile; {@linkcode newIsolatedProxy} keeps it free.
+ * is blocked meanwhile; {@linkcode newIsolatedProxy} keeps it free. On Node, a cut
+ * inside `AsyncResource`'s `runInAsyncScope` aborts the process, and one inside
+ * `console.log` may silence the console.
  *
  * Calls nest. An inner limit that would end after an outer one, or up to 5 ms
  * before it, is left to the outer one.

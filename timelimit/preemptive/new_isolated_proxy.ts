@@ -10,7 +10,7 @@ import { Pool } from "./_pool.ts";
 export interface IsolatedProxyOptions {
   /** How many processes may run calls at once. Default: 1. */
   concurrency?: number | undefined;
-  /** How many calls may wait for a process; more fail at once. Default: 10,000. */
+  /** How many calls may wait for a process; more get `RejectedError`. Default: 10,000. */
   maxQueued?: number | undefined;
   /** Limits a call's queueing plus its process's start. Default: no limit. */
   queueTimeout?: Duration | undefined;
@@ -27,9 +27,10 @@ function toSpecifier(module: URL | string): string {
  * Runs a module's exported functions in child processes, and kills the process
  * of a call that times out or is cancelled. The event loop stays free.
  *
- * Arguments and results travel by structured clone. Errors keep their name,
- * message, stack and cause. Processes start on first use and are reused; idle
- * ones do not keep this one alive.
+ * Arguments and results travel by structured clone, and one that would not arrive
+ * whole is a `TypeError`. Errors keep their name, message, stack and cause.
+ * Processes start on first use and are reused; idle ones do not keep this one
+ * alive, and none outlives it.
  *
  * **It is a time limit, not a sandbox:** the module can do what this process
  * can. On Deno it needs `--allow-run`, and `--allow-read` for the module.

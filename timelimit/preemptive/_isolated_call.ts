@@ -1,0 +1,81 @@
+import { timeoutError } from "../../core/_make_error.ts";
+import { takeReal } from "../../core/_real_timers.ts";
+import { startTimer, type Timer } from "../../core/_timer.ts";
+import { PLATFORM } from "../../core/system_scheduler.ts";
+import {
+  type AbstractFuture,
+  newFuture,
+  type Producer,
+  raise,
+} from "../../future/engine/mod.ts";
+
+/** A timer that is over this many ms late shows that this thread was busy. */
+const STALL = 20;
+
+const startRealTimer = takeReal("Timeout");
+
+/**
+ * One call, and its limits. It waits in the queue, then for its process to
+ * start, and then runs. A process takes real time, so no fake scheduler stands in.
+ */
+export class IsolatedCall implements Producer {
+  readonly future: AbstractFuture<unknown> = newFuture(this);
+  readonly name: string;
+  /** Its message, until that is sent. */
+  request: Uint8Array | undefined;
+  /** How many processes have been started for it. */
+  starts = 0;
+  readonly #onDone: (call: IsolatedCall) => void;
+  #timer: Timer | undefined;
+
+  constructor(
+    name: string,
+    request: Uint8Array,
+    onDone: (call: IsolatedCall) => void,
+  ) {
+    this.name = name;
+    this.request = request;
+    this.#onDone = onDone;
+  }
+
+  /** Limits its wait for a process that is ready. */
+  limitWait(ms: number): void {
+    this.#timer = startTimer(PLATFORM, () => this.#expire(ms), ms, this.future);
+  }
+
+  /** Limits its run, from now. Returns what to call once its request has left. */
+  limitRun(ms: number): () => void {
+    const start = performance.now();
+    let sendingTime = 0;
+    // While this thread was busy, the request may have lain unsent or the reply
+    // unread. That time is given back, and there is always one more look.
+    const lookAgain = () => {
+      const lateness = performance.now() - start - ms;
+      const lost = Math.max(sendingTime, lateness > STALL ? lateness : 0);
+      const cancel = startRealTimer(() => this.#expire(ms), Math.min(lost, ms));
+      if (cancel) this.#timer = { cancel };
+      else this.#expire(ms);
+    };
+    this.request = undefined;
+    this.#timer?.cancel();
+    this.#timer = startTimer(PLATFORM, lookAgain, ms, this.future);
+    return () => sendingTime = performance.now() - start;
+  }
+
+  describe(): string {
+    if (!this.request) return this.name;
+    return `${this.name} (${
+      this.starts > 0 ? "its process is starting" : "queued"
+    })`;
+  }
+
+  onDone(): void {
+    this.#timer?.cancel();
+    this.request = undefined;
+    this.#onDone(this);
+  }
+
+  #expire(ms: number): void {
+    raise(this.future, timeoutError(ms, this.describe()));
+  }
+}

@@ -1,0 +1,28 @@
+// What keeps a child from outliving its parent.
+//
+// No hook in the parent covers SIGKILL, a crash or a worker, and a child that is
+// spinning cannot look for itself. So a second thread of the child watches its
+// `ppid`, which changes when the parent is gone. On Windows it never changes,
+// but there Node and Deno put a child in a job that ends with its parent.
+
+import process from "node:process";
+
+/** How often the watcher looks, in ms. */
+const PERIOD = 100;
+
+/**
+ * The program of the watcher's thread.
+ *
+ * @param lifeline A descriptor that closes when the parent's thread ends, which
+ * may be long before its process does.
+ */
+export function watcherProgram(lifeline?: number): string {
+  const watchLifeline = lifeline === undefined ? "" : `
+  const { Socket } = await import("node:net");
+  new Socket({ fd: ${lifeline} }).on("error", () => {}).on("end", die).resume();`;
+  return `(async () => {
+  const { default: process } = await import("node:process");
+  const die = () => process.kill(process.pid, "SIGKILL");
+  setInterval(() => process.ppid !== ${process.pid} && die(), ${PERIOD});${watchLifeline}
+})();`;
+}

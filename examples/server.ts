@@ -13,7 +13,7 @@ import process from "node:process";
 import { parseArgs } from "node:util";
 import {
   createService,
-  healthHandler,
+  healthStatus,
   runServices,
   ServiceManager,
   sleep,
@@ -54,17 +54,17 @@ const reporter = supervise(() =>
 
 async function answer(
   path: string,
-  method: string,
   out: ServerResponse,
 ): Promise<void> {
   if (path === "/work") {
     out.write(await query());
     out.end(await query());
-  } else {
-    const reply = health(new Request(`http://localhost${path}`, { method }));
-    out.writeHead(reply.status, Object.fromEntries(reply.headers));
-    out.end(await reply.text());
-  }
+  } else if (path === "/readyz" || path === "/livez") {
+    const health = healthStatus(manager);
+    const ok = path === "/readyz" ? health.ready : health.live;
+    out.writeHead(ok ? 200 : 503, { "content-type": "application/json" });
+    out.end(JSON.stringify(health));
+  } else out.writeHead(404).end();
 }
 
 const http = createService({
@@ -73,7 +73,7 @@ const http = createService({
     const server = createServer((request, response) => {
       // Otherwise a kept-alive connection would hold up `close`.
       response.setHeader("connection", "close");
-      answer(request.url!, request.method!, response).catch((error) => {
+      answer(request.url!, response).catch((error) => {
         console.error(error);
         response.destroy();
       });
@@ -89,12 +89,12 @@ const http = createService({
 const manager: ServiceManager = new ServiceManager([http, reporter, database], {
   dependencies: [[http, [database]], [reporter, [database]]],
 });
-const health = healthHandler(manager);
 
 const { exitCode, reason, error } = await runServices(manager, {
   startTimeout: { seconds: 30 },
   drainDelay: Number(flags.drain),
   stopTimeout: Number(flags["stop-timeout"]),
+  onEvent: ({ message }) => console.log(message),
 });
 console.log(`Stopped by ${reason}`);
 if (exitCode !== 0) {

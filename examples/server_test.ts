@@ -1,4 +1,9 @@
-import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import {
+  assert,
+  assertEquals,
+  assertMatch,
+  assertStringIncludes,
+} from "@std/assert";
 import { sleep } from "../mod.ts";
 import { startScript } from "../tests/_process.ts";
 import { until } from "../tests/_support.ts";
@@ -44,6 +49,10 @@ Deno.test("the server turns unready on SIGTERM, answers all it accepted, and exi
   const { code, stdout, stderr } = await server.ended;
   assertEquals([code, stderr], [0, ""]);
   assertStringIncludes(stdout, "Stopped by signal");
+  assertMatch(
+    stdout,
+    /since SIGTERM came\n[^]*http is TERMINATED[^]*database is STOPPING/,
+  );
 });
 
 Deno.test("the server exits with 1, naming the service, when a stop hangs", async () => {

@@ -49,8 +49,21 @@ Deno.test("deno.json and package.json agree on name, version and entries", () =>
     JSON.parse(read(path))
   );
   const built = Object.entries<string>(deno.exports).map(([entry, path]) => {
-    const stem = `./dist/${path.slice(2, -3)}`;
-    return [entry, { types: `${stem}.d.ts`, default: `${stem}.js` }];
+    const stem = path.slice(2, -3);
+    const [esm, types] = [`./dist/${stem}.js`, `./dist/cjs/${stem}.d.ts`];
+    assertEquals(
+      entry === "." ? [npm.types] : npm.typesVersions["*"][entry.slice(2)],
+      [types],
+    );
+    // Whatever can require an ES module gets that one, and so shares it.
+    const require = {
+      types,
+      "module-sync": esm,
+      module: esm,
+      bun: esm,
+      default: `./dist/cjs/${stem}.js`,
+    };
+    return [entry, { import: esm, require, default: esm }];
   });
   assertEquals([npm.name, npm.version, npm.exports, npm.dependencies], [
     deno.name,

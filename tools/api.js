@@ -11,7 +11,7 @@ run(process.execPath, ["tools/build.js"]);
 const { default: ts } = await import("typescript");
 
 const entries = Object.entries(readJson("package.json").exports)
-  .map(([name, { types }]) => [name, join(ROOT, types)]);
+  .map(([name, { require }]) => [name, join(ROOT, require.types)]);
 const program = ts.createProgram(entries.map(([, path]) => path), {
   module: ts.ModuleKind.NodeNext,
 });

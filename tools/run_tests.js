@@ -2,6 +2,7 @@
 // Arguments go on to `deno test`.
 
 import { spawnSync } from "node:child_process";
+import { availableParallelism } from "node:os";
 import process from "node:process";
 import { denoPath, ROOT } from "./_commands.js";
 
@@ -13,12 +14,18 @@ const { status } = spawnSync(denoPath(), [
   "test",
   "--allow-all",
   "--doc",
+  "--parallel",
   "--import-map=tools/import_map.json",
-  "--ignore=tests/std,tools/matrix,bench,dist,coverage,node_modules",
+  "--ignore=tests/std,tools/matrix,examples/backend,bench,dist,coverage,node_modules",
   ...process.argv.slice(2),
 ], {
   cwd: ROOT,
   stdio: "inherit",
-  env: { ...process.env, BELAY_NPM_ONLY: "1" },
+  // Many tests wait for a process or a timer, so there are more jobs than cores.
+  env: {
+    DENO_JOBS: `${2 * availableParallelism()}`,
+    ...process.env,
+    BELAY_NPM_ONLY: "1",
+  },
 });
 process.exit(status ?? 1);

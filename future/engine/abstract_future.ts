@@ -274,11 +274,7 @@ function adopt(future: State, value: unknown): boolean {
   return !(flags & CANCELLED);
 }
 
-/**
- * What settles a future of the library's from outside.
- *
- * @internal
- */
+/** What settles a future of the library's from outside. */
 export interface Producer {
   /** Says what the future is waiting for. */
   describe(): string;
@@ -307,11 +303,7 @@ class Produced<T> extends AbstractFuture<T> {
   }
 }
 
-/**
- * A pending future, to be settled with the engine's verbs.
- *
- * @internal
- */
+/** A pending future, to be settled with the engine's verbs. */
 export function newFuture<T>(producer?: Producer): AbstractFuture<T> {
   return new Produced(producer);
 }

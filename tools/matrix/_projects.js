@@ -1,5 +1,7 @@
 // Sets up the projects that the checks run in.
 
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
 import {
   cpSync,
   mkdirSync,
@@ -9,6 +11,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
+import process from "node:process";
 import { transformSync } from "esbuild";
 import { ROOT, run } from "../_commands.js";
 
@@ -19,12 +22,13 @@ export const TOOLS = join(ROOT, "tools", "matrix", "node_modules");
  * Makes an empty project and installs the library into it.
  *
  * @param {string} folder
- * @param {string} source A tarball or a git URL.
+ * @param {string[]} packages A tarball or a git URL of it, and any others.
+ * @param {object} [manifest]
  */
-export function newProject(folder, source) {
+export function newProject(folder, packages, manifest = { type: "module" }) {
   mkdirSync(folder);
-  writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
-  run("npm", ["install", "--loglevel=error", source], { cwd: folder });
+  writeFileSync(join(folder, "package.json"), JSON.stringify(manifest));
+  run("npm", ["install", "--loglevel=error", ...packages], { cwd: folder });
   return folder;
 }
 
@@ -64,8 +68,39 @@ export function copyAsJavaScript(folder, target, wanted = () => true) {
       const { code } = transformSync(source, {
         loader: "ts",
         target: "node20",
+        keepNames: true,
       });
       writeFileSync(join(target, output), code);
       return output;
     });
+}
+
+/**
+ * Runs files of `Deno.test` calls on each runtime, and throws unless all pass.
+ *
+ * @param {Record<string, string>} runtimes
+ * @param {string} cwd
+ * @param {string[]} tests
+ * @param {string[]} [denoFlags]
+ */
+export function runTests(runtimes, cwd, tests, denoFlags = []) {
+  cpSync(
+    join(ROOT, "tools", "matrix", "consumer", "runner.js"),
+    join(cwd, "runner.js"),
+  );
+  const denoTest = [
+    "test",
+    "--allow-all",
+    "--no-check",
+    "--reporter=dot",
+    ...denoFlags,
+  ];
+  const env = { ...process.env, BELAY_NPM_ONLY: "1" };
+  const failed = Object.keys(runtimes).filter((name) => {
+    console.log(`${name}:`);
+    const args = [...name === "deno" ? denoTest : ["runner.js"], ...tests];
+    const options = { cwd, env, stdio: "inherit", timeout: 600_000 };
+    return spawnSync(runtimes[name], args, options).status !== 0;
+  });
+  assert.deepEqual(failed, []);
 }

@@ -11,12 +11,7 @@ import { TOOLS } from "./_projects.js";
 /** @param {import("./run.js").Setting} setting */
 export function check({ tarball, app, runtimes }) {
   run(join(TOOLS, ".bin", "publint"), ["--strict", tarball]);
-  run(join(TOOLS, ".bin", "attw"), [
-    "--profile",
-    "esm-only",
-    "--quiet",
-    tarball,
-  ]);
+  run(join(TOOLS, ".bin", "attw"), [tarball]);
   const packed = readdirSync(join(app, "node_modules", "@belay", "concurrent"));
   assert.deepEqual(packed.sort(), [
     "LICENSE",

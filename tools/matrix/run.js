@@ -22,16 +22,32 @@ import {
  * @property {string} tarball The output of `npm pack`.
  * @property {string} app A project that has installed the tarball.
  * @property {Record<"deno" | "oldestNode" | "currentNode" | "bun", string>} runtimes
+ * @property {string} earlyNode A Node 20 that cannot require an ES module.
  */
 
-const CHECKS = ["package", "size", "consumer", "runners", "browser", "suite"];
+const CHECKS = [
+  "package",
+  "size",
+  "consumer",
+  "commonjs",
+  "disposal",
+  "runners",
+  "jest",
+  "browser",
+  "workerd",
+  "launchers",
+  "packaged",
+  "backend",
+  "real",
+  "suite",
+];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : CHECKS;
 const unknown = chosen.filter((name) => !CHECKS.includes(name));
 if (unknown.length > 0) {
   throw new Error(`Cannot run ${unknown}: not among ${CHECKS}`);
 }
 
-const runtimes = { deno: denoPath() };
+const executables = { deno: denoPath() };
 install(join(ROOT, "tools", "matrix"));
 const { newProject } = await import("./_projects.js");
 const temp = realpathSync(mkdtempSync(join(tmpdir(), "belay-")));
@@ -42,7 +58,7 @@ try {
     )
   ) {
     const command = [spec.split("@")[0], "--print", "process.execPath"];
-    runtimes[name] = run("npm", [
+    executables[name] = run("npm", [
       "exec",
       "--yes",
       `--package=${spec}`,
@@ -50,18 +66,19 @@ try {
       ...command,
     ], { ...CAPTURE, cwd: temp }).trim();
   }
+  const { earlyNode, ...runtimes } = executables;
   const packed = run(
     "npm",
     ["pack", "--silent", `--pack-destination=${temp}`],
     CAPTURE,
   );
   const tarball = join(temp, packed.trim());
-  const app = newProject(join(temp, "app"), tarball);
+  const app = newProject(join(temp, "app"), [tarball]);
 
   for (const name of chosen) {
     console.log(`\n== ${name}`);
     const { check } = await import(`./${name}.js`);
-    await check({ temp, tarball, app, runtimes });
+    await check({ temp, tarball, app, runtimes, earlyNode });
   }
   console.log(`\nThe matrix passed: ${chosen.join(", ")}`);
 } finally {

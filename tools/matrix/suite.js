@@ -1,67 +1,78 @@
 // The test suite passes on every runtime, against the files of the npm package.
+// The few tests that import an internal file, which the package has bundled, run
+// against the sources instead, each compiled on its own.
 
-import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
-import { cpSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import process from "node:process";
 import { readJson, ROOT } from "../_commands.js";
-import { copyAsJavaScript, lend } from "./_projects.js";
+import { copyAsJavaScript, lend, runTests } from "./_projects.js";
 
-// These need JSR or the sources; `npm test` and `deno task test` run them.
-const LEFT_OUT = /^tests.(std|project_test)/;
+const FOLDERS = ["core", "future", "service", "task", "testing", "timelimit"];
+// These need JSR, the sources or packages of their own; other commands run them.
+const LEFT_OUT = /^(tests.(std|project_test)|examples.backend)/;
+const isTest = (path) => /_test\.[jt]s$/.test(path);
 
-/** @param {import("./run.js").Setting} setting */
-export function check({ temp, app, runtimes }) {
-  const cwd = join(temp, "suite");
-  cpSync(join(app, "node_modules", "@belay", "concurrent", "dist"), cwd, {
-    recursive: true,
-  });
-  const { name, exports } = readJson("package.json");
-  const manifest = JSON.stringify({
+/** Lays the tests out in `cwd`, around a library that is there already. */
+function addTests(cwd) {
+  const { name, exports } = readJson("deno.json");
+  const manifest = {
     name,
     type: "module",
     exports,
     imports: { "#assert": "./tools/assert.js" },
-  });
+  };
   writeFileSync(
     join(cwd, "package.json"),
-    manifest.replaceAll("./dist/", "./"),
+    JSON.stringify(manifest).replaceAll('.ts"', '.js"'),
   );
   for (const name of ["fast-check", "promises-aplus-tests"]) lend(cwd, name);
-  cpSync(
-    join(ROOT, "tools", "matrix", "consumer", "runner.js"),
-    join(cwd, "runner.js"),
-  );
-
   const files = [
-    ...["core", "future", "service", "testing", "timelimit"].flatMap((folder) =>
-      copyAsJavaScript(folder, cwd, (path) => path.endsWith("_test.ts"))
+    ...FOLDERS.flatMap((folder) => copyAsJavaScript(folder, cwd, isTest)),
+    ...["tests", "examples"].flatMap((folder) =>
+      copyAsJavaScript(folder, cwd, (path) => !LEFT_OUT.test(path))
     ),
-    ...copyAsJavaScript("tests", cwd, (path) => !LEFT_OUT.test(path)),
     ...copyAsJavaScript("tools", cwd, (path) => /^tools.assert/.test(path)),
-    ...copyAsJavaScript("examples", cwd),
   ];
   for (const path of files.filter((path) => path.endsWith(".js"))) {
     const text = readFileSync(join(cwd, path), "utf8");
     writeFileSync(join(cwd, path), text.replace('"@std/assert"', '"#assert"'));
   }
+  return files.filter(isTest);
+}
 
-  const tests = files.filter((path) => path.endsWith("_test.js"));
-  const denoTest = [
-    "test",
-    "--allow-all",
-    "--no-check",
-    "--reporter=dot",
-    "--sanitize-ops",
-    "--sanitize-resources",
-  ];
-  const env = { ...process.env, BELAY_NPM_ONLY: "1" };
-  const failed = Object.keys(runtimes).filter((name) => {
-    console.log(`${name}:`);
-    const args = [...name === "deno" ? denoTest : ["runner.js"], ...tests];
-    const options = { cwd, env, stdio: "inherit", timeout: 600_000 };
-    return spawnSync(runtimes[name], args, options).status !== 0;
+/** Whether a test imports a file that is not in `cwd`. */
+function needsSources(cwd, path) {
+  const imports = readFileSync(join(cwd, path), "utf8").matchAll(
+    / from "(\.[^"]*)"/g,
+  );
+  return [...imports].some(([, target]) =>
+    !existsSync(join(cwd, path, "..", target))
+  );
+}
+
+/** @param {import("./run.js").Setting} setting */
+export function check({ temp, app, runtimes }) {
+  const [bundled, unbundled] = [join(temp, "bundled"), join(temp, "unbundled")];
+  cpSync(join(app, "node_modules", "@belay", "concurrent", "dist"), bundled, {
+    recursive: true,
   });
-  assert.deepEqual(failed, []);
+  for (const folder of FOLDERS) {
+    copyAsJavaScript(folder, unbundled, (path) => !isTest(path));
+  }
+  writeFileSync(
+    join(unbundled, "mod.js"),
+    readFileSync(join(ROOT, "mod.ts"), "utf8").replaceAll('.ts"', '.js"'),
+  );
+  addTests(unbundled);
+  const tests = addTests(bundled);
+  const internal = tests.filter((path) => needsSources(bundled, path));
+
+  const sanitize = ["--sanitize-ops", "--sanitize-resources"];
+  runTests(runtimes, unbundled, internal, sanitize);
+  runTests(
+    runtimes,
+    bundled,
+    tests.filter((path) => !internal.includes(path)),
+    sanitize,
+  );
 }

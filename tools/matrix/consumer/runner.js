@@ -12,7 +12,7 @@ for (const path of process.argv.slice(2)) await import(`./${path}`);
 const count = { passed: 0, failed: 0, skipped: 0 };
 for (const { name, fn, ignore } of tests) {
   if (ignore) {
-    console.log(`Deno only: ${name}`);
+    console.log(`Not on this runtime: ${name}`);
     count.skipped++;
     continue;
   }

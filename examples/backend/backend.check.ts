@@ -1,0 +1,117 @@
+// npm test, in this folder. It runs the back end as a process, on a real PostgreSQL.
+
+import { retry } from "@belay/concurrent";
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import process from "node:process";
+import { createInterface } from "node:readline";
+import { after, test, type TestContext } from "node:test";
+import { fileURLToPath } from "node:url";
+import { startPostgres } from "./postgres.ts";
+
+const { url, admin, stop } = await startPostgres();
+after(stop);
+
+const eventually = <T>(check: () => T | Promise<T>) =>
+  retry(check, { maxAttempts: 400, maxDelay: 25 });
+
+async function assertSleeping(count: number) {
+  const { rowCount } = await admin.query(
+    "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'",
+  );
+  assert.equal(rowCount, count);
+}
+
+const isBooked = async (route: string) =>
+  (await admin.query("SELECT 1 FROM bookings WHERE route = $1", [route]))
+    .rowCount === 1;
+
+async function startBackend(t: TestContext, limit: number) {
+  const child = spawn(process.execPath, [
+    fileURLToPath(new URL("./main.js", import.meta.url)),
+  ], {
+    env: {
+      ...process.env,
+      DATABASE_URL: url,
+      PORT: "0",
+      REQUEST_LIMIT_MS: `${limit}`,
+    },
+  });
+  t.after(() => child.kill("SIGKILL"));
+  const lines: string[] = [];
+  let stderr = "";
+  child.stderr.on("data", (text) => stderr += text);
+  createInterface(child.stdout).on("line", (line) => {
+    const { requestId = "-", message } = JSON.parse(line);
+    lines.push(`${requestId} ${message}`);
+  });
+  const closed = once(child, "close");
+  const origin = await eventually(() =>
+    /listening on (\S+)/.exec(lines.join("\n"))![1]
+  );
+  return {
+    origin,
+    book: (route: string, seconds: number, signal?: AbortSignal) =>
+      fetch(`${origin}/bookings/${route}?seconds=${seconds}`, {
+        method: "POST",
+        headers: { "x-request-id": route },
+        signal,
+      }),
+    /** Sends SIGTERM, and gives the lines about transactions and the pool. */
+    async terminate() {
+      child.kill("SIGTERM");
+      assert.deepEqual([await closed, stderr], [[0, null], ""]);
+      return lines.filter((line) =>
+        /committed|rolled back|pool closed/.test(line)
+      );
+    },
+  };
+}
+
+test("statement_timeout is the time that the request has left", async (t) => {
+  const { book, origin, terminate } = await startBackend(t, 60_000);
+  assert.equal((await fetch(`${origin}/readyz`)).status, 200);
+  const [{ statement_timeout }] = await (await book("quick", 0.3)).json() as [
+    { statement_timeout: string },
+  ];
+  const left = parseInt(statement_timeout) *
+    (statement_timeout.endsWith("ms") ? 1 : 1000);
+  assert.ok(left > 40_000 && left <= 59_700, statement_timeout);
+  assert.deepEqual(await terminate(), ["quick committed", "- pool closed"]);
+});
+
+test("a slow query is stopped on the server at the request's limit", async (t) => {
+  const { book, terminate } = await startBackend(t, 500);
+  assert.equal((await book("slow", 600)).status, 504);
+  await assertSleeping(0);
+  assert.equal(await isBooked("slow"), false);
+  assert.deepEqual(await terminate(), ["slow rolled back", "- pool closed"]);
+});
+
+test("a client that disconnects stops its query, and no other", async (t) => {
+  const { book, terminate } = await startBackend(t, 600_000);
+  const [first, second] = [new AbortController(), new AbortController()];
+  const calls = Promise.allSettled([
+    book("first", 600, first.signal),
+    book("second", 600, second.signal),
+  ]);
+  await eventually(() => assertSleeping(2));
+  first.abort();
+  await eventually(() => assertSleeping(1));
+  // The server has no connection to wait for now, but it still has a request.
+  second.abort();
+  await calls;
+  const lines = await terminate();
+  assert.equal(lines.pop(), "- pool closed");
+  assert.deepEqual(lines.sort(), ["first rolled back", "second rolled back"]);
+  await assertSleeping(0);
+});
+
+test("on SIGTERM in mid-transaction, the transaction ends before the pool closes", async (t) => {
+  const { book, terminate } = await startBackend(t, 60_000);
+  const call = book("last", 1);
+  await eventually(() => assertSleeping(1));
+  assert.deepEqual(await terminate(), ["last committed", "- pool closed"]);
+  assert.deepEqual([(await call).status, await isBooked("last")], [200, true]);
+});

@@ -1,0 +1,92 @@
+import {
+  createService,
+  type HealthStatus,
+  type Scope,
+  type Service,
+  type Task,
+  taskScope,
+  TimeoutError,
+} from "@belay/concurrent";
+import Fastify, { type FastifyReply } from "fastify";
+import { once } from "node:events";
+import process from "node:process";
+import { transaction } from "./database.ts";
+import { log, requestId } from "./log.ts";
+
+const REQUEST_LIMIT = Number(process.env.REQUEST_LIMIT_MS ?? 5000);
+
+/** The web server. `health` answers its probes. */
+export function createHttp(health: () => HealthStatus): Service {
+  const app = Fastify({ requestIdHeader: "x-request-id" });
+  /** It owns every request, even one whose client has left. */
+  let requests: Scope;
+
+  /** Runs `task` under a limit, and stops it if the client disconnects. */
+  function serve<T>(reply: FastifyReply, task: Task<T>): Promise<T> {
+    const request = requestId.run(
+      reply.request.id,
+      () =>
+        requests.fork(({ signal }) =>
+          taskScope(task, {
+            signal,
+            timeout: REQUEST_LIMIT,
+            label: reply.request.url,
+          })
+        ),
+    );
+    reply.raw.once("close", () => request.cancel());
+    return request;
+  }
+
+  app.setErrorHandler((error, request, reply) => {
+    requestId.run(request.id, log, `failed: ${error}`);
+    const { code, statusCode = 500 } = error as {
+      code?: string;
+      statusCode?: number;
+    };
+    // The database's own limit may pass an instant before ours.
+    reply.code(
+      error instanceof TimeoutError || code === "57014" ? 504 : statusCode,
+    ).send();
+  });
+
+  // Otherwise a kept-alive connection would hold up `close`.
+  app.addHook("onSend", (_, reply, _payload, done) => {
+    if (health().draining) reply.header("connection", "close");
+    done();
+  });
+
+  app.get("/readyz", (_, reply) => {
+    const status = health();
+    reply.code(status.ready ? 200 : 503).send(status);
+  });
+
+  // `seconds` stands for a slow statement in the middle of a transaction.
+  app.post<{ Params: { route: string }; Querystring: { seconds?: string } }>(
+    "/bookings/:route",
+    ({ params, query: { seconds = 0 } }, reply) =>
+      serve(reply, ({ signal }) =>
+        transaction(signal, async (query) => {
+          await query("INSERT INTO bookings VALUES ($1)", [params.route]);
+          await query("SELECT pg_sleep($1)", [seconds]);
+          return await query("SHOW statement_timeout");
+        })),
+  );
+
+  return createService({
+    name: "http",
+    stopTimeout: REQUEST_LIMIT + 5000,
+    async start() {
+      const port = Number(process.env.PORT ?? 8000);
+      log(`listening on ${await app.listen({ port, host: "127.0.0.1" })}`);
+    },
+    // The scope is not given the service's signal: on a stop, requests may finish.
+    run: ({ signal }) =>
+      taskScope(async (scope) => {
+        requests = scope;
+        await once(signal, "abort");
+        await app.close();
+      }, { failFast: false }),
+    stop: () => app.close(), // For a stop that comes before `run`.
+  });
+}

@@ -1,0 +1,20 @@
+// A back end on Fastify and PostgreSQL. In this folder:
+//
+//   npm install && DATABASE_URL=postgres://localhost/postgres npm start
+//   curl -X POST "localhost:8000/bookings/eiger?seconds=9"
+
+import { healthStatus, runServices, ServiceManager } from "@belay/concurrent";
+import process from "node:process";
+import { database } from "./database.ts";
+import { createHttp } from "./http.ts";
+import { log } from "./log.ts";
+
+const http = createHttp(() => healthStatus(manager));
+const manager: ServiceManager = new ServiceManager([http, database], {
+  dependencies: [[http, [database]]],
+});
+
+const { exitCode } = await runServices(manager, {
+  onEvent: ({ message }) => log(message),
+});
+if (exitCode !== 0) process.exit(exitCode); // What has not stopped may keep it alive.

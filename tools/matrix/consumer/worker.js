@@ -1,0 +1,72 @@
+// Runs in workerd. Its test sends requests to itself.
+
+import { sleep, transform } from "@belay/concurrent/future";
+import {
+  createService,
+  healthHandler,
+  runServices,
+  ServiceManager,
+} from "@belay/concurrent/service";
+import {
+  ConcurrencyLimiter,
+  mapConcurrent,
+  RateLimiter,
+  retry,
+  taskScope,
+} from "@belay/concurrent/task";
+import { withVirtualTime } from "@belay/concurrent/testing";
+import { SimpleTimeLimiter } from "@belay/concurrent/timelimit";
+
+const timed = new SimpleTimeLimiter();
+const nap = (context) => sleep({ hours: 1 }, context);
+const nameOf = (promise) => promise.catch((error) => error.name);
+
+async function exercise() {
+  const [limiter, rate] = [
+    new ConcurrencyLimiter(1),
+    new RateLimiter(100, 1000),
+  ];
+  const manager = new ServiceManager([createService({ run: () => sleep(1) })]);
+  return [
+    await transform(sleep(1), () => "woke"),
+    await nameOf(timed.callWithTimeout(nap, 5)),
+    await nameOf(taskScope(({ fork }) => fork(nap), { timeout: 5 })),
+    await mapConcurrent(
+      [1, 2],
+      (n, context) => limiter.run(() => rate.acquire().then(() => n), context),
+      { concurrency: 2 },
+    ),
+    await retry(({ attempt }) => attempt < 2 ? Promise.reject() : attempt, {
+      minDelay: 1,
+    }),
+    (await runServices(manager)).reason,
+    healthHandler(manager)(new Request("http://localhost/livez")).status,
+  ].join(" ");
+}
+
+function expect(actual, expected) {
+  if (actual !== expected) throw new Error(`Got ${actual}, not ${expected}`);
+}
+
+export default {
+  fetch: async () => new Response(await exercise()),
+  async test(_, { SELF }) {
+    const replies = await Promise.all(
+      [1, 2].map(() => SELF.fetch("http://localhost/")),
+    );
+    for (const reply of replies) {
+      expect(
+        await reply.text(),
+        "woke TimeoutError TimeoutError 1,2 2 finished 200",
+      );
+    }
+    expect(
+      await withVirtualTime((clock) => nap({}).then(() => clock.now())),
+      3_600_000,
+    );
+    expect(
+      await nameOf(withVirtualTime(() => sleep(Infinity), { stallTimeout: 5 })),
+      "IllegalStateError",
+    );
+  },
+};

@@ -1,0 +1,78 @@
+// One Ctrl-C, sent to the process group as a terminal sends it, lets every
+// clean-up finish under the launchers that people use.
+
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
+import process from "node:process";
+import { newProject } from "./_projects.js";
+
+const PROGRAM = `
+import process from "node:process";
+import { createService, runServices, ServiceManager, sleep } from "@belay/concurrent";
+const stop = (name) => () => sleep(Number(process.env.STOP_MS)).then(() => console.log(name));
+const [db, web] = ["db", "web"].map((name) => createService({ stop: stop(name) }));
+const manager = new ServiceManager([db, web], { dependencies: [[web, [db]]] });
+manager.addListener({ healthy: () => console.log("ready") });
+const { exitCode } = await runServices(manager);
+console.log("exit", process.exitCode = exitCode);`;
+
+async function interrupt([command, ...args], options) {
+  const child = spawn(command, args, {
+    ...options,
+    detached: true,
+    stdio: ["ignore", "pipe", "inherit"],
+  });
+  const guard = setTimeout(() => process.kill(-child.pid, "SIGKILL"), 30_000);
+  let output = "";
+  child.stdout.on("data", (text) => {
+    const wasReady = output.includes("ready\n");
+    output += text;
+    if (!wasReady && output.includes("ready\n")) {
+      process.kill(-child.pid, "SIGINT");
+    }
+  });
+  const [code, signal] = await once(child, "close");
+  clearTimeout(guard);
+  return { code: code ?? signal, lines: output.match(/^(web|db|exit \d)$/gm) };
+}
+
+/** @param {import("./run.js").Setting} setting */
+export async function check({ temp, tarball, runtimes }) {
+  const { deno, oldestNode, currentNode, bun } = runtimes;
+  const scripts = {
+    "on-node": "node main.js",
+    "on-bun": "bun main.js",
+    "on-deno": "deno run --allow-env main.js",
+  };
+  const cwd = newProject(join(temp, "launchers"), [tarball], {
+    type: "module",
+    scripts,
+  });
+  writeFileSync(join(cwd, "main.js"), PROGRAM);
+  const PATH = [...[deno, bun].map(dirname), process.env.PATH].join(delimiter);
+  const launchers = [
+    [oldestNode, "--watch", "main.js"],
+    [currentNode, "--watch", "main.js"],
+    ["npm", "run", "--silent", "--script-shell=bash", "on-node"],
+    [bun, "run", "--silent", "on-bun"],
+    [deno, "task", "--quiet", "on-deno"],
+  ];
+  for (const launcher of launchers) {
+    // A quick shutdown could be over before the launcher's repeat has come.
+    for (const STOP_MS of ["0", "400"]) {
+      const outcome = await interrupt(launcher, {
+        cwd,
+        env: { ...process.env, PATH, STOP_MS },
+      });
+      assert.deepEqual({ launcher, ...outcome }, {
+        launcher,
+        code: 0,
+        lines: ["web", "db", "exit 0"],
+      });
+    }
+  }
+  console.log(`One Ctrl-C was enough under ${launchers.length} launchers`);
+}

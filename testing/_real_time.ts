@@ -13,6 +13,15 @@ const startImmediate = takeReal("Immediate");
 const startTimeout = takeReal("Timeout");
 const timeoutSignal = AbortSignal.timeout?.bind(AbortSignal);
 
+/** The slowest way to a later turn, for a runtime that has no other. */
+function byTimeouts(callback: () => void): Channel {
+  let stop: ReturnType<Start>;
+  return {
+    post: () => stop = startTimeout(callback, 0),
+    close: () => stop?.(),
+  };
+}
+
 /** Waits for all promise callbacks to have run, again and again. */
 export class Settler {
   #wake: (() => void) | undefined;
@@ -31,7 +40,10 @@ export class Settler {
         () => startImmediate(this.#fire),
       );
       this.#unused = length;
-      if (!this.#immediates[0]) this.#channel = openChannel(this.#fire);
+      if (!this.#immediates[0]) {
+        const hasChannels = typeof MessageChannel === "function";
+        this.#channel = (hasChannels ? openChannel : byTimeouts)(this.#fire);
+      }
     }
     this.#channel?.post();
     return new NativePromise((wake) => this.#wake = wake);

@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { delimiter, dirname, join } from "node:path";
+import { join } from "node:path";
 import process from "node:process";
 import { newProject } from "./_projects.js";
 
@@ -44,15 +44,14 @@ export async function check({ temp, tarball, runtimes }) {
   const { deno, oldestNode, currentNode, bun } = runtimes;
   const scripts = {
     "on-node": "node main.js",
-    "on-bun": "bun main.js",
-    "on-deno": "deno run --allow-env main.js",
+    "on-bun": `${bun} main.js`,
+    "on-deno": `${deno} run --allow-env main.js`,
   };
   const cwd = newProject(join(temp, "launchers"), [tarball], {
     type: "module",
     scripts,
   });
   writeFileSync(join(cwd, "main.js"), PROGRAM);
-  const PATH = [...[deno, bun].map(dirname), process.env.PATH].join(delimiter);
   const launchers = [
     [oldestNode, "--watch", "main.js"],
     [currentNode, "--watch", "main.js"],
@@ -65,7 +64,7 @@ export async function check({ temp, tarball, runtimes }) {
     for (const STOP_MS of ["0", "400"]) {
       const outcome = await interrupt(launcher, {
         cwd,
-        env: { ...process.env, PATH, STOP_MS },
+        env: { ...process.env, STOP_MS },
       });
       assert.deepEqual({ launcher, ...outcome }, {
         launcher,

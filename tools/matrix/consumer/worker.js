@@ -1,6 +1,6 @@
 // Runs in workerd. Its test sends requests to itself.
 
-import { sleep, transform } from "@belay/concurrent/future";
+import { SettableFuture, sleep, transform } from "@belay/concurrent/future";
 import {
   createService,
   healthHandler,
@@ -48,8 +48,22 @@ function expect(actual, expected) {
   if (actual !== expected) throw new Error(`Got ${actual}, not ${expected}`);
 }
 
+// One request hands a function over, and another completes its input.
+const shared = new SettableFuture();
+async function share(isFirst) {
+  if (!isFirst) return `${await sleep(5).then(() => shared.set(1))}`;
+  const step = transform(shared, (n) => n + 1);
+  while (!step.isDone()) await sleep(1);
+  return `${await step}`;
+}
+
 export default {
-  fetch: async () => new Response(await exercise()),
+  async fetch({ url }) {
+    const path = new URL(url).pathname;
+    return new Response(
+      await (path === "/" ? exercise() : share(path === "/first")),
+    );
+  },
   async test(_, { SELF }) {
     const replies = await Promise.all(
       [1, 2].map(() => SELF.fetch("http://localhost/")),
@@ -60,6 +74,10 @@ export default {
         "woke TimeoutError TimeoutError 1,2 2 finished 200",
       );
     }
+    const sharers = ["first", "second"].map(async (path) =>
+      (await SELF.fetch(`http://localhost/${path}`)).text()
+    );
+    expect(`${await Promise.all(sharers)}`, "2,true");
     expect(
       await withVirtualTime((clock) => nap({}).then(() => clock.now())),
       3_600_000,

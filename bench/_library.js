@@ -1,11 +1,17 @@
-// The library as each runtime's users get it: the sources on Deno, and the npm
-// build on Node.
+// What the workloads share.
+
+import { AsyncLocalStorage } from "node:async_hooks";
 
 const [folder, extension] = "Deno" in globalThis
   ? ["..", "ts"]
   : ["../dist", "js"];
 
-/** @param {string} entry Such as `testing/mod`. */
+/**
+ * The library as each runtime's users get it: the sources on Deno, and the npm
+ * build on Node.
+ *
+ * @param {string} entry Such as `testing/mod`.
+ */
 export const load = (entry) => import(`${folder}/${entry}.${extension}`);
 
 /**
@@ -16,4 +22,29 @@ export const load = (entry) => import(`${folder}/${entry}.${extension}`);
  */
 export function expect(actual, expected) {
   if (actual !== expected) throw new Error(`Got ${actual}, not ${expected}`);
+}
+
+/** Makes `size` calls, one after another. */
+export const inTurn = (size, call) => async () => {
+  let sum = 0;
+  for (let i = 0; i < size; i++) sum += await call();
+  expect(sum, size);
+};
+
+/** The same contenders, each run with a store in use. */
+export function inStore(contenders) {
+  return Object.fromEntries(
+    Object.entries(contenders).map(([name, make]) => [name, async (size) => {
+      const [storage, operation] = [new AsyncLocalStorage(), await make(size)];
+      return () => storage.run("request", operation);
+    }]),
+  );
+}
+
+/** Bluebird, on the quickest microtask. By default it waits for a macrotask. */
+export async function loadBluebird() {
+  const { default: Bluebird } = await import("bluebird");
+  const resolved = Promise.resolve();
+  Bluebird.setScheduler((drain) => resolved.then(drain));
+  return Bluebird;
 }

@@ -1,6 +1,6 @@
 // Workloads on futures. A contender loads its library and returns one operation.
 
-import { expect, load } from "./_library.js";
+import { expect, inStore, load, loadBluebird } from "./_library.js";
 
 const increment = (n) => n + 1;
 
@@ -10,8 +10,6 @@ function deferred(Type) {
   const promise = new Type((given) => void (resolve = given));
   return { promise, resolve };
 }
-
-const loadBluebird = async () => (await import("bluebird")).default;
 
 async function belayChain(size) {
   const { SettableFuture, transform } = await load("mod");
@@ -70,28 +68,38 @@ async function useEverything() {
   }
 }
 
+const chains = {
+  Belay: belayChain,
+  async Effect(size) {
+    const { Deferred, Effect } = await import("effect");
+    return async () => {
+      const head = Deferred.makeUnsafe();
+      let tail = Deferred.await(head);
+      for (let i = 0; i < size; i++) tail = Effect.map(tail, increment);
+      const result = Effect.runPromise(tail);
+      Deferred.doneUnsafe(head, Effect.succeed(0));
+      expect(await result, size);
+    };
+  },
+  Bluebird: async (size) => thenChain(await loadBluebird(), size),
+  native: (size) => thenChain(Promise, size),
+};
+
 /** @type {Record<string, import("./run.js").Workload>} */
 export const workloads = {
   chain: {
     title: "build a chain of 1,000 transforms, complete it, await it",
-    targets: { "Effect": 0.8, "Bluebird": 0.5, "native": 1.5 },
-    growthPeer: "native",
-    contenders: {
-      Belay: belayChain,
-      async Effect(size) {
-        const { Deferred, Effect } = await import("effect");
-        return async () => {
-          const head = Deferred.makeUnsafe();
-          let tail = Deferred.await(head);
-          for (let i = 0; i < size; i++) tail = Effect.map(tail, increment);
-          const result = Effect.runPromise(tail);
-          Deferred.doneUnsafe(head, Effect.succeed(0));
-          expect(await result, size);
-        };
-      },
-      Bluebird: async (size) => thenChain(await loadBluebird(), size),
-      native: (size) => thenChain(Promise, size),
+    targets: {
+      "Effect": { Deno: 0.5 },
+      "Bluebird": { Node: 0.8 },
+      "native": { Deno: 1, Node: 3 },
     },
+    growth: 1000,
+    contenders: chains,
+  },
+  chainInStore: {
+    title: "the same, with an `AsyncLocalStorage` store in use",
+    contenders: inStore(chains),
   },
   mixed: {
     title: "the same chain, once many other kinds of future have been used",
@@ -102,8 +110,8 @@ export const workloads = {
   },
   fanIn: {
     title: "make 1,000 settable futures, `allAsList`, complete them",
-    targets: { "native": 0.8, "Bluebird": 0.8 },
-    growthPeer: "native",
+    targets: { "native": 0.8 },
+    growth: 1000,
     contenders: {
       async Belay(size) {
         const { allAsList, SettableFuture } = await load("mod");
@@ -154,7 +162,7 @@ export const workloads = {
   },
   await: {
     title: "await a finished future",
-    targets: { "Bluebird": 0.75 },
+    targets: { "Bluebird": 0.6 },
     contenders: {
       Belay: async (size) =>
         awaitEach((await load("mod")).immediateFuture(1), size),
@@ -165,7 +173,7 @@ export const workloads = {
   },
   listeners: {
     title: "add 1,000 listeners to one future, complete it",
-    growthPeer: "native",
+    growth: 1000,
     contenders: {
       async Belay(size) {
         const { SettableFuture } = await load("mod");

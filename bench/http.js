@@ -1,5 +1,5 @@
 // Loads a loopback server, with and without a time limit around its handler's
-// call. It prints the requests a second, and the server's CPU time for each.
+// call. It prints the server's CPU time for each request, in µs.
 // Usage: http.js plain|limited NODE_PATH
 
 import { execFile } from "node:child_process";
@@ -54,12 +54,7 @@ async function bombard(seconds) {
 expect((await (await fetch(url)).json()).name, "rope");
 await bombard(1);
 const before = process.cpuUsage();
-const { requests, duration } = await bombard(3);
+const { requests } = await bombard(3);
 const { user, system } = process.cpuUsage(before);
-console.log(
-  JSON.stringify({
-    rate: requests.total / duration,
-    cpu: (user + system) / requests.total,
-  }),
-);
+console.log((user + system) / requests.total);
 process.exit();

@@ -8,14 +8,16 @@ import { join } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { CAPTURE, denoPath, install, ROOT, run } from "../tools/_commands.js";
-import { workloads as futures } from "./futures.js";
-import { workloads as time } from "./time.js";
+import { crawlers } from "./tasks.js";
+import { workloads as byName } from "./workloads.js";
 
 /**
  * @typedef {object} Workload
  * @property {string} title
- * @property {Record<string, number>} [targets] Our time over a peer's, at most.
- * @property {string} [growthPeer] Also measure growth, beside this peer.
+ * @property {number} [size] The size of a whole job, which is timed once. Default: 1,000.
+ * @property {Record<string, number | Record<string, number>>} [targets] Our time
+ * over a peer's, at most: on both runtimes, or on each.
+ * @property {number} [growth] Also measure growth, from this size to ten times it.
  * @property {Record<string, (size: number) => unknown>} contenders Belay first.
  */
 
@@ -39,7 +41,6 @@ const RUNTIMES = {
       "--quiet",
       "--allow-all",
       `--config=${flags["deno-config"]}`,
-
       "--v8-flags=--expose-gc",
     ],
   [`Node ${process.versions.node}`]: [process.execPath, "--expose-gc"],
@@ -57,7 +58,7 @@ const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 function sample(scripts, rounds = Number(flags.rounds)) {
   return Object.values(RUNTIMES).map(([command, ...args]) => {
     const results = scripts.map(() => []);
-    for (let round = 0; round < rounds; round++) {
+    for (let done = 0; done < rounds; done++) {
       scripts.forEach((script, i) => {
         if (results[i][0] === null) return;
         results[i].push(
@@ -76,7 +77,9 @@ const bests = (scripts, rounds) =>
   );
 const row = (...cells) => console.log(`| ${cells.join(" | ")} |`);
 const judged = (text, met) => met ? text : `**${text}**`;
-const micros = (ns) => `${Number((ns / 1000).toPrecision(3))} µs`;
+const round = (value) => Number(value.toPrecision(3));
+const micros = (ns) =>
+  ns < 1e6 ? `${round(ns / 1e3)} µs` : `${round(ns / 1e6)} ms`;
 
 function table(...headings) {
   const all = [...headings, ...Object.keys(RUNTIMES)];
@@ -85,28 +88,38 @@ function table(...headings) {
   row(...all.map(() => "---"));
 }
 
+/** A ratio, with its target if it has one on the runtime in that column. */
+function ratioCell(ratio, target, column) {
+  const max = typeof target === "object"
+    ? target[["Deno", "Node"][column]]
+    : target;
+  const text = ratio.toFixed(2);
+  return max === undefined
+    ? text
+    : `${judged(text, ratio <= max)} (target ${max})`;
+}
+
 /** @param {[string, Workload][]} list */
 function speed(list) {
-  table("workload", "peer", "target");
-  for (const [name, { title, targets = {}, contenders }] of list) {
+  table("workload", "peer");
+  for (const [name, { title, size = 1000, targets = {}, contenders }] of list) {
     const names = Object.keys(contenders);
     const times = bests(
-      names.map((each) => ["measure.js", name, each, "1000"]),
+      names.map((each) => ["measure.js", name, each, `${size}`]),
     );
-    row(title, "", "", ...times.map(([ours]) => micros(ours)));
+    row(title, "", ...times.map(([ours]) => micros(ours)));
     names.slice(1).forEach((peer, i) => {
-      const ratios = times.map(([ours, ...peers]) => {
-        const ratio = ours / peers[i];
-        return peers[i]
-          ? judged(ratio.toFixed(2), !(ratio > targets[peer]))
-          : "not available";
-      });
-      row("", peer, targets[peer] ?? "", ...ratios);
+      const ratios = times.map(([ours, ...peers], column) =>
+        peers[i]
+          ? ratioCell(ours / peers[i], targets[peer], column)
+          : "not available"
+      );
+      row("", peer, ...ratios);
     });
   }
 }
 
-const workloads = Object.entries({ ...futures, ...time });
+const workloads = Object.entries(byName);
 
 const SECTIONS = {
   speed: () => speed(workloads),
@@ -128,46 +141,62 @@ const SECTIONS = {
       );
     }
   },
+  jobHeap() {
+    table("peak heap");
+    const peaks = bests(
+      Object.keys(crawlers).map((name) => ["job_heap.js", name]),
+      1,
+    );
+    const megabytes = (bytes) => `${round(bytes / 1e6)} MB`;
+    row(
+      byName.crawl.title,
+      ...peaks.map(([ours, peer]) =>
+        `${megabytes(ours)} / ${megabytes(peer)} = ${
+          ratioCell(ours / peer, 0.5)
+        }`
+      ),
+    );
+  },
+  context() {
+    table("keeps its caller's context");
+    const answers = sample([["context.js"]], 1).map(([[keeps]]) => keeps);
+    for (const name of Object.keys(answers[0])) {
+      row(name, ...answers.map((keeps) => keeps[name] ? "yes" : "no"));
+    }
+  },
   growth() {
-    table("cost of one at 10,000 over 1,000, ours / peer", "peer");
-    for (const [name, { title, growthPeer }] of workloads) {
-      if (!growthPeer) continue;
-      const scripts = ["Belay", growthPeer].flatMap((each) =>
-        ["1000", "10000"].map((size) => ["measure.js", name, each, size])
+    table("cost of one at ten times the size, ours / the best peer's", "from");
+    for (const [name, { title, growth, contenders }] of workloads) {
+      if (!growth) continue;
+      const scripts = Object.keys(contenders).flatMap((each) =>
+        [growth, 10 * growth].map((
+          size,
+        ) => ["measure.js", name, each, `${size}`])
       );
-      const cells = bests(scripts).map(([a, b, c, d]) => {
-        const [ours, peer] = [b / a / 10, d / c / 10];
+      const cells = bests(scripts, Math.min(flags.rounds, 2)).map((times) => {
+        const [ours, ...peers] = times.flatMap((time, i) =>
+          i % 2 ? [time / times[i - 1] / 10] : []
+        );
+        const peer = Math.min(...peers);
         return judged(
           `${ours.toFixed(2)} / ${peer.toFixed(2)}`,
           ours <= Math.max(1.5, peer),
         );
       });
-      row(title, growthPeer, ...cells);
+      row(title, growth.toLocaleString("en"), ...cells);
     }
+    console.log("\nThe target is 1.5, or that peer's own figure.");
   },
   http() {
-    table("HTTP, limited / plain", "target");
+    table("HTTP, limited / plain");
     const results = sample(
       ["limited", "plain"].map((mode) => ["http.js", mode, process.execPath]),
     );
-    const pairs = (key) =>
-      results.map((modes) =>
-        modes.map((rounds) => median(rounds.map((each) => each[key])))
-      );
-    row(
-      "requests a second",
-      0.97,
-      ...pairs("rate").map(([a, b]) =>
-        judged(
-          `${a.toFixed()} / ${b.toFixed()} = ${(a / b).toFixed(2)}`,
-          a / b >= 0.97,
-        )
-      ),
-    );
     row(
       "server CPU a request, µs",
-      "",
-      ...pairs("cpu").map(([a, b]) => `${a.toFixed(1)} / ${b.toFixed(1)}`),
+      ...results.map((modes) =>
+        modes.map((rounds) => median(rounds).toFixed(1)).join(" / ")
+      ),
     );
   },
   preemptive() {

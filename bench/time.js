@@ -1,17 +1,10 @@
 // Workloads on time limits, virtual time and services.
 
-import { expect, load } from "./_library.js";
+import { expect, inTurn, load } from "./_library.js";
 
 const LIMIT = 1000;
 const work = () => Promise.resolve(1);
 const workWith = (signal) => Promise.resolve(signal.aborted ? 0 : 1);
-
-/** Makes `size` calls, one after another. */
-const inTurn = (size, call) => async () => {
-  let sum = 0;
-  for (let i = 0; i < size; i++) sum += await call();
-  expect(sum, size);
-};
 
 /** Makes `10 * size` calls at once, of which every tenth hangs. */
 const atOnce = (size, call) => async () => {
@@ -62,7 +55,7 @@ function scatter(size, schedule, tick) {
 export const workloads = {
   timed: {
     title: "a timed call that succeeds",
-    targets: { "p-timeout": 0.3, "Promise.race": 1.2 },
+    targets: { "p-timeout": 0.3, "Promise.race": 1.1 },
     contenders: {
       async "Belay"(size) {
         const limiter = await newLimiter();
@@ -125,7 +118,7 @@ export const workloads = {
   },
   sleeps: {
     title: "1,000 awaited sleeps in virtual time",
-    targets: { "sinon": 0.9 },
+    targets: { "sinon": 0.35 },
     contenders: {
       async Belay(size) {
         const { sleep } = await load("mod");
@@ -151,7 +144,7 @@ export const workloads = {
   },
   timers: {
     title: "set and run 1,000 fake timers",
-    growthPeer: "sinon",
+    growth: 1000,
     contenders: {
       async Belay(size) {
         const { FakeScheduledExecutor } = await load("testing/mod");
@@ -179,8 +172,8 @@ export const workloads = {
   },
   services: {
     title: "create, start and stop 1,000 services",
-    targets: { "avvio": 0.5 },
-    growthPeer: "avvio",
+    targets: { "avvio": 0.25 },
+    growth: 1000,
     contenders: {
       async Belay(size) {
         const { createService, ServiceManager } = await load("mod");

@@ -1,0 +1,6 @@
+import { workloads as futures } from "./futures.js";
+import { workloads as tasks } from "./tasks.js";
+import { workloads as time } from "./time.js";
+
+/** Every workload, in the order of the table. */
+export const workloads = { ...tasks, ...time, ...futures };

@@ -27,6 +27,10 @@ interface DenoCore {
   setAsyncContext(context: object | undefined): void;
 }
 
+interface DenoHost {
+  Deno?: { internal: symbol; [key: symbol]: { core: DenoCore } };
+}
+
 interface Carrier {
   capture(): AsyncContext;
   run<A, R>(context: object | null, fn: (arg: A) => R, arg: A): R;
@@ -54,12 +58,9 @@ function resourceCarrier({ AsyncResource }: AsyncHooks): Carrier {
 // They are internal, so they must first show that they carry a store.
 function denoCarrier(): Carrier | undefined {
   try {
-    const deno = Reflect.get(globalThis, "Deno");
+    const { Deno: deno } = globalThis as unknown as DenoHost;
     if (!deno) return undefined;
-    const { getAsyncContext, setAsyncContext } = Reflect.get(
-      deno,
-      Reflect.get(deno, "internal"),
-    ).core as DenoCore;
+    const { getAsyncContext, setAsyncContext } = deno[deno.internal]!.core;
     const carrier: Carrier = {
       capture: () => getAsyncContext() ?? null,
       run(context, fn, arg) {
@@ -80,15 +81,9 @@ function denoCarrier(): Carrier | undefined {
 
 function carriesStores({ capture, run }: Carrier): boolean {
   const storage = newStorage<string>()!;
-  const storeIn = (context: AsyncContext) =>
-    run(context!, () => storage.getStore(), undefined);
-  const [none, inner] = [capture(), storage.run("inner", capture)];
-  return storage.run(
-    "outer",
-    () =>
-      storeIn(inner) === "inner" && storeIn(none) === undefined &&
-      storage.getStore() === "outer",
-  );
+  const inner = storage.run("inner", capture)!;
+  const read = () => storage.getStore();
+  return run(inner, read, undefined) === "inner" && read() === undefined;
 }
 
 const carrier = hooks && (denoCarrier() ?? resourceCarrier(hooks));

@@ -12,12 +12,10 @@ export function identify(
   type.prototype.name = name;
   Object.defineProperty(type.prototype, brand, { value: true });
   Object.defineProperty(type, Symbol.hasInstance, {
-    writable: true,
-    configurable: true,
-    value(this: unknown, value: unknown): boolean {
+    value(this: typeof type, value: unknown): boolean {
       return this === type
         ? brand in Object(value)
-        : Function.prototype[Symbol.hasInstance].call(this, value);
+        : Object.prototype.isPrototypeOf.call(this.prototype, value as object);
     },
   });
 }

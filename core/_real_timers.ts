@@ -5,7 +5,7 @@ import { builtin } from "./_host.ts";
 /** `setTimeout` fires at once when given more than this. */
 export const MAX_DELAY = 0x7fffffff;
 
-type Kind = "Immediate" | "Interval" | "Timeout";
+type Kind = "Immediate" | "Timeout";
 
 /** Starts a timer, and returns what stops it, or nothing if it would be fake. */
 export type Start = (
@@ -22,7 +22,7 @@ export function isRealSetter(kind: Kind, set: unknown): boolean {
 /** Tells the fakes that sit inside the real functions, as `node:test`'s on Deno. */
 export function isRealHandle(kind: Kind, handle: unknown): boolean {
   return typeof handle === "number" ||
-    handle?.constructor.name === (kind === "Immediate" ? kind : "Timeout");
+    handle?.constructor.name === kind;
 }
 
 /**

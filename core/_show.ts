@@ -27,3 +27,9 @@ export function show(value: unknown): string {
     return "[object]";
   }
 }
+
+/** Joins the first `max` of `names`, and counts the rest. */
+export function joinNames(names: readonly string[], max: number): string {
+  const more = names.length - max;
+  return names.slice(0, max).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}

@@ -3,23 +3,32 @@
 import { cancellationError } from "./_make_error.ts";
 import { guard } from "./error_handler.ts";
 
-// All callbacks on one signal share one event listener. Adding a listener
-// costs time linear in those already there, and Node warns past ten.
-class Watchers {
-  readonly callbacks = new Set<() => void>();
-  readonly fire = (): void => this.callbacks.forEach(guard);
+/** What the library keeps for one signal. */
+interface Watch {
+  // They share one event listener. Adding a listener costs time linear in those
+  // already there, and Node warns past ten.
+  readonly callbacks: Set<() => void>;
+  readonly fire: () => void;
+  /** Stands in for a reason that the signal cannot give. */
+  reason?: Error;
 }
 
-const watchers = new WeakMap<AbortSignal, Watchers>();
-const madeUpReasons = new WeakMap<AbortSignal, Error>();
+const watches = new WeakMap<AbortSignal, Watch>();
+
+function watchOf(signal: AbortSignal): Watch {
+  if (!watches.has(signal)) {
+    const callbacks = new Set<() => void>();
+    watches.set(signal, { callbacks, fire: () => callbacks.forEach(guard) });
+  }
+  return watches.get(signal)!;
+}
 
 /**
  * Calls `callback` when `signal`, which has not aborted yet, does. The caller
  * must call the remover that this returns, even after an abort.
  */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  if (!watchers.has(signal)) watchers.set(signal, new Watchers());
-  const { callbacks, fire } = watchers.get(signal)!;
+  const { callbacks, fire } = watchOf(signal);
   if (callbacks.add(callback).size === 1) {
     signal.addEventListener("abort", fire);
   }
@@ -31,9 +40,7 @@ export function onAbort(signal: AbortSignal, callback: () => void): () => void {
 
 /** Why `signal` aborted. One that cannot say gets a `CancellationError`. */
 export function abortReason(signal: AbortSignal): unknown {
-  if (signal.reason !== undefined) return signal.reason;
-  if (!madeUpReasons.has(signal)) {
-    madeUpReasons.set(signal, cancellationError());
-  }
-  return madeUpReasons.get(signal);
+  return signal.reason === undefined
+    ? watchOf(signal).reason ??= cancellationError()
+    : signal.reason;
 }

@@ -10,6 +10,11 @@ const realSetTimeout = isRealSetter("Timeout", globalThis.setTimeout)
   ? setTimeout
   : undefined;
 
+/** Whether the global `setTimeout` is the platform's own. */
+export function timersAreReal(): boolean {
+  return setTimeout === realSetTimeout;
+}
+
 function unref(handle: number | { unref?(): unknown }): void {
   const host = globalThis as { Deno?: { unrefTimer?(id: number): void } };
   if (typeof handle === "number") host.Deno?.unrefTimer?.(handle);
@@ -20,7 +25,7 @@ function unref(handle: number | { unref?(): unknown }): void {
 export class SystemTimer implements Limit {
   readonly #task: () => void;
   readonly #keepsAlive: boolean;
-  readonly #isReal: boolean = setTimeout === realSetTimeout;
+  readonly #isReal: boolean = timersAreReal();
   readonly #due: number;
   /** The delay that is left once the current timeout has rung. */
   #rest = 0;
@@ -63,7 +68,6 @@ export class SystemTimer implements Limit {
   #isEarly(): boolean {
     const left = this[TIME_LEFT]();
     return left > 0 && left < MAX_ROUNDING && this.#isReal &&
-      setTimeout === realSetTimeout &&
       isRealHandle("Timeout", this.#handle);
   }
 }

@@ -4,12 +4,9 @@ interface Tracer {
   captureStackTrace?(error: object, above: unknown): void;
 }
 
-// A mark on the error: a `WeakSet` would keep the room of every error it has held.
-const TRACED = Symbol("traced");
-
 /**
  * A promise that rejects with `error`, which the library made, after giving it
- * the stack of the first code to await it.
+ * the stack of the code that awaits it.
  *
  * Inside a promise callback V8 follows the chain of promises to the `await` at
  * its end. So nothing is captured, or paid for, until a call fails.
@@ -18,8 +15,7 @@ export function rejectTraced(error: Error): Promise<never> {
   function trace(): never {
     // Other engines, which note a line on the error, would only blank the stack.
     const isV8 = !("line" in error || "lineNumber" in error);
-    if (isV8 && !(TRACED in error) && Object.isExtensible(error)) {
-      Object.defineProperty(error, TRACED, {});
+    if (isV8 && Object.isExtensible(error)) {
       (Error as Tracer).captureStackTrace?.(error, trace);
     }
     throw error;

@@ -30,8 +30,7 @@ const UNITS = Object.entries({
 });
 
 // Other spellings of a unit. Beside a true part, one would be lost in silence.
-const MISSPELT =
-  /^([mnu]?s|[dhm]|(milli|micro|nano)s?|(m|milli|micro|nano)?sec(s|ond)?|min(s|ute)?|hrs?|hour|day|week|month|year)$/;
+const MISSPELT = /^(ms|millis?|secs?|mins?|(milli)?second|minute|hour|day)$/;
 
 function refuseKey(name: string, key: string): never {
   const parts = UNITS.filter(([, unit]) => unit).map(([part]) => part);

@@ -1,6 +1,6 @@
 import { checkFunction, checkObject, checkOptional } from "./_check.ts";
 import { SystemTimer } from "./_system_timer.ts";
-import type { OwnerAwareScheduler } from "./_timer.ts";
+import type { OwnerAwareScheduler, Timer } from "./_timer.ts";
 import { type Duration, toMillis } from "./duration.ts";
 import type { ScheduledExecutor } from "./executor.ts";
 
@@ -20,18 +20,19 @@ export function setStandIn(find: FindStandIn | undefined): void {
   findStandIn = find;
 }
 
+/** A scheduler on the platform's timers, unless `standIn` gives another. */
 function createScheduler(
   keepsAlive: boolean,
-  standIn: FindStandIn,
+  standIn?: FindStandIn,
 ): ScheduledExecutor {
-  function schedule(task: () => void, delay: Duration, owner?: object) {
-    const other: OwnerAwareScheduler | undefined = standIn();
+  function schedule(task: () => void, delay: Duration, owner?: object): Timer {
+    const other: OwnerAwareScheduler | undefined = standIn?.();
     if (other) return other.schedule(task, delay as number, owner!);
     checkFunction("task", task);
     return new SystemTimer(task, toMillis("delay", delay), keepsAlive);
   }
   return {
-    now: () => standIn()?.now() ?? performance.now(),
+    now: () => (standIn?.() ?? performance).now(),
     execute: (task) => void schedule(task, 0),
     schedule,
   };
@@ -40,13 +41,17 @@ function createScheduler(
 const currentStandIn: FindStandIn = () => findStandIn?.();
 
 /** The platform's timers, with no stand-in. */
-export const PLATFORM: ScheduledExecutor = createScheduler(
+export const PLATFORM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
   true,
-  () => undefined,
 );
 
 /** The default scheduler: the platform's timers, or what stands in for them. */
-export const SYSTEM: ScheduledExecutor = createScheduler(true, currentStandIn);
+export const SYSTEM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
+  true,
+  currentStandIn,
+);
+
+const UNREF = /* @__PURE__ */ createScheduler(false, currentStandIn);
 
 /**
  * The scheduler that `scheduler` means to the current caller. Work that sets
@@ -54,11 +59,8 @@ export const SYSTEM: ScheduledExecutor = createScheduler(true, currentStandIn);
  */
 export function clockOf(scheduler: ScheduledExecutor): ScheduledExecutor {
   if (scheduler === SYSTEM) return currentStandIn() ?? PLATFORM;
-  return scheduler === UNREF ? currentStandIn() ?? PLATFORM_UNREF : scheduler;
+  return scheduler === UNREF && currentStandIn() || scheduler;
 }
-
-const PLATFORM_UNREF = createScheduler(false, () => undefined);
-const UNREF = createScheduler(false, currentStandIn);
 
 /**
  * The default scheduler, on the platform's timers. It looks up `setTimeout` at

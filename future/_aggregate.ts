@@ -9,7 +9,6 @@ import {
   observe,
   type OwnFuture,
   passCancel,
-  type Producer,
   stopListening,
   whenDone,
 } from "./engine/mod.ts";
@@ -39,81 +38,6 @@ export interface Rules {
   onAll(output: OwnFuture, inputs: OwnFuture[]): void;
 }
 
-/** How many inputs a description looks through, so that its time is bounded. */
-const MAX_SCANNED = 1000;
-
-class Aggregate<T> implements Producer {
-  readonly output: AbstractFuture<T> = newFuture(this);
-  readonly #label: string;
-  /** These three are dropped once all inputs are done. */
-  #rules: Rules | undefined;
-  #inputs: OwnFuture[];
-  #listeners: Listener[];
-  #remaining: number;
-  #decided = false;
-  /** The inputs before this one are done. */
-  #firstPending = 0;
-
-  constructor(inputs: OwnFuture[], rules: Rules) {
-    this.#label = rules.label;
-    this.#rules = rules;
-    this.#inputs = inputs;
-    this.#listeners = new Array(inputs.length);
-    this.#remaining = inputs.length;
-  }
-
-  start(): void {
-    const [inputs, listeners] = [this.#inputs, this.#listeners];
-    if (inputs.length === 0) return this.#finish();
-    const onInput = (input: OwnFuture) => this.#onInput(input);
-    for (let i = 0; i < inputs.length; i++) {
-      observe(inputs[i]!);
-      listeners[i] = whenDone(inputs[i]!, onInput);
-    }
-    whenDone(this.output, () => this.#letGo());
-  }
-
-  describe(): string {
-    const inputs = this.#inputs;
-    let first = this.#firstPending;
-    while (inputs[first] && isDone(inputs[first]!)) first++;
-    this.#firstPending = first;
-    const text = describeInputs(
-      this.#label,
-      inputs.slice(first, first + MAX_SCANNED),
-    );
-    const isPartial = inputs.length > first + MAX_SCANNED &&
-      !text.endsWith("…)");
-    return isPartial ? `${text.slice(0, -1)}, …)` : text;
-  }
-
-  #onInput(input: OwnFuture): void {
-    if (isDone(this.output)) return;
-    if (this.#rules!.isDecisive?.(input)) {
-      this.#decided = true;
-      copyOutcome(this.output, input);
-    } else if (--this.#remaining === 0) this.#finish();
-  }
-
-  #finish(): void {
-    const [rules, inputs] = [this.#rules!, this.#inputs];
-    this.#rules = undefined;
-    this.#inputs = [];
-    this.#listeners = [];
-    rules.onAll(this.output, inputs);
-  }
-
-  #letGo(): void {
-    const inputs = this.#inputs;
-    inputs.forEach((input, i) => stopListening(input, this.#listeners[i]!));
-    for (const input of inputs) {
-      // A cancellation that came from one input must not spread to the others.
-      if (!this.#decided) passCancel(this.output, input);
-      else if (this.#rules!.cancelsRest) cancelThenable(input, true);
-    }
-  }
-}
-
 /**
  * A future made from many inputs. Cancelling it cancels them all, and once it
  * is done for any reason it stops listening to them.
@@ -122,7 +46,42 @@ export function aggregate<T>(
   inputs: OwnFuture[],
   rules: Rules,
 ): AbstractFuture<T> {
-  const made = new Aggregate<T>(inputs, rules);
-  made.start();
-  return made.output;
+  const { label, isDecisive, cancelsRest } = rules;
+  const output = newFuture<T>({
+    describe: () => describeInputs(label, inputs),
+  });
+  let listeners = new Array<Listener>(inputs.length);
+  let onAll: Rules["onAll"] | undefined = rules.onAll;
+  let remaining = inputs.length;
+  let decided = false;
+
+  // The output may be pending for long yet, and lets go of all that it can.
+  function finish(): void {
+    const [all, action] = [inputs, onAll!];
+    [inputs, listeners, onAll] = [[], [], undefined];
+    action(output, all);
+  }
+
+  function onInput(input: OwnFuture): void {
+    if (isDone(output)) return;
+    if (isDecisive?.(input)) {
+      decided = true;
+      copyOutcome(output, input);
+    } else if (--remaining === 0) finish();
+  }
+
+  if (remaining === 0) finish();
+  for (let i = 0; i < inputs.length; i++) {
+    observe(inputs[i]!);
+    listeners[i] = whenDone(inputs[i]!, onInput);
+  }
+  whenDone(output, () => {
+    inputs.forEach((input, i) => stopListening(input, listeners[i]!));
+    for (const input of inputs) {
+      // A cancellation that came from one input must not spread to the others.
+      if (!decided) passCancel(output, input);
+      else if (cancelsRest) cancelThenable(input, true);
+    }
+  });
+  return output;
 }

@@ -14,21 +14,13 @@ export interface RunServicesEvent {
   error?: unknown;
 }
 
-const ORDER = [
-  "NEW",
-  "STARTING",
-  "RUNNING",
-  "STOPPING",
-  "TERMINATED",
-  "FAILED",
-];
-
 /** Turns what happens in a process into lines for its `onEvent`. */
 export class EventLog {
   readonly #emit: (event: RunServicesEvent) => void;
   readonly #clock: ScheduledExecutor;
   readonly #began: number;
-  readonly #last = new Map<Service, { state: ServiceState; since: number }>();
+  /** When each service last changed its state. */
+  readonly #last = new Map<Service, number>();
 
   constructor(
     onEvent: (event: RunServicesEvent) => void,
@@ -51,13 +43,11 @@ export class EventLog {
 
   /** Logs a transition, with the time that the service spent in its last state. */
   transition(service: Service, state: ServiceState): void {
-    const last = this.#last.get(service) ??
-      { state: "NEW", since: this.#began };
-    if (ORDER.indexOf(state) <= ORDER.indexOf(last.state)) return;
-    const since = this.#clock.now();
-    this.#last.set(service, { state, since });
+    const now = this.#clock.now();
+    const took = now - (this.#last.get(service) ?? this.#began);
+    this.#last.set(service, now);
     this.step(
-      `${service.name} is ${state} after ${Math.round(since - last.since)} ms`,
+      `${service.name} is ${state} after ${Math.round(took)} ms`,
       state === "FAILED" ? { cause: service.failureCause() } : undefined,
       service,
     );

@@ -11,7 +11,7 @@ import { guard, report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import { reportFor } from "./_failure.ts";
-import { FINISHED, setMark } from "./_marks.ts";
+import { FINISHED, type Marked } from "./_marks.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
@@ -75,7 +75,7 @@ export abstract class HookedService extends AbstractService {
   /** Ends it from the inside. It is TERMINATED once its clean-ups have run. */
   protected override notifyStopped(): void {
     if (!this.#source) return super.notifyStopped();
-    if (this.state() !== "STOPPING") setMark(this, FINISHED, true);
+    if (this.state() !== "STOPPING") (this as Marked)[FINISHED] = true;
     this.stopAsync();
   }
 
@@ -110,7 +110,7 @@ export abstract class HookedService extends AbstractService {
         await (hooks.run
           ? hooks.run(context)
           : new NativePromise((wake) => this.#wake = wake));
-        if (!source.aborted) setMark(this, FINISHED, true);
+        if (!source.aborted) (this as Marked)[FINISHED] = true;
       }
     } catch (error) {
       if (!source.aborted || !isObeying(error, source.reason)) {

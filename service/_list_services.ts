@@ -1,3 +1,4 @@
+import { joinNames } from "../core/_show.ts";
 import type { Service } from "./service.ts";
 
 /** Whether the service is TERMINATED or FAILED. */
@@ -8,10 +9,10 @@ export function hasEnded(service: Service): boolean {
 
 /** Lists up to `max` services, as in `db [RUNNING], web [NEW]`. */
 export function list(services: readonly Service[], max = 20): string {
-  const more = services.length - max;
-  return services.slice(0, max)
-    .map((service) => `${service.name} [${service.state()}]`)
-    .join(", ") + (more > 0 ? ` and ${more} more` : "");
+  return joinNames(
+    services.map((service) => `${service.name} [${service.state()}]`),
+    max,
+  );
 }
 
 /** Lists late services, first those that are busy and so hold up the rest. */

@@ -17,15 +17,12 @@ export const FINISHED: unique symbol = Symbol.for("@belay/concurrent/finished");
 /** Key of the manager's method that sets its {@linkcode Witness}. */
 export const WITNESS: unique symbol = Symbol.for("@belay/concurrent/witness");
 
-/** Is told of each transition before anything follows from it, perhaps twice. */
+/** Is told of each transition before anything follows from it. */
 export type Witness = (service: Service, state: ServiceState) => void;
 
-/** Sets or clears a mark, out of sight of printing and comparing. */
-export function setMark(target: object, mark: symbol, value: boolean): void {
-  Reflect.defineProperty(target, mark, { value, configurable: true });
-}
-
-/** Whether `target` has the mark. */
-export function hasMark(target: object, mark: symbol): boolean {
-  return Reflect.get(target, mark) === true;
+/** An object that may bear marks. */
+export interface Marked {
+  [DRAINING]?: boolean;
+  readonly [RESTARTING]?: boolean;
+  [FINISHED]?: boolean | undefined;
 }

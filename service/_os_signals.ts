@@ -1,4 +1,4 @@
-import { MAX_DELAY, openChannel, takeReal } from "../core/_real_timers.ts";
+import { openChannel } from "../core/_real_timers.ts";
 import { show } from "../core/_show.ts";
 import { report } from "../core/error_handler.ts";
 
@@ -12,9 +12,7 @@ interface Host {
 
 /** The signals of Linux, macOS, the BSDs and Windows. */
 const KNOWN =
-  /^SIG(ABRT|ALRM|BREAK|BUS|CH?LD|CONT|EMT|FPE|HUP|ILL|INFO|INT|IOT?|KILL|LIBRT|LOST|PIPE|POLL|PROF|PWR|QUIT|RTM(IN|AX)([+-]\d+)?|SEGV|STKFLT|STOP|SYS|TERM|THR|TRAP|TSTP|TTIN|TTOU|UNUSED|URG|USR[12]|VTALRM|WINCH|XCPU|XFSZ)$/;
-
-const startInterval = /* @__PURE__ */ takeReal("Interval");
+  /^SIG(ABRT|ALRM|BREAK|BUS|CH?LD|CONT|EMT|FPE|HUP|ILL|INFO|INT|IOT?|KILL|LOST|PIPE|POLL|PROF|PWR|QUIT|RTM(IN|AX)([+-]\d+)?|SEGV|STKFLT|STOP|SYS|TERM|TRAP|TSTP|TTIN|TTOU|URG|USR[12]|VTALRM|WINCH|XCPU|XFSZ)$/;
 
 function listen(signal: string, handler: () => void): (() => void) | undefined {
   const { Deno: deno, process: node } = globalThis as unknown as Host;
@@ -38,12 +36,6 @@ function listen(signal: string, handler: () => void): (() => void) | undefined {
   }
 }
 
-/** Keeps the process alive, in a way that fake timers do not see. */
-function keepAlive(): () => void {
-  const nothing = () => {};
-  return startInterval(nothing, MAX_DELAY) ?? openChannel(nothing).close;
-}
-
 /**
  * Calls `handler` on each of the OS `signals` that the platform allows, and
  * keeps the process alive for them. Returns what undoes both.
@@ -54,7 +46,10 @@ export function onOsSignals(
 ): () => void {
   const removers = [...new Set(signals)]
     .flatMap((signal) => listen(signal, () => handler(signal)) ?? []);
-  // Signal handlers alone do not keep a process from exiting.
-  if (removers.length > 0) removers.push(keepAlive());
+  // Signal handlers alone do not keep a process from exiting. A channel does,
+  // and fake timers do not see it. Only test environments lack one.
+  if (removers.length > 0 && globalThis.MessageChannel) {
+    removers.push(openChannel(() => {}).close);
+  }
   return () => removers.forEach((remove) => remove());
 }

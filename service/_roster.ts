@@ -8,10 +8,8 @@ export interface Member {
   readonly service: Service;
   /** The state that the manager has last been told of. */
   state: ServiceState;
-  startedAt: number | undefined;
-  stoppedAt: number | undefined;
-  startupTime: number | undefined;
-  shutdownTime: number | undefined;
+  /** When it entered each state. */
+  readonly times: Partial<Record<ServiceState, number>>;
 }
 
 /** A manager's books: each service's state and timings, and the totals. */
@@ -41,34 +39,32 @@ export class Roster {
   /** Adds a NEW service. */
   add(service: Service): void {
     this.count.NEW++;
-    this.members.set(service, {
-      service,
-      state: "NEW",
-      startedAt: undefined,
-      stoppedAt: undefined,
-      startupTime: undefined,
-      shutdownTime: undefined,
-    });
+    this.members.set(service, { service, state: "NEW", times: {} });
   }
 
   // A service tells of STARTING or STOPPING only once its hook has returned, so
-  // these two start the clock themselves, to count a hook's synchronous part.
+  // these two announce it themselves, to count a hook's synchronous part.
 
   /** Starts `service` if it is NEW. */
   start(service: Service): void {
     if (service.state() !== "NEW") return;
-    this.members.get(service)!.startedAt = this.#clock.now();
-    this.witness?.(service, "STARTING");
+    this.announce(this.members.get(service)!, "STARTING");
     if (service.state() === "NEW") service.startAsync();
   }
 
   /** Stops `service`. */
   stop(service: Service): void {
     if (service.state() === "STARTING" || service.isRunning()) {
-      this.members.get(service)!.stoppedAt = this.#clock.now();
-      this.witness?.(service, "STOPPING");
+      this.announce(this.members.get(service)!, "STOPPING");
     }
     service.stopAsync();
+  }
+
+  /** Times a transition, and tells the witness, unless that has been done. */
+  announce(member: Member, state: ServiceState): void {
+    if (member.times[state] !== undefined) return;
+    member.times[state] = this.#clock.now();
+    this.witness?.(member.service, state);
   }
 
   /** Records a transition. */
@@ -76,14 +72,6 @@ export class Roster {
     this.count[member.state]--;
     this.count[state]++;
     member.state = state;
-    const clock = this.#clock;
-    if (state === "STARTING") member.startedAt ??= clock.now();
-    else if (state === "STOPPING") member.stoppedAt ??= clock.now();
-    else if (state === "RUNNING") {
-      member.startupTime = clock.now() - member.startedAt!;
-    } else if (member.stoppedAt !== undefined) {
-      member.shutdownTime = clock.now() - member.stoppedAt;
-    }
   }
 
   /** Whether every service is RUNNING. */
@@ -101,16 +89,16 @@ export class Roster {
     return this.count.STOPPING + this.count.TERMINATED + this.count.FAILED > 0;
   }
 
-  /** The times that are known, shortest first. */
-  times(
+  /** What `spent` gives for each service, shortest first, unless it is `NaN`. */
+  timesIn(
     services: readonly Service[],
-    kind: "startupTime" | "shutdownTime",
+    spent: (times: Member["times"]) => number,
   ): Map<Service, number> {
-    const times: [Service, number][] = [];
-    for (const service of services) {
-      const time = this.members.get(service)![kind];
-      if (time !== undefined) times.push([service, time]);
-    }
-    return new Map(times.sort((a, b) => a[1] - b[1]));
+    return new Map(
+      services.map((service) =>
+        [service, spent(this.members.get(service)!.times)] as const
+      )
+        .filter(([, time]) => !Number.isNaN(time)).sort((a, b) => a[1] - b[1]),
+    );
   }
 }

@@ -9,6 +9,7 @@ import { show } from "../core/_show.ts";
 import { IllegalStateError } from "../core/errors.ts";
 import type { Executor } from "../core/executor.ts";
 import type { WaitOptions } from "../core/task.ts";
+import { fail, raise, succeed } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { reportFor, reportUnlessTaken } from "./_failure.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
@@ -276,23 +277,26 @@ export abstract class AbstractService implements Service {
     return waitFor(
       subject,
       options,
-      ({ succeed, raise }) =>
+      (wait) =>
         this.#watch(goal, (state) => {
-          if (state === goal) return succeed();
+          if (state === goal) return void succeed(wait);
           const failure = state === "FAILED"
             ? { cause: this.#cause }
             : undefined;
-          raise(this.#illegal("wait for", state, goal, failure));
+          raise(wait, this.#illegal("wait for", state, goal, failure));
         }),
     );
   }
 
   #outcome(goal: Goal): ListenableFuture<ServiceState> {
     const subject = () => `${this} to be ${goal}`;
-    return waitFor(subject, undefined, ({ succeed, fail }) =>
+    return waitFor(subject, undefined, (wait) =>
       this.#watch(
         goal,
-        (state) => state === "FAILED" ? fail(this.#cause) : succeed(state),
+        (state) => {
+          if (state === "FAILED") fail(wait, this.#cause);
+          else succeed(wait, state);
+        },
       ));
   }
 

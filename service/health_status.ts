@@ -1,5 +1,5 @@
 import { checkManager } from "./_check_service.ts";
-import { DRAINING, hasMark, RESTARTING } from "./_marks.ts";
+import { DRAINING, type Marked, RESTARTING } from "./_marks.ts";
 import type { ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
@@ -38,7 +38,7 @@ export interface HealthStatus {
 export function healthStatus(manager: ServiceManager): HealthStatus {
   checkManager(manager);
   const groups = manager.servicesByState();
-  const draining = hasMark(manager, DRAINING);
+  const draining = (manager as Marked)[DRAINING] === true;
   return {
     ready: manager.isHealthy() && !draining,
     live: groups.get("FAILED")!.size === 0,
@@ -47,7 +47,7 @@ export function healthStatus(manager: ServiceManager): HealthStatus {
       [...services].map((service) => ({
         name: service.name,
         state,
-        ...hasMark(service, RESTARTING) && { restarting: true as const },
+        ...(service as Marked)[RESTARTING] && { restarting: true as const },
       }))
     ),
   };

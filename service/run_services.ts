@@ -15,11 +15,11 @@ import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import { isDone, newFuture, succeed, whenDone } from "../future/engine/mod.ts";
 import { checkManager } from "./_check_service.ts";
-import { Echo } from "./_echo.ts";
+import { type Echo, expectEcho } from "./_echo.ts";
 import { EventLog, type RunServicesEvent } from "./_event_log.ts";
 import { reportFailure } from "./_failure.ts";
 import { listLate } from "./_list_services.ts";
-import { DRAINING, FINISHED, hasMark, setMark, WITNESS } from "./_marks.ts";
+import { DRAINING, FINISHED, type Marked, WITNESS } from "./_marks.ts";
 import { onOsSignals } from "./_os_signals.ts";
 import type { Service, ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
@@ -138,7 +138,7 @@ export function runServices(
   ): boolean {
     if (reason) return false;
     reason = why;
-    setMark(manager, DRAINING, true);
+    (manager as Marked)[DRAINING] = true;
     log?.step(`Shutting down, since ${text}`, failure);
     return true;
   }
@@ -163,9 +163,9 @@ export function runServices(
 
   function onSignal(name: string): void {
     if (!echo) {
-      echo = new Echo(name, clock);
+      echo = expectEcho(name, clock, result);
       if (begin("signal", `${name} came`)) drain();
-      else log?.step(`${name} came; shutting down already`);
+      else log?.step(`${name} came`);
     } else if (!echo.absorbs(name) && unstopped()) {
       const message =
         `Cannot wait for ${unstopped()} to stop: got a second signal, ${name}`;
@@ -187,11 +187,11 @@ export function runServices(
     log?.transition(service, state);
     if (service !== until) return;
     if (state === "TERMINATED") {
-      unfinished = !hasMark(service, FINISHED) &&
+      unfinished = !(service as Marked)[FINISHED] &&
         (jobState === "NEW" || jobState === "STOPPING");
       const how = unfinished ? "was stopped" : "has finished";
       if (begin("finished", `${service.name} ${how}`)) stop();
-    } else if (jobState !== "STOPPING") jobState = state;
+    } else jobState = state;
   }
 
   function onStopped(): void {
@@ -202,7 +202,7 @@ export function runServices(
       }" did not finish: it was stopped first`;
       trouble ??= { cause: new IllegalStateError(message) };
     }
-    if (echo) echo.whenSafe(() => end(trouble));
+    if (echo) whenDone(echo.past, () => end(trouble));
     else end(trouble);
   }
 
@@ -220,7 +220,6 @@ export function runServices(
 
   const undo = (action: () => void) => whenDone(result, action);
   undo(() => timer?.cancel());
-  undo(() => echo?.close());
   undo(onOsSignals(settings.signals, onSignal));
   undo(manager.addListener({
     healthy() {

@@ -11,6 +11,7 @@ import { IllegalStateError } from "../core/errors.ts";
 import type { Executor, ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { WaitOptions } from "../core/task.ts";
+import { type OwnFuture, raise, succeed } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { checkNewService } from "./_check_service.ts";
 import { DependencyOrder } from "./_dependencies.ts";
@@ -19,7 +20,7 @@ import { hasEnded, list, listLate } from "./_list_services.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
 import { WITNESS, type Witness } from "./_marks.ts";
 import { type Member, Roster } from "./_roster.ts";
-import { type Ending, waitFor } from "./_wait_for.ts";
+import { waitFor } from "./_wait_for.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { Service, ServiceState } from "./service.ts";
 
@@ -163,12 +164,13 @@ export class ServiceManager implements AsyncDisposable {
    */
   awaitHealthy(options?: WaitOptions): ListenableFuture<void> {
     const late = (service: Service) => !service.isRunning();
-    return this.#wait("to start", late, options, ({ succeed, raise }) => {
-      const unhealthy = () => raise(this.#takeHealthError());
-      if (this.#roster.allRunning()) return succeed();
+    return this.#wait("to start", late, options, (wait) => {
+      const healthy = () => void succeed(wait);
+      const unhealthy = () => void raise(wait, this.#takeHealthError());
+      if (this.#roster.allRunning()) return healthy();
       if (this.#roster.anyPastRunning()) return unhealthy();
       return this.#listeners.add(
-        { healthy: succeed, [UNHEALTHY]: unhealthy },
+        { healthy, [UNHEALTHY]: unhealthy },
         IN_PLACE,
       );
     });
@@ -177,9 +179,10 @@ export class ServiceManager implements AsyncDisposable {
   /** Waits until every service is TERMINATED or FAILED. */
   awaitStopped(options?: WaitOptions): ListenableFuture<void> {
     const late = (service: Service) => !hasEnded(service);
-    return this.#wait("to stop", late, options, ({ succeed }) => {
-      if (this.#roster.allEnded()) return succeed();
-      return this.#listeners.add({ stopped: succeed }, IN_PLACE);
+    return this.#wait("to stop", late, options, (wait) => {
+      const stopped = () => void succeed(wait);
+      if (this.#roster.allEnded()) return stopped();
+      return this.#listeners.add({ stopped }, IN_PLACE);
     });
   }
 
@@ -200,12 +203,18 @@ export class ServiceManager implements AsyncDisposable {
 
   /** Milliseconds from STARTING to RUNNING, shortest first, where known. */
   startupTimes(): ReadonlyMap<Service, number> {
-    return this.#roster.times(this.#services, "startupTime");
+    return this.#roster.timesIn(
+      this.#services,
+      (at) => at.RUNNING! - at.STARTING!,
+    );
   }
 
   /** Milliseconds from STOPPING to the end, shortest first, where known. */
   shutdownTimes(): ReadonlyMap<Service, number> {
-    return this.#roster.times(this.#services, "shutdownTime");
+    return this.#roster.timesIn(
+      this.#services,
+      (at) => (at.TERMINATED ?? at.FAILED!) - at.STOPPING!,
+    );
   }
 
   /**
@@ -257,7 +266,7 @@ export class ServiceManager implements AsyncDisposable {
     const roster = this.#roster;
     const listeners = this.#listeners;
     const from = member.state;
-    roster.witness?.(member.service, state);
+    roster.announce(member, state);
     const hopeful = !roster.anyPastRunning();
     roster.record(member, state);
     listeners.batch(() => {
@@ -303,7 +312,7 @@ export class ServiceManager implements AsyncDisposable {
     goal: string,
     isLate: (service: Service) => boolean,
     options: WaitOptions = {},
-    begin: (ending: Ending<void>) => (() => void) | void,
+    begin: (wait: OwnFuture) => (() => void) | void,
   ): ListenableFuture<void> {
     checkObject("options", options);
     const { timeout, signal, scheduler = this.#scheduler } = options;

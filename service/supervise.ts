@@ -17,7 +17,7 @@ import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import { checkNewService } from "./_check_service.ts";
 import { reportFailure, reportFor } from "./_failure.ts";
-import { FINISHED, hasMark, RESTARTING, setMark } from "./_marks.ts";
+import { FINISHED, type Marked, RESTARTING } from "./_marks.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { Service, ServiceOptions } from "./service.ts";
 
@@ -71,6 +71,7 @@ class Supervisor extends AbstractService {
   /** It is there while a restart is waited for. */
   #timer: Timer | undefined;
   #restarts = 0;
+  #isBetween = false;
   /** Every instance starts in the context of the call that started the first. */
   #context: AsyncContext;
 
@@ -98,13 +99,13 @@ class Supervisor extends AbstractService {
     this.#instance = instance;
     instance.addListener({
       running: () => {
-        setMark(this, RESTARTING, false);
+        this.#isBetween = false;
         runningSince = scheduler.now();
         if (this.state() === "STARTING") this.notifyStarted();
       },
       terminated: () => {
-        setMark(this, FINISHED, hasMark(instance, FINISHED));
-        this.#end();
+        (this as Marked)[FINISHED] = (instance as Marked)[FINISHED];
+        this.notifyStopped();
       },
       failed: (_, cause) => {
         if (scheduler.now() - runningSince >= resetAfter) this.#restarts = 0;
@@ -117,19 +118,19 @@ class Supervisor extends AbstractService {
   }
 
   protected doStop(): void {
-    setMark(this, RESTARTING, false);
     if (!this.#timer) return void this.#instance?.stopAsync();
     this.#timer.cancel();
-    this.#end();
+    this.notifyStopped();
   }
 
   protected override doCancelStart(): void {
     this.doStop();
   }
 
-  #end(): void {
-    setMark(this, RESTARTING, false);
-    this.notifyStopped();
+  /** It has lost an instance, and no other has started since. */
+  get [RESTARTING](): boolean {
+    return this.#isBetween &&
+      (this.isRunning() || this.state() === "STARTING");
   }
 
   #onFailure(error: unknown): void {
@@ -137,8 +138,9 @@ class Supervisor extends AbstractService {
     this.#instance = undefined;
     if (this.state() === "STOPPING" || this.#restarts >= maxRestarts) {
       reportFailure(this, error);
-      return this.#giveUp(error);
+      return this.notifyFailed(error);
     }
+    this.#isBetween = true;
     const attempt = ++this.#restarts;
     const delay = delayAfter(backoff, attempt, clockOf(scheduler));
     const restart = () => {
@@ -148,17 +150,11 @@ class Supervisor extends AbstractService {
     try {
       this.#timer = startTimer(scheduler, restart, delay, this) ??
         { cancel() {} };
-      setMark(this, RESTARTING, true);
       notify(onRestart, { error, attempt, delay });
     } catch (schedulerError) {
-      this.#giveUp(schedulerError);
+      this.notifyFailed(schedulerError);
     }
     reportFor(this, error);
-  }
-
-  #giveUp(cause: unknown): void {
-    setMark(this, RESTARTING, false);
-    this.notifyFailed(cause);
   }
 }
 

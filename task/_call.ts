@@ -1,8 +1,10 @@
 import { NativePromise } from "../core/_host.ts";
 import { abortReason, onAbort } from "../core/_signal.ts";
 import { SignalSource } from "../core/_signal_source.ts";
+import { newContext } from "../core/_task_context.ts";
 import { rejectTraced } from "../core/_trace.ts";
 import { guard } from "../core/error_handler.ts";
+import type { TaskContext } from "../core/task.ts";
 import { Job } from "./_job.ts";
 import type { Settings } from "./_settings.ts";
 
@@ -20,8 +22,11 @@ export class Call<T> extends Job {
   #value: unknown = NO_VALUE;
   #stopListening: (() => void) | undefined;
 
-  constructor(settings: Settings) {
-    super(settings.label, settings, SignalSource.of(settings.signal));
+  constructor(
+    settings: Settings,
+    outer: SignalSource | undefined = SignalSource.of(settings.signal),
+  ) {
+    super(settings.label, settings, outer);
   }
 
   /** Starts to heed the signal, and gives whether the task may still start. */
@@ -35,6 +40,15 @@ export class Call<T> extends Job {
       this.#stopListening = onAbort(signal, () => this.#heedSignal());
     }
     return !this.stopped;
+  }
+
+  /** Runs `task` with `fields` as its context, unless it must not start. */
+  launch<C extends TaskContext>(
+    task: (context: C) => unknown,
+    fields?: C,
+  ): Promise<T> {
+    if (this.admit() && this.begin()) this.run(task, newContext(this, fields));
+    return this.promise;
   }
 
   /** Stops it if the signal behind it is aborting, but has not reached it yet. */
@@ -65,7 +79,7 @@ export class Call<T> extends Job {
   }
 
   protected override onValue(value: unknown): void {
-    if (this.isAnswered) this.giveLate(value);
+    if (this.isAnswered) this.#giveLate(value);
     else this.#value = value;
   }
 
@@ -81,12 +95,11 @@ export class Call<T> extends Job {
     } else if (this.timeout && stopped.error === this.timeout) {
       this.#resolve(rejectTraced(this.timeout));
     } else this.#reject(stopped.error);
-    if (stopped && value !== NO_VALUE) this.giveLate(value);
+    if (stopped && value !== NO_VALUE) this.#giveLate(value);
     super.onEnd();
   }
 
-  /** Passes on a value that the caller will not get. */
-  giveLate(value: unknown): void {
+  #giveLate(value: unknown): void {
     guard(() => this.timing.onLateResult?.(value as never));
   }
 }

@@ -1,5 +1,6 @@
 import { newContext } from "../core/_task_context.ts";
 import { report } from "../core/error_handler.ts";
+import { CancellationError } from "../core/errors.ts";
 import type { Task } from "../core/task.ts";
 import {
   type AbstractFuture,
@@ -30,13 +31,6 @@ export class Fork<T> extends Job implements Producer {
     this.#failFast = failFast;
   }
 
-  /** The future of a fork that was refused. */
-  static cancelled<T>(reason: unknown): AbstractFuture<T> {
-    const future = newFuture<T>();
-    future.cancel(true, reason);
-    return future;
-  }
-
   start(task: Task<T>): AbstractFuture<T> {
     if (this.begin()) this.run(task, newContext(this));
     return this.#future;
@@ -57,10 +51,8 @@ export class Fork<T> extends Job implements Producer {
   override taskThrew(error: unknown): void {
     const isTaken = !isDone(this.#future);
     this.#failed = isTaken && !this.stopped;
-    // After `cancel(false)`, the future that it returned says only that.
-    if (!isTaken && !this.stopped && this.wasResultCancelled()) {
-      this.taskEnded();
-    } else super.taskThrew(error, isTaken);
+    // After `cancel(false)`, a future that it returned says only that.
+    super.taskThrew(error, isTaken || error instanceof CancellationError);
   }
 
   protected override onValue(value: unknown): void {

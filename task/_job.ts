@@ -12,13 +12,12 @@ import { NativePromise } from "../core/_host.ts";
 import { cancellationError, timeoutError } from "../core/_make_error.ts";
 import { nest } from "../core/_nest.ts";
 import { isObeying } from "../core/_obeying.ts";
-import { clip, nameOf } from "../core/_show.ts";
+import { joinNames, nameOf } from "../core/_show.ts";
 import { SignalSource, type Ward } from "../core/_signal_source.ts";
 import { startLimit, startTimer, type Timer } from "../core/_timer.ts";
 import { guard, report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { cancelThenable, thenOf } from "../future/engine/mod.ts";
-import type { Future } from "../future/future.ts";
 import { type Link, LinkedList } from "./_linked_list.ts";
 import { type Excuse, Stop } from "./_stop.ts";
 
@@ -36,10 +35,7 @@ const MAX_NAMED = 10;
 
 /** Lists `jobs` for a message. */
 export function listJobs(jobs: Iterable<Job>): string {
-  const names = [...new Set(Array.from(jobs, String))];
-  const more = names.length - MAX_NAMED;
-  return clip(names.slice(0, MAX_NAMED).join(", "), 800) +
-    (more > 0 ? ` and ${more} more` : "");
+  return joinNames([...new Set(Array.from(jobs, String))], MAX_NAMED);
 }
 
 /** A task and the work that it owns. A subclass gives the outcome to someone. */
@@ -180,11 +176,6 @@ export class Job extends SignalSource implements Ward {
   /** Cancels what the task returned, if that is a future. */
   protected cancelResult(interrupt: boolean, reason: unknown): void {
     if (this.#result) cancelThenable(this.#result as object, interrupt, reason);
-  }
-
-  /** Whether what the task returned is a future that was cancelled. */
-  protected wasResultCancelled(): boolean {
-    return (this.#result as Partial<Future<unknown>>)?.isCancelled?.() === true;
   }
 
   taskReturned(value: unknown): void {

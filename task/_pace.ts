@@ -42,8 +42,8 @@ export class Pace {
     this.#interval = rate.per / rate.permits;
   }
 
-  /** How long after `now` a request for `count` must wait. */
-  waitFor(count: number, now: number): number {
+  /** Grants `count` at `now`, or else gives how long it must wait, above zero. */
+  take(count: number, now: number): number {
     const { permits, per } = this.#rate;
     for (let old; (old = this.#log.first) && now - old.value.time >= per;) {
       this.#logged -= old.value.count;
@@ -55,6 +55,7 @@ export class Pace {
       excess -= link.value.count;
       wait = Math.max(wait, per - (now - link.value.time));
     }
+    if (wait <= 0) this.#grant(count, now);
     return wait;
   }
 
@@ -66,8 +67,7 @@ export class Pace {
     else if (behind > 0) this.#next = now;
   }
 
-  /** Grants `count` at `now`, for which there is no wait. */
-  take(count: number, now: number): void {
+  #grant(count: number, now: number): void {
     if (now >= this.#catchUpEnd) {
       const saved = (this.#rate.burst - 1) * this.#interval;
       this.#next = Math.max(this.#next, now - saved);

@@ -1,8 +1,10 @@
+import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { abortReason } from "../core/_signal.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import {
   fail,
+  isDone,
   type OwnFuture,
   succeed,
   whenDone,
@@ -27,6 +29,7 @@ export class PermitQueue {
   readonly #waiters = new LinkedList<Waiter>();
   #pace: Pace;
   #timer: Timer | undefined;
+  #serving: Frame | undefined;
   #lastReading = -Infinity;
   /** How far fake timers have run ahead of a clock that they do not move. */
   #lead = 0;
@@ -40,11 +43,7 @@ export class PermitQueue {
   /** Grants `count` if that needs no wait and overtakes nobody. */
   tryTake(count: number): boolean {
     const now = this.#now();
-    if (this.#waiters.size > 0 || this.#pace.waitFor(count, now) > 0) {
-      return false;
-    }
-    this.#pace.take(count, now);
-    return true;
+    return this.#waiters.size === 0 && this.#pace.take(count, now) <= 0;
   }
 
   /** Queues `waiter`, until it is served or its future is done. */
@@ -58,10 +57,6 @@ export class PermitQueue {
     if (this.#waiters.size === 1) this.#serve();
   }
 
-  toString(): string {
-    return `${this.#waiters.size} waiting for a permit`;
-  }
-
   #now(): number {
     const reading = this.clock.now();
     const wentBack = reading < this.#lastReading;
@@ -70,7 +65,7 @@ export class PermitQueue {
       this.#pace = new Pace(this.#rate);
       this.#lead = 0;
       // The timer that was set on the old time may never ring.
-      if (this.#waiters.size > 0) this.#serve();
+      this.#serve();
     }
     return this.#lastReading + this.#lead;
   }
@@ -84,35 +79,34 @@ export class PermitQueue {
 
   /** Grants all that it can now, and sets the timer for the rest. */
   #serve(): void {
-    const served: Waiter[] = [];
-    const now = this.#now();
+    // A waiter's listeners may call back in; the outermost call does the rest.
+    if (isHeld(this.#serving)) return;
+    this.#serving = frame;
     this.#timer?.cancel();
-    this.#timer = undefined;
-    const refused: [Waiter, unknown][] = [];
-    for (let link; !this.#timer && (link = this.#waiters.first);) {
-      const waiter = link.value;
-      const wait = this.#pace.waitFor(waiter.count, now);
-      try {
-        if (wait > 0) this.#setTimer(now, wait);
-        else if (waiter.signal?.aborted) throw abortReason(waiter.signal);
-        else {
-          this.#pace.take(waiter.count, now);
-          served.push(waiter);
-        }
-      } catch (error) {
-        refused.push([waiter, error]);
-      }
-      if (!this.#timer) link.remove();
+    for (
+      let link;
+      (link = this.#waiters.first) && this.#serveFirst(link.value);
+    ) {
+      link.remove();
     }
-    // Only now, since their listeners may call back in.
-    for (const { future } of served) succeed(future);
-    for (const [{ future }, error] of refused) fail(future, error);
+    this.#serving = undefined;
   }
 
-  #setTimer(now: number, wait: number): void {
-    // A wait that is lost in rounding would never move a virtual clock.
-    const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
-    const serve = () => this.#ring(now + ms);
-    this.#timer = startTimer(this.clock, serve, ms, this);
+  /** Settles the first waiter, or else sets the timer and gives `false`. */
+  #serveFirst({ future, count, signal }: Waiter): boolean {
+    if (signal?.aborted) fail(future, abortReason(signal));
+    if (isDone(future)) return true;
+    try {
+      const now = this.#now();
+      const wait = this.#pace.take(count, now);
+      if (wait <= 0) return succeed(future);
+      // A wait that is lost in rounding would never move a virtual clock.
+      const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
+      const serve = () => this.#ring(now + ms);
+      this.#timer = startTimer(this.clock, serve, ms, future);
+      return false;
+    } catch (error) {
+      return fail(future, error);
+    }
   }
 }

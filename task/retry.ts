@@ -1,20 +1,12 @@
-import {
-  type AsyncContext,
-  captureContext,
-  runInContext,
-} from "../core/_async_context.ts";
-import { type Backoff, delayAfter, toBackoff } from "../core/_backoff.ts";
+import { delayAfter, toBackoff } from "../core/_backoff.ts";
 import { checkCount, checkFunction, checkOptional } from "../core/_check.ts";
-import { newContext, UNREAD } from "../core/_task_context.ts";
+import { UNREAD } from "../core/_task_context.ts";
 import { type Duration, toDelay, toMillis } from "../core/duration.ts";
 import { notify, report } from "../core/error_handler.ts";
 import type { TaskContext } from "../core/task.ts";
-import type { ListenableFuture } from "../future/future.ts";
 import { sleep } from "../future/sleep.ts";
 import { Call } from "./_call.ts";
-import { Job } from "./_job.ts";
-import { type Settings, toSettings } from "./_settings.ts";
-import type { Stop } from "./_stop.ts";
+import { toSettings } from "./_settings.ts";
 import type { ValueOptions } from "./run_options.ts";
 
 /** Options for {@linkcode retry}. `timeout` covers all attempts and delays. */
@@ -37,134 +29,6 @@ export interface RetryOptions<T> extends ValueOptions<T> {
   onRetry?:
     | ((event: { error: unknown; attempt: number; delay: number }) => void)
     | undefined;
-}
-
-type Attempted<T> = (
-  context: TaskContext & { readonly attempt: number },
-) => T | PromiseLike<T>;
-
-interface Policy
-  extends Pick<RetryOptions<never>, "isRetriable" | "retryAfter" | "onRetry"> {
-  readonly maxAttempts: number;
-  readonly attemptTimeout: number;
-  readonly backoff: Backoff;
-}
-
-function toPolicy(options: RetryOptions<never>): Policy {
-  const { maxAttempts = 3, attemptTimeout = Infinity } = options;
-  const { isRetriable, retryAfter, onRetry } = options;
-  checkCount("maxAttempts", maxAttempts, 1);
-  checkOptional("isRetriable", isRetriable, "function");
-  checkOptional("retryAfter", retryAfter, "function");
-  checkOptional("onRetry", onRetry, "function");
-  return {
-    maxAttempts,
-    attemptTimeout: toMillis("attemptTimeout", attemptTimeout),
-    backoff: toBackoff(options),
-    isRetriable,
-    retryAfter,
-    onRetry,
-  };
-}
-
-class Attempt<T> extends Job {
-  readonly number: number;
-  readonly #retry: Retry<T>;
-  /** Its value, in a box. */
-  result: [unknown] | undefined;
-
-  constructor(retry: Retry<T>, number: number) {
-    super(retry.timing.label, retry.timing, retry);
-    this.number = number;
-    this.#retry = retry;
-  }
-
-  protected override onValue(value: unknown): void {
-    if (this.isAnswered) this.#retry.giveLate(value);
-    else this.result = [value];
-  }
-
-  protected override onEnd(): void {
-    super.onEnd();
-    this.#retry.judge(this);
-  }
-}
-
-/** The call's own task is to make attempts, each a job that it owns. */
-class Retry<T> extends Call<T> {
-  readonly #task: Attempted<T>;
-  readonly #policy: Policy;
-  readonly #context: AsyncContext = captureContext();
-  #pause: ListenableFuture<void> | undefined;
-
-  constructor(task: Attempted<T>, settings: Settings, policy: Policy) {
-    super(settings);
-    this.#task = task;
-    this.#policy = policy;
-  }
-
-  start(): void {
-    if (this.admit() && this.begin()) this.#attempt(1);
-  }
-
-  #attempt(number: number): void {
-    if (this.stopped) return this.taskEnded();
-    const attempt = new Attempt(this, number);
-    const { attemptTimeout } = this.#policy;
-    if (attemptTimeout === 0) attempt.expire(0, `${attempt}`);
-    else attempt.limit(attemptTimeout);
-    if (!attempt.begin()) return;
-    attempt.run(
-      this.#task,
-      newContext(attempt, { signal: UNREAD, attempt: number }),
-    );
-  }
-
-  /** Acts on an attempt that has ended. */
-  judge(attempt: Attempt<T>): void {
-    const { stopped, result } = attempt;
-    if (!stopped) return this.taskReturned(result![0]);
-    if (result) this.giveLate(result[0]);
-    if (attempt.isStoppedByOwner) return this.taskEnded();
-    this.timeout ??= attempt.timeout;
-    runInContext(
-      this.#context,
-      () => this.#onFailure(stopped.error, attempt.number),
-    );
-  }
-
-  #onFailure(error: unknown, attempt: number): void {
-    let delay;
-    try {
-      delay = this.#delayAfter(error, attempt);
-    } catch (policyError) {
-      if (policyError !== error) report(policyError);
-    }
-    if (delay === undefined || this.stopped) return this.taskThrew(error);
-    this.timeout = undefined;
-    this.#pause = sleep(delay, { scheduler: this.timing.clock });
-    this.#pause.then(
-      () => this.#attempt(attempt + 1),
-      (cancellation) => this.taskThrew(cancellation),
-    );
-    notify(this.#policy.onRetry, { error, attempt, delay });
-  }
-
-  /** How long to wait before the next attempt, if there is to be one. */
-  #delayAfter(error: unknown, attempt: number): number | undefined {
-    const { maxAttempts, isRetriable, retryAfter, backoff } = this.#policy;
-    if (this.stopped || attempt >= maxAttempts) return undefined;
-    if (isRetriable && !isRetriable(error)) return undefined;
-    const asked = retryAfter?.(error) ?? undefined;
-    const delay = asked === undefined
-      ? delayAfter(backoff, attempt, this.timing.clock)
-      : toDelay("retryAfter()", asked);
-    return delay < this.timeLeft() ? delay : undefined;
-  }
-
-  protected override onStop({ reason }: Stop): void {
-    this.#pause?.cancel(true, reason);
-  }
 }
 
 /**
@@ -198,7 +62,56 @@ export function retry<T>(
   options: RetryOptions<T> = {},
 ): Promise<T> {
   checkFunction("task", task);
-  const call = new Retry(task, toSettings(task, options), toPolicy(options));
-  call.start();
-  return call.promise;
+  const settings = toSettings(task, options);
+  const { maxAttempts = 3, attemptTimeout = Infinity } = options;
+  const { isRetriable, retryAfter, onRetry } = options;
+  checkCount("maxAttempts", maxAttempts, 1);
+  checkOptional("isRetriable", isRetriable, "function");
+  checkOptional("retryAfter", retryAfter, "function");
+  checkOptional("onRetry", onRetry, "function");
+  const backoff = toBackoff(options);
+  const timeout = toMillis("attemptTimeout", attemptTimeout);
+  const { clock } = settings;
+  // A call around the attempts is needed only if something can stop them all.
+  const whole = settings.signal || settings.timeout !== Infinity
+    ? new Call<T>(settings)
+    : undefined;
+
+  /** How long to wait before the next attempt: for ever, if there is to be none. */
+  function delayFor(error: unknown, attempt: number): number {
+    if (whole?.stopped || attempt >= maxAttempts) return Infinity;
+    try {
+      if (isRetriable && !isRetriable(error)) return Infinity;
+      return toDelay(
+        "retryAfter()",
+        retryAfter?.(error) ?? delayAfter(backoff, attempt, clock),
+      );
+    } catch (hookError) {
+      if (hookError !== error) report(hookError);
+      return Infinity;
+    }
+  }
+
+  async function attemptUntilDone(): Promise<T> {
+    for (let attempt = 1;; attempt++) {
+      const call = new Call<T>(
+        { ...settings, signal: undefined, timeout },
+        whole,
+      );
+      try {
+        return await call.launch(task, { signal: UNREAD, attempt });
+      } catch (error) {
+        const delay = delayFor(error, attempt);
+        if (delay >= (whole?.timeLeft() ?? Infinity)) {
+          if (whole) whole.timeout ??= call.timeout;
+          throw error;
+        }
+        notify(onRetry, { error, attempt, delay });
+        await sleep(delay, { scheduler: clock, signal: whole?.signal });
+        if (whole?.stopped) throw whole.reason;
+      }
+    }
+  }
+
+  return whole ? whole.launch(attemptUntilDone) : attemptUntilDone();
 }

@@ -1,7 +1,7 @@
 import { checkFunction, checkType } from "../core/_check.ts";
 import { Cleanups } from "../core/_cleanups.ts";
 import { isCausedBy } from "../core/_obeying.ts";
-import { newContext, UNREAD } from "../core/_task_context.ts";
+import { UNREAD } from "../core/_task_context.ts";
 import { IllegalStateError } from "../core/errors.ts";
 import type { Task, TaskContext } from "../core/task.ts";
 import type { ListenableFuture } from "../future/future.ts";
@@ -45,25 +45,24 @@ class ScopeCall<T> extends Call<T> {
     this.#failFast = failFast;
   }
 
-  start(body: (scope: Scope) => unknown): void {
-    if (!this.admit() || !this.begin()) return;
-    const scope: Scope = {
+  start(body: (scope: Scope) => unknown): Promise<T> {
+    return this.launch<Scope>(body, {
       signal: UNREAD,
       fork: (task) => this.#fork(task),
       defer: (cleanup) => this.#cleanups.add(cleanup),
-    };
-    this.run(body, newContext(this, scope));
+    });
   }
 
   #fork<U>(task: Task<U>): ListenableFuture<U> {
     checkFunction("task", task);
-    if (!this.hasEnded) {
-      return new Fork<U>(task, this, this.#failFast).start(task);
+    if (this.hasEnded && !(this.stopped && this.hasWork)) {
+      throw new IllegalStateError(
+        `Cannot fork in scope "${this}": it has ended`,
+      );
     }
-    if (this.stopped && this.hasWork) {
-      return Fork.cancelled(this.stopped.reason);
-    }
-    throw new IllegalStateError(`Cannot fork in scope "${this}": it has ended`);
+    const fork = new Fork<U>(task, this, this.#failFast);
+    if (this.stopped) fork.abort(this.stopped.reason);
+    return fork.start(task);
   }
 
   protected override onEnd(): void {
@@ -114,7 +113,5 @@ export function taskScope<T>(
   const settings = toSettings(body, options);
   const { failFast = true } = options;
   checkType("failFast", failFast, "boolean");
-  const call = new ScopeCall<T>(settings, failFast);
-  call.start(body);
-  return call.promise;
+  return new ScopeCall<T>(settings, failFast).start(body);
 }

@@ -35,6 +35,8 @@ Deno.test({
       () => belay.taskScope(nap, { timeout: 1 }),
       () => belay.taskScope(nap, { timeout: 0 }),
       () => belay.retry(nap, { attemptTimeout: 1, maxAttempts: 1 }),
+      () =>
+        belay.retry(nap, { attemptTimeout: 1, maxAttempts: 1, timeout: 9000 }),
     ];
     for (const call of calls) {
       const { name, message, stack } = await errorOf(call);
@@ -55,10 +57,4 @@ Deno.test("a user's error keeps its stack, even if its class is the library's", 
     );
     assertEquals(error.stack, stack);
   }
-});
-
-Deno.test("a shared error keeps the stack of the first to await it", async () => {
-  const late = belay.withTimeout(never(), 1);
-  const { stack } = await errorOf(() => late);
-  assertEquals(await late.catch((error) => error.stack), stack);
 });

@@ -18,6 +18,6 @@
  */
 
 export * from "./future/mod.ts";
-export * from "./service/mod.ts";
 export * from "./task/mod.ts";
 export * from "./timelimit/mod.ts";
+export * from "./service/mod.ts";

@@ -1,8 +1,7 @@
 import { cancellationError } from "./_make_error.ts";
 import { type Limit, TIME_LEFT } from "./_timer.ts";
 
-const SOURCE = Symbol("source");
-type Marked = AbortSignal & { [SOURCE]?: SignalSource | undefined };
+const sources = new WeakMap<AbortSignal, SignalSource>();
 
 /** A timed call's place among the work of the task that owns it. */
 export interface Ward extends SignalSource {
@@ -35,13 +34,13 @@ export class SignalSource {
 
   /** The source of `signal`, if the library made it and its task is not over. */
   static of(signal: AbortSignal | null | undefined): SignalSource | undefined {
-    return (signal as Marked | undefined)?.[SOURCE];
+    return signal ? sources.get(signal) : undefined;
   }
 
   get signal(): AbortSignal {
     if (this.#controller) return this.#controller.signal;
-    const signal: Marked = (this.#controller = new AbortController()).signal;
-    if (this.#outer !== null) signal[SOURCE] = this;
+    const { signal } = this.#controller = new AbortController();
+    if (this.#outer !== null) sources.set(signal, this);
     if (this.#aborted) this.#controller.abort(this.reason);
     return signal;
   }
@@ -91,8 +90,6 @@ export class SignalSource {
   release(): void {
     this.setLimit(undefined);
     this.#outer = null;
-    if (this.#controller) {
-      (this.#controller.signal as Marked)[SOURCE] = undefined;
-    }
+    if (this.#controller) sources.delete(this.#controller.signal);
   }
 }

@@ -16,7 +16,7 @@ import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import { isDone, newFuture, succeed, whenDone } from "../future/engine/mod.ts";
 import { checkManager } from "./_check_service.ts";
 import { type Echo, expectEcho } from "./_echo.ts";
-import { EventLog, type RunServicesEvent } from "./_event_log.ts";
+import { createLog, type RunServicesEvent } from "./_event_log.ts";
 import { reportFailure } from "./_failure.ts";
 import { listLate } from "./_list_services.ts";
 import { DRAINING, FINISHED, type Marked, WITNESS } from "./_marks.ts";
@@ -96,7 +96,7 @@ export function runServices(
   const settings = toSettings(manager, options);
   const { signal, until, clock, startTimeout, drainDelay, stopTimeout } =
     settings;
-  const log = settings.onEvent && new EventLog(settings.onEvent, clock);
+  const log = settings.onEvent && createLog(settings.onEvent, clock);
 
   const result = newFuture<RunServicesResult>({
     describe: () => `${manager} to end`,
@@ -139,20 +139,20 @@ export function runServices(
     if (reason) return false;
     reason = why;
     (manager as Marked)[DRAINING] = true;
-    log?.step(`Shutting down, since ${text}`, failure);
+    log?.(`Shutting down, since ${text}`, failure);
     return true;
   }
 
   function drain(): void {
     if (drainDelay === 0) return stop();
-    log?.step(`Draining for ${drainDelay} ms`);
+    log?.(`Draining for ${drainDelay} ms`);
     if (!stopping) after(drainDelay, stop);
   }
 
   function stop(): void {
     if (stopping) return;
     stopping = true;
-    log?.step("Stopping the services");
+    log?.("Stopping the services");
     after(stopTimeout, () => {
       end({
         cause: timeoutError(stopTimeout, `${unstopped()} to stop`, trouble),
@@ -165,7 +165,7 @@ export function runServices(
     if (!echo) {
       echo = expectEcho(name, clock, result);
       if (begin("signal", `${name} came`)) drain();
-      else log?.step(`${name} came`);
+      else log?.(`${name} came`);
     } else if (!echo.absorbs(name) && unstopped()) {
       const message =
         `Cannot wait for ${unstopped()} to stop: got a second signal, ${name}`;
@@ -184,7 +184,10 @@ export function runServices(
 
   // The manager acts on a transition before a listener of ours would hear of it.
   function onTransition(service: Service, state: ServiceState): void {
-    log?.transition(service, state);
+    const failure = state === "FAILED"
+      ? { cause: service.failureCause() }
+      : undefined;
+    log?.(`${service.name} is ${state}`, failure, service);
     if (service !== until) return;
     if (state === "TERMINATED") {
       unfinished = !(service as Marked)[FINISHED] &&
@@ -209,7 +212,7 @@ export function runServices(
   function end(failure: typeof trouble): void {
     if (isDone(result)) return;
     reason ??= "finished";
-    log?.step(`Ended with exit code ${failure ? 1 : 0}`, failure);
+    log?.(`Ended with exit code ${failure ? 1 : 0}`, failure);
     succeed(
       result,
       failure

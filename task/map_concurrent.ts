@@ -5,8 +5,6 @@ class ListMapping<T, U> extends Mapping<T, U, U[]> {
   readonly #results: U[] = [];
 
   protected onResult(index: number, value: U): void {
-    // Filling the gap keeps the array dense when a late item ends first.
-    while (this.#results.length < index) this.#results.push(undefined as U);
     this.#results[index] = value;
   }
 

@@ -71,7 +71,15 @@ export function retry<T>(
   checkOptional("onRetry", onRetry, "function");
   const backoff = toBackoff(options);
   const timeout = toMillis("attemptTimeout", attemptTimeout);
-  const { clock } = settings;
+  const { label, clock, grace, onLateResult } = settings;
+  const each = {
+    label,
+    signal: undefined,
+    timeout,
+    grace,
+    clock,
+    onLateResult,
+  };
   // A call around the attempts is needed only if something can stop them all.
   const whole = settings.signal || settings.timeout !== Infinity
     ? new Call<T>(settings)
@@ -94,10 +102,7 @@ export function retry<T>(
 
   async function attemptUntilDone(): Promise<T> {
     for (let attempt = 1;; attempt++) {
-      const call = new Call<T>(
-        { ...settings, signal: undefined, timeout },
-        whole,
-      );
+      const call = new Call<T>(each, whole);
       try {
         return await call.launch(task, { signal: UNREAD, attempt });
       } catch (error) {

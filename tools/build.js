@@ -85,6 +85,9 @@ async function writeCode(outputs) {
     dir: join(dist, "cjs"),
     esModule: true,
   });
+  // The main entry only gathers. Rollup would sort it, and part related code in a
+  // user's bundle.
+  write("mod.js", outputs.get("mod.js"));
   write("cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');
 }
 

@@ -7,7 +7,7 @@ import { checkExecutor, checkFunction } from "../../core/_check.ts";
 import { nameOf } from "../../core/_show.ts";
 import { DIRECT, type Executor } from "../../core/executor.ts";
 import { withTarget } from "./_describe.ts";
-import { CANCELLED, DONE, FULFILLED, INTERRUPTED } from "./_flags.ts";
+import { CANCELLED, DONE, FULFILLED, INTERRUPTED, OBSERVED } from "./_flags.ts";
 import { toInput } from "./_input.ts";
 import { subscribe } from "./_listen.ts";
 import { execute } from "./_run.ts";
@@ -23,22 +23,25 @@ import {
 } from "./_settle.ts";
 import {
   DESCRIBE,
-  FIRST,
-  FLAGS,
   isDone,
   type Listener,
-  NEXT,
   NOTIFY,
   observe,
-  PREV,
   reasonOf,
   RUN_HOOKS,
-  SLOT,
   type State,
   unlink,
 } from "./_state.ts";
+import * as keys from "./_state.ts";
 import { AbstractFuture } from "./abstract_future.ts";
 import type { ListenableFuture } from "../future.ts";
+
+// V8 reloads an imported binding at each use, but folds a local one into the code.
+const FLAGS: typeof keys.FLAGS = keys.FLAGS;
+const SLOT: typeof keys.SLOT = keys.SLOT;
+const FIRST: typeof keys.FIRST = keys.FIRST;
+const PREV: typeof keys.PREV = keys.PREV;
+const NEXT: typeof keys.NEXT = keys.NEXT;
 
 type Fn = (...args: never[]) => unknown;
 
@@ -75,7 +78,12 @@ class Step implements State, Listener {
     Object.setPrototypeOf(this.prototype, AbstractFuture.prototype);
   }
 
-  constructor(input: State, fn: Fn, plan: Plan | undefined) {
+  constructor(
+    input: State,
+    fn: Fn,
+    plan: Plan | undefined,
+    context: AsyncContext,
+  ) {
     this[FLAGS] = 0;
     this[SLOT] =
       this[FIRST] =
@@ -85,8 +93,7 @@ class Step implements State, Listener {
     this.#input = input;
     this.#fn = fn;
     this.#plan = plan;
-    const runsNow = isDone(input) && (!plan || plan.executor === DIRECT);
-    this.#context = runsNow ? undefined : captureContext();
+    this.#context = context;
   }
 
   [NOTIFY](input: State): void {
@@ -194,7 +201,17 @@ export function createStep<T>(
     checkExecutor(executor);
     plan = { apply: apply ?? applyPlainly, executor: executor ?? DIRECT };
   }
+  // The end of a chain is new and has no listener. Skipping the general route
+  // for it, with its five calls to other modules, halves the cost of a step.
+  const end = input as unknown as State | undefined;
+  if (end?.[FLAGS] === 0 && end[FIRST] === undefined) {
+    const step = new Step(end, fn, plan, captureContext());
+    end[FLAGS] = OBSERVED;
+    return (end[FIRST] = step[PREV] = step) as never;
+  }
   const source = toInput("input", input);
+  const runsNow = isDone(source) && (!plan || plan.executor === DIRECT);
+  const context = runsNow ? undefined : captureContext();
   observe(source);
-  return subscribe(source, new Step(source, fn, plan)) as never;
+  return subscribe(source, new Step(source, fn, plan, context)) as never;
 }

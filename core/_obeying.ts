@@ -3,14 +3,6 @@
 /** How far a chain of causes is followed. */
 const MAX_CAUSES = 10;
 
-/** The codes by which Node, undici, got and axios say "aborted". */
-const ABORT_CODES = [
-  "ABORT_ERR",
-  "UND_ERR_ABORTED",
-  "ERR_ABORTED",
-  "ERR_CANCELED",
-];
-
 /** The platform's name, or a class such as the model SDKs' `APIUserAbortError`. */
 const ABORT_NAME = /^(\w*User)?AbortError$/;
 
@@ -33,10 +25,8 @@ function isBlank(cause: unknown): boolean {
 
 function isAbortKind(error: unknown): boolean {
   const { name, code, constructor } = Object(error);
-  return ABORT_CODES.includes(code) ||
-    [name, constructor?.name].some((kind) =>
-      typeof kind === "string" && ABORT_NAME.test(kind)
-    );
+  return code === "ERR_CANCELED" || // As axios has it.
+    ABORT_NAME.test(name) || ABORT_NAME.test(constructor?.name);
 }
 
 /** Whether `error` is `reason`, or has it among its causes. */
@@ -50,12 +40,6 @@ export function isCausedBy(error: unknown, reason: unknown): boolean {
  * "aborted" counts too. Ask only once the signal has aborted.
  */
 export function isObeying(error: unknown, reason: unknown): boolean {
-  const obeys = (each: unknown) => {
-    const chain = chainOf(each);
-    return chain.includes(reason) || isAbortKind(chain.at(-1));
-  };
-  if (obeys(error)) return true;
-  // As from `Promise.any`, over calls that all had the signal.
-  const { name, errors } = Object(error) as AggregateError;
-  return name === "AggregateError" && errors?.length > 0 && errors.every(obeys);
+  const chain = chainOf(error);
+  return chain.includes(reason) || isAbortKind(chain.at(-1));
 }

@@ -41,24 +41,3 @@ export function takeReal(kind: Kind): Start {
     clear(handle);
   };
 }
-
-/** A way round fake timers. It keeps the process alive until it is closed. */
-export interface Channel {
-  /** Has the callback called in a later turn of the event loop. */
-  post(): void;
-  close(): void;
-}
-
-/** Opens a channel whose far end calls `callback`. */
-export function openChannel(callback: () => void): Channel {
-  const { port1, port2 } = new MessageChannel();
-  port1.addEventListener("message", callback);
-  port1.start();
-  return {
-    post: () => port2.postMessage(0),
-    close() {
-      port1.close();
-      port2.close();
-    },
-  };
-}

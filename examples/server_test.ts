@@ -51,7 +51,7 @@ Deno.test("the server turns unready on SIGTERM, answers all it accepted, and exi
   assertStringIncludes(stdout, "Stopped by signal");
   assertMatch(
     stdout,
-    /since SIGTERM came\n[^]*http is TERMINATED[^]*database is STOPPING/,
+    /\(signal\): SIGTERM\n[^]*http is TERMINATED[^]*database is STOPPING/,
   );
 });
 

@@ -1,4 +1,3 @@
-import { openChannel } from "../core/_real_timers.ts";
 import { show } from "../core/_show.ts";
 import { report } from "../core/error_handler.ts";
 
@@ -49,7 +48,9 @@ export function onOsSignals(
   // Signal handlers alone do not keep a process from exiting. A channel does,
   // and fake timers do not see it. Only test environments lack one.
   if (removers.length > 0 && globalThis.MessageChannel) {
-    removers.push(openChannel(() => {}).close);
+    const { port1 } = new MessageChannel();
+    (port1 as { onmessage?: unknown }).onmessage = () => {};
+    removers.push(() => port1.close());
   }
   return () => removers.forEach((remove) => remove());
 }

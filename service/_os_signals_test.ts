@@ -49,7 +49,7 @@ Deno.test("a repeat of a signal within half a second is the same request", () =>
       0,
     ]);
     assertEquals(lines.filter((line) => line.includes("SIG")), [
-      "Shutting down, since SIGINT came",
+      "Shutting down (signal): SIGINT",
     ]);
   }));
 

@@ -126,20 +126,16 @@ export function runServices(
     const late = named("STARTING", "NEW");
     if (!late) return;
     trouble = { cause: timeoutError(startTimeout, `${late} to start`) };
-    begin("timeout", "the start took too long", trouble);
+    begin("timeout", late);
     stop();
   }
 
   /** Notes why the shutdown begins. Returns `false` if it had begun before. */
-  function begin(
-    why: RunServicesResult["reason"],
-    text: string,
-    failure?: typeof trouble,
-  ): boolean {
+  function begin(why: RunServicesResult["reason"], culprit?: string): boolean {
     if (reason) return false;
     reason = why;
     (manager as Marked)[DRAINING] = true;
-    log?.(`Shutting down, since ${text}`, failure);
+    log?.(`Shutting down (${why})${culprit ? `: ${culprit}` : ""}`);
     return true;
   }
 
@@ -164,8 +160,7 @@ export function runServices(
   function onSignal(name: string): void {
     if (!echo) {
       echo = expectEcho(name, clock, result);
-      if (begin("signal", `${name} came`)) drain();
-      else log?.(`${name} came`);
+      if (begin("signal", name)) drain();
     } else if (!echo.absorbs(name) && unstopped()) {
       const message =
         `Cannot wait for ${unstopped()} to stop: got a second signal, ${name}`;
@@ -178,7 +173,7 @@ export function runServices(
     const cause = service.failureCause();
     if (trouble) reportFailure(service, cause);
     trouble ??= { cause };
-    begin("failure", `${service.name} failed`);
+    begin("failure", service.name);
     stop();
   }
 
@@ -192,8 +187,7 @@ export function runServices(
     if (state === "TERMINATED") {
       unfinished = !(service as Marked)[FINISHED] &&
         (jobState === "NEW" || jobState === "STOPPING");
-      const how = unfinished ? "was stopped" : "has finished";
-      if (begin("finished", `${service.name} ${how}`)) stop();
+      if (begin("finished", service.name)) stop();
     } else jobState = state;
   }
 
@@ -233,12 +227,11 @@ export function runServices(
   manager[WITNESS]?.(onTransition);
   undo(() => manager[WITNESS]?.(undefined));
   try {
-    const onAborted = () => begin("abort", "the signal option aborted");
     if (signal?.aborted) {
-      onAborted();
+      begin("abort");
       stop();
     } else {
-      if (signal) undo(onAbort(signal, () => onAborted() && drain()));
+      if (signal) undo(onAbort(signal, () => begin("abort") && drain()));
       after(startTimeout, checkStarted);
       manager.startAsync();
     }

@@ -121,7 +121,7 @@ Deno.test("onEvent gets each transition with its time, and each step of the shut
     "db is RUNNING after 20 ms",
     "job is STARTING after 20 ms",
     "job is RUNNING after 0 ms",
-    "Shutting down, since the signal option aborted",
+    "Shutting down (abort)",
     "Draining for 10 ms",
     "Stopping the services",
     "job is STOPPING after 40 ms",

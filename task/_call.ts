@@ -36,7 +36,7 @@ export class Call<T> extends Job {
     this.#heedSignal();
     if (timeout === 0) this.expire(0, `${this}`);
     // An owner stops its work itself, with no listener.
-    if (signal && !this.stopped && !this.isOwned) {
+    if (signal && !this.stopped && !(SignalSource.of(signal) instanceof Job)) {
       this.#stopListening = onAbort(signal, () => this.#heedSignal());
     }
     return !this.stopped;
@@ -52,7 +52,7 @@ export class Call<T> extends Job {
   }
 
   /** Stops it if the signal behind it is aborting, but has not reached it yet. */
-  protected heedAbortInProgress(): void {
+  protected heedRoot(): void {
     const { root } = this;
     if (root instanceof Call) root.#heedSignal();
   }
@@ -68,10 +68,6 @@ export class Call<T> extends Job {
     return super.begin();
   }
 
-  protected override get hasOwnGrace(): boolean {
-    return true;
-  }
-
   override release(): void {
     this.#stopListening?.();
     this.#stopListening = undefined;
@@ -79,7 +75,7 @@ export class Call<T> extends Job {
   }
 
   protected override onValue(value: unknown): void {
-    if (this.isAnswered) this.#giveLate(value);
+    if (this.hasEnded) this.#giveLate(value);
     else this.#value = value;
   }
 

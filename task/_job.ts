@@ -91,11 +91,6 @@ export class Job extends SignalSource implements Ward {
     return job;
   }
 
-  /** Whether its outcome has been given. */
-  protected get isAnswered(): boolean {
-    return this.#answered;
-  }
-
   /** Whether it no longer waits for any task. */
   get hasEnded(): boolean {
     return this.#phase === "ended";
@@ -106,21 +101,11 @@ export class Job extends SignalSource implements Ward {
     return this.#unfinished > 0;
   }
 
-  /** Whether an owner waits for it. */
-  protected get isOwned(): boolean {
-    return this.#place !== undefined;
-  }
-
   override toString(): string {
     return typeof this.#label === "string" ? this.#label : nameOf(this.#label);
   }
 
   // What a subclass adds.
-
-  /** Whether it keeps its own grace when its owner is the one that was stopped. */
-  protected get hasOwnGrace(): boolean {
-    return false;
-  }
 
   /** Its task gave `value`, perhaps too late. */
   protected onValue(_value: unknown): void {}
@@ -273,7 +258,10 @@ export class Job extends SignalSource implements Ward {
   // Grace.
 
   #startGrace(): void {
-    if (this.hasEnded || this.#stoppedByOwner && !this.hasOwnGrace) return;
+    // A part of a call that was stopped with it is covered by the call's grace.
+    const isCovered = this.#stoppedByOwner &&
+      this.timing === this.#owner?.timing;
+    if (this.hasEnded || isCovered) return;
     const { clock, grace } = this.timing;
     const endGrace = () => this.#leaveBehind();
     guard(() => this.#graceTimer = startTimer(clock, endGrace, grace, this));

@@ -6,7 +6,7 @@ import {
   captureContext,
   runInContext,
 } from "../core/_async_context.ts";
-import { checkCount, checkFunction, refuse } from "../core/_check.ts";
+import { checkCount, checkFunction, checkShape } from "../core/_check.ts";
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { NativePromise } from "../core/_host.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
@@ -17,14 +17,14 @@ import type { Stop } from "./_stop.ts";
 import type { MapOptions, Mapper } from "./map_options.ts";
 
 /** The arguments of a map, checked. */
-export interface MapPlan<T, U> {
+export interface MapPlan<T, U> extends Settings {
   readonly items: Iterable<T> | AsyncIterable<T>;
-  readonly isAsync: boolean;
   readonly fn: Mapper<T, U>;
   readonly concurrency: number;
-  readonly settings: Settings;
   readonly context: AsyncContext;
 }
+
+const isAsync = (items: unknown) => Symbol.asyncIterator in Object(items);
 
 /** Checks the arguments of a map, and notes its caller's context. */
 export function toMapPlan<T, U>(
@@ -32,21 +32,12 @@ export function toMapPlan<T, U>(
   fn: Mapper<T, U>,
   options: MapOptions,
 ): MapPlan<T, U> {
-  const has = (key: symbol) => typeof (items as never)?.[key] === "function";
-  const isAsync = has(Symbol.asyncIterator);
-  if (!isAsync && !has(Symbol.iterator)) refuse("items", items, "iterable");
+  if (!isAsync(items)) checkShape("items", items, Symbol.iterator, "iterable");
   checkFunction("fn", fn);
-  const settings = { ...toSettings(fn, options), onLateResult: undefined };
+  const settings = toSettings(fn, options);
   const { concurrency } = options;
   checkCount("concurrency", concurrency, 1);
-  return {
-    items,
-    isAsync,
-    fn,
-    concurrency,
-    settings,
-    context: captureContext(),
-  };
+  return { ...settings, items, fn, concurrency, context: captureContext() };
 }
 
 type ItemOwner<U> = Job & { finishItem(index: number, value: U): void };
@@ -83,6 +74,7 @@ class Item<U> extends Job {
 /** Runs `fn` on each item. A subclass takes the results, and gives an `R`. */
 export abstract class Mapping<T, U, R> extends Call<R> {
   readonly #plan: MapPlan<T, U>;
+  readonly #isAsync: boolean;
   /** It is there only while it is open and unfinished. */
   #source: Iterator<T> | AsyncIterator<T> | undefined;
   /** Whether the source has been asked for an item, and has not answered. */
@@ -93,7 +85,8 @@ export abstract class Mapping<T, U, R> extends Call<R> {
   protected pulled = 0;
 
   constructor(plan: MapPlan<T, U>) {
-    super(plan.settings);
+    super(plan);
+    this.#isAsync = isAsync(plan.items);
     this.#plan = plan;
   }
 
@@ -110,11 +103,11 @@ export abstract class Mapping<T, U, R> extends Call<R> {
 
   /** Opens the source, and starts the first items. */
   start(): void {
-    const { items, isAsync, context } = this.#plan;
+    const { items, context } = this.#plan;
     runInContext(context, () => {
       if (!this.admit() || !this.begin()) return;
       try {
-        this.#source = isAsync
+        this.#source = this.#isAsync
           ? (items as AsyncIterable<T>)[Symbol.asyncIterator]()
           : (items as Iterable<T>)[Symbol.iterator]();
       } catch (error) {
@@ -154,7 +147,7 @@ export abstract class Mapping<T, U, R> extends Call<R> {
     this.#pulling = true;
     try {
       const next = source.next();
-      if (!this.#plan.isAsync) return this.#onNext(next as IteratorResult<T>);
+      if (!this.#isAsync) return this.#onNext(next as IteratorResult<T>);
       NativePromise.resolve(next).then((answer) => {
         this.#onNext(answer);
         this.fill();
@@ -187,7 +180,7 @@ export abstract class Mapping<T, U, R> extends Call<R> {
 
   protected override onStop(): void {
     // A generator cannot be closed from inside its own `next`; `#onNext` will.
-    if (this.#pulling && !this.#plan.isAsync) return;
+    if (this.#pulling && !this.#isAsync) return;
     if (this.#source) runInContext(this.#plan.context, () => this.#close());
   }
 

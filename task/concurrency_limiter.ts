@@ -70,15 +70,12 @@ class Run extends Call<unknown> implements Claim {
   }
 
   static #describeWait(run: Run): string {
-    const holders = [...run.#slots.holders];
-    // Those with its own key are the likeliest culprits.
-    const rivals = holders.filter(({ key }) => key === run.key);
-    return `a slot for ${run}, held by ${listJobs([...rivals, ...holders])}`;
+    return `a slot for ${run}, held by ${listJobs(run.#slots.holders)}`;
   }
 
   onGranted(): void {
     // The slot may have been freed by the very abort that is to stop this task.
-    this.heedAbortInProgress();
+    this.heedRoot();
     runInContext(this.#context, Run.start, this);
   }
 

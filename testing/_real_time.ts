@@ -1,17 +1,32 @@
 // How the fake scheduler waits on the real event loop.
 
 import { NativePromise } from "../core/_host.ts";
-import {
-  type Channel,
-  MAX_DELAY,
-  openChannel,
-  type Start,
-  takeReal,
-} from "../core/_real_timers.ts";
+import { MAX_DELAY, type Start, takeReal } from "../core/_real_timers.ts";
 
 const startImmediate = takeReal("Immediate");
 const startTimeout = takeReal("Timeout");
 const timeoutSignal = AbortSignal.timeout?.bind(AbortSignal);
+
+/** A way round fake timers. It keeps the process alive until it is closed. */
+interface Channel {
+  /** Has the callback called in a later turn of the event loop. */
+  post(): void;
+  close(): void;
+}
+
+/** Opens a channel whose far end calls `callback`. */
+function openChannel(callback: () => void): Channel {
+  const { port1, port2 } = new MessageChannel();
+  port1.addEventListener("message", callback);
+  port1.start();
+  return {
+    post: () => port2.postMessage(0),
+    close() {
+      port1.close();
+      port2.close();
+    },
+  };
+}
 
 /** The slowest way to a later turn, for a runtime that has no other. */
 function byTimeouts(callback: () => void): Channel {

@@ -23,6 +23,8 @@ interface AsyncHooks {
 }
 
 interface DenoCore {
+  /** What Deno's `AsyncLocalStorage` is built on, and far quicker to load. */
+  AsyncVariable: new () => { enter(value: unknown): void; get(): unknown };
   getAsyncContext(): object | undefined;
   setAsyncContext(context: object | undefined): void;
 }
@@ -36,15 +38,17 @@ interface Carrier {
   run<A, R>(context: object | null, fn: (arg: A) => R, arg: A): R;
 }
 
-const hooks = builtin<AsyncHooks>("node:async_hooks");
+const findHooks = () => builtin<AsyncHooks>("node:async_hooks");
 
 /** A new `AsyncLocalStorage`, where the runtime has async context. */
 export function newStorage<T>(): Storage<T> | undefined {
+  const hooks = findHooks();
   return hooks && new hooks.AsyncLocalStorage<T>();
 }
 
-function resourceCarrier({ AsyncResource }: AsyncHooks): Carrier {
-  return {
+function resourceCarrier(): Carrier | undefined {
+  const AsyncResource = findHooks()?.AsyncResource;
+  return AsyncResource && {
     capture: () => new AsyncResource("Belay"),
     // Node aborts the process if a cut lands inside `runInAsyncScope`.
     run: (context, fn, arg) =>
@@ -60,7 +64,8 @@ function denoCarrier(): Carrier | undefined {
   try {
     const { Deno: deno } = globalThis as unknown as DenoHost;
     if (!deno) return undefined;
-    const { getAsyncContext, setAsyncContext } = deno[deno.internal]!.core;
+    const { AsyncVariable, getAsyncContext, setAsyncContext } =
+      deno[deno.internal]!.core;
     const carrier: Carrier = {
       capture: () => getAsyncContext() ?? null,
       run(context, fn, arg) {
@@ -73,20 +78,17 @@ function denoCarrier(): Carrier | undefined {
         }
       },
     };
-    return carriesStores(carrier) ? carrier : undefined;
+    const variable = new AsyncVariable();
+    const read = () => variable.get();
+    const enter = () => (variable.enter(true), carrier.capture()!);
+    const inner = carrier.run(null, enter, undefined);
+    return carrier.run(inner, read, undefined) && !read() ? carrier : undefined;
   } catch {
     return undefined;
   }
 }
 
-function carriesStores({ capture, run }: Carrier): boolean {
-  const storage = newStorage<string>()!;
-  const inner = storage.run("inner", capture)!;
-  const read = () => storage.getStore();
-  return run(inner, read, undefined) === "inner" && read() === undefined;
-}
-
-const carrier = hooks && (denoCarrier() ?? resourceCarrier(hooks));
+const carrier = denoCarrier() ?? resourceCarrier();
 
 /** The current context, for {@linkcode runInContext}. */
 export function captureContext(): AsyncContext {

@@ -30,9 +30,12 @@ export function isRealHandle(kind: Kind, handle: unknown): boolean {
  * Jest's come earlier and jsdom has no immediates, but Node's module is intact.
  */
 export function takeReal(kind: Kind): Start {
-  const home = [globalThis, builtin<object>("node:timers") ?? {}]
-    .find((home) => isRealSetter(kind, Reflect.get(home, `set${kind}`)));
-  if (!home) return () => undefined;
+  const isIntact = (home: object) =>
+    isRealSetter(kind, Reflect.get(home, `set${kind}`));
+  const home = isIntact(globalThis)
+    ? globalThis
+    : builtin<object>("node:timers");
+  if (!home || !isIntact(home)) return () => undefined;
   const set = Reflect.get(home, `set${kind}`);
   const clear = Reflect.get(home, `clear${kind}`);
   return (callback, ms) => {

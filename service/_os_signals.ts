@@ -48,9 +48,9 @@ export function onOsSignals(
   // Signal handlers alone do not keep a process from exiting. A channel does,
   // and fake timers do not see it. Only test environments lack one.
   if (removers.length > 0 && globalThis.MessageChannel) {
-    const { port1 } = new MessageChannel();
+    const { port1, port2 } = new MessageChannel();
     (port1 as { onmessage?: unknown }).onmessage = () => {};
-    removers.push(() => port1.close());
+    removers.push(() => port1.close(), () => port2.close());
   }
   return () => removers.forEach((remove) => remove());
 }

@@ -23,7 +23,8 @@ export function toInputs<T>(
   const list = toArray("inputs", inputs);
   let allOwn = true;
   for (let i = 0; i < list.length; i++) {
-    if (list[i] && ownFuture(list[i]) === list[i] as unknown) continue;
+    const own: unknown = ownFuture(list[i]);
+    if (own && own === list[i]) continue;
     if (!thenOf(list[i])) refuse(`inputs[${i}]`, list[i], "a PromiseLike");
     allOwn = false;
   }

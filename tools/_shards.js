@@ -1,0 +1,84 @@
+// `deno test` starts an isolate for each test file and each doc example, at a
+// third of a second apiece. This gathers them into a few modules.
+
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { ROOT } from "./_commands.js";
+
+const FOLDERS = [
+  "core",
+  "docs",
+  "examples",
+  "future",
+  "service",
+  "task",
+  "testing",
+  "tests",
+  "timelimit",
+  "tools",
+];
+// The first needs JSR, and the others packages of their own.
+const LEFT_OUT = /^(tests\/std|examples\/backend|tools\/matrix)\//;
+/** A file goes to the first shard that it matches. The slowest start first. */
+const SHARDS = [
+  /^tests\/leaks/,
+  /^timelimit/,
+  /^tests\/promises/,
+  /^examples/,
+  /^tests/,
+  /^task/,
+  /^service/,
+  /./,
+];
+
+const importOf = (path) => JSON.stringify(pathToFileURL(path));
+
+/** The TypeScript blocks of a page or of a file's doc comments, by their lines. */
+function examplesIn(path) {
+  const text = readFileSync(join(ROOT, path), "utf8");
+  const plain = path.endsWith(".md") ? text : text.replace(/^ *\* ?/gm, "");
+  return [...plain.matchAll(/^ *```ts\n([^]*?)^ *```/gm)].map((
+    { index, 1: code },
+  ) => (
+    { name: `${path}:${plain.slice(0, index).split("\n").length}`, code }
+  ));
+}
+
+/**
+ * Writes modules that hold every test and doc example into `folder`.
+ *
+ * @param {string} folder It must be inside the checkout, whose imports they use.
+ * @returns {string[]} Their paths.
+ */
+export function writeShards(folder) {
+  const files = FOLDERS.flatMap((top) =>
+    readdirSync(join(ROOT, top), { recursive: true }).map((name) =>
+      `${top}/${name.replaceAll("\\", "/")}`
+    )
+  ).concat("README.md", "mod.ts").filter((path) =>
+    /\.(md|ts)$/.test(path) && !LEFT_OUT.test(path)
+  ).sort();
+  mkdirSync(folder, { recursive: true });
+
+  const shards = SHARDS.map(() => []);
+  for (const path of files.filter((path) => path.endsWith("_test.ts"))) {
+    shards[SHARDS.findIndex((pattern) => pattern.test(path))].push(
+      `import ${importOf(join(ROOT, path))};`,
+    );
+  }
+  shards.push(
+    files.flatMap(examplesIn).map(({ name, code }) => {
+      const path = join(folder, `${name.replace(/\W/g, "_")}.ts`);
+      writeFileSync(path, `${code}export {};\n`);
+      return `Deno.test("the example at ${name}", async () => void await import(${
+        importOf(path)
+      }));`;
+    }),
+  );
+  return shards.map((lines, i) => {
+    const path = join(folder, `${i}_shard.ts`);
+    writeFileSync(path, lines.join("\n"));
+    return path;
+  });
+}

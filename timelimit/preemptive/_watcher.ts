@@ -18,8 +18,11 @@ const PERIOD = 100;
  */
 export function watcherProgram(lifeline?: number): string {
   const watchLifeline = lifeline === undefined ? "" : `
-  const { Socket } = await import("node:net");
-  new Socket({ fd: ${lifeline} }).on("error", () => {}).on("end", die).resume();`;
+  // Bun's sockets cannot take a descriptor, and Node's file streams would block.
+  const lifeline = process.versions.bun
+    ? (await import("node:fs")).createReadStream("", { fd: ${lifeline} })
+    : new (await import("node:net")).Socket({ fd: ${lifeline} });
+  lifeline.on("error", () => {}).on("end", die).resume();`;
   return `(async () => {
   const { default: process } = await import("node:process");
   const die = () => process.kill(process.pid, "SIGKILL");

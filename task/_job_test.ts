@@ -25,6 +25,7 @@ import {
   mapConcurrent,
   RateLimiter,
   retry,
+  type Scope,
   streamConcurrent,
   type Task,
   taskScope,
@@ -352,3 +353,78 @@ Deno.test("a call that succeeds, and never reads its signal, makes no controller
     for (const type of classes) Object.setPrototypeOf(type, Error);
   }
 });
+
+taskTest(
+  "an inner call's grace ends first, so that its owner can still go on by itself",
+  async ({ log, reported }) => {
+    const outer = taskScope(async ({ signal, defer }) => {
+      defer(() => log.push("outer closed"));
+      await errorOf(taskScope(never, { signal, label: "inner" }));
+      log.push("inner answered");
+    }, { timeout: 1, label: "outer" });
+    await assertRejects(() => outer, TimeoutError);
+    assertEquals(log, ["inner answered", "outer closed"]);
+    assertEquals(reported.splice(0).map(String), [
+      "TimeoutError: Timed out after 10000 ms: waiting for inner to stop; left behind",
+    ]);
+  },
+);
+
+taskTest(
+  "each call keeps its own grace, and work is named as left behind only once",
+  async ({ clock, reported }) => {
+    for (const [grace, wait] of [[5, 6], [50, 21]] as const) {
+      const start = clock.now();
+      await errorOf(
+        taskScope(({ signal }) => taskScope(never, { signal, grace }), {
+          timeout: 1,
+          grace: 20,
+        }),
+      );
+      assertEquals(clock.now() - start, wait);
+      await sleep(100);
+      assertEquals(reported.splice(0).length, 1);
+    }
+  },
+);
+
+taskTest(
+  "an owner's stop does not fail a scope that is already in its clean-ups",
+  async () => {
+    let inner;
+    const closing = ({ defer }: Scope) => (defer(() => sleep(50)), "committed");
+    await errorOf(
+      taskScope(({ signal }) => inner = taskScope(closing, { signal }), {
+        timeout: 10,
+      }),
+    );
+    assertEquals(await inner, "committed");
+  },
+);
+
+taskTest(
+  "a limit's timer goes as soon as the limit can no longer matter",
+  async ({ clock }) => {
+    const controller = new AbortController();
+    const stopped = errorOf(
+      taskScope(() => sleep(5).then(), {
+        timeout: 99,
+        grace: 70,
+        signal: controller.signal,
+      }),
+    );
+    controller.abort();
+    assertEquals(clock.pending().map(({ due }) => due), [5, 70]);
+    await stopped;
+
+    let left;
+    const readLater: Task<unknown> = ({ signal }) =>
+      sleep(1).then(() => left = timeLeft(signal));
+    await taskScope(({ signal }) =>
+      timed.callWithTimeout((own) => void taskScope(readLater, own), 10, {
+        signal,
+      })
+    );
+    assertEquals(left, Infinity);
+  },
+);

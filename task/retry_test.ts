@@ -256,3 +256,28 @@ Deno.test("retry() refuses bad arguments at the call", () => {
     );
   }
 });
+
+taskTest(
+  "once the caller has aborted, no hook is asked, and no attempt starts though its delay has just passed",
+  async ({ clock, log, worker, abortAfter, reported }) => {
+    const isRetriable = () => log.push("asked") > 0;
+    await errorOf(
+      retry(worker("running"), { signal: abortAfter(5), isRetriable }),
+    );
+    assertEquals(log.splice(0), ["running@5"]);
+
+    const call = errorOf(
+      retry(() => (log.push("attempt"), throwBoom()), {
+        signal: abortAfter(101, "stop"),
+        jitter: 0,
+        grace: 0,
+      }),
+    );
+    await sleep(1);
+    clock.tick(200); // The delay, the abort and the grace, with no promise callback between.
+    assertEquals(
+      [await call, await sleep(500), log, reported.splice(0).length],
+      ["stop", undefined, ["attempt"], 1],
+    );
+  },
+);

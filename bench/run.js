@@ -187,6 +187,24 @@ const SECTIONS = {
     }
     console.log("\nThe target is 1.5, or that peer's own figure.");
   },
+  rate() {
+    table("100,000 permits a second, on real timers");
+    const runs = sample([["rate.js"]]).map(([rounds]) => rounds);
+    const means = runs.map((rounds) => median(rounds.map(({ mean }) => mean)));
+    const peaks = runs.map((rounds) =>
+      Math.max(...rounds.map(({ most }) => most))
+    );
+    row(
+      "the mean rate",
+      ...means.map((mean) =>
+        `${judged(mean.toFixed(), mean >= 98e3)} (target 98,000)`
+      ),
+    );
+    row(
+      "the fullest second",
+      ...peaks.map((most) => judged(most, most <= 100e3)),
+    );
+  },
   http() {
     table("HTTP, limited / plain");
     const results = sample(

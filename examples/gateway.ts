@@ -57,7 +57,10 @@ class Client {
   }
 }
 const client = new SimpleTimeLimiter().newProxy(new Client(), 500, {
-  withSignal: (args, signal) => [...args, signal],
+  withSignal: (
+    [name, own],
+    limit,
+  ) => [name, own ? AbortSignal.any([own as AbortSignal, limit]) : limit],
 });
 
 // 3. A scheduled service keeps a cache of fallbacks fresh.

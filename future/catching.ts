@@ -77,9 +77,9 @@ export function catching<T, E, U>(
  * const reply = catchingAsync(
  *   immediateFailedFuture(new TypeError("primary is down")),
  *   TypeError,
- *   (_error, { signal }) => fetch("data:,backup", { signal }),
+ *   (_error, { signal }) => fetch("data:,backup", { signal }).then((r) => r.text()),
  * );
- * assertEquals(await (await reply).text(), "backup");
+ * assertEquals(await reply, "backup");
  * ```
  *
  * @param input The future to wait for.

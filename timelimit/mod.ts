@@ -5,11 +5,11 @@
  * import { SimpleTimeLimiter } from "@belay/concurrent/timelimit";
  * import { assertEquals } from "@std/assert";
  *
- * const response = await new SimpleTimeLimiter().callWithTimeout(
- *   ({ signal }) => fetch("data:,hello", { signal }),
+ * const text = await new SimpleTimeLimiter().callWithTimeout(
+ *   async ({ signal }) => await (await fetch("data:,hello", { signal })).text(),
  *   { seconds: 5 },
  * );
- * assertEquals(await response.text(), "hello");
+ * assertEquals(text, "hello");
  * ```
  *
  * @module

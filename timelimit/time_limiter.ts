@@ -4,7 +4,10 @@ import type { ListenableFuture } from "../future/future.ts";
 
 /** Options for one time-limited call. */
 export interface CallOptions<T> {
-  /** Aborts the task; the call then rejects with `signal.reason`. */
+  /**
+   * Aborts the task; the call then rejects with `signal.reason`. If it is the
+   * signal of an owned task, as in a `taskScope`, that one waits for this task.
+   */
   signal?: AbortSignal | null | undefined;
   /** Names the call in its `TimeoutError`. Default: the task's name. */
   label?: string | undefined;
@@ -16,6 +19,7 @@ export interface CallOptions<T> {
 export interface ProxyOptions {
   /**
    * Puts a call's signal among its arguments, wherever the target expects it.
+   * If the caller may have passed one there, join the two by `AbortSignal.any`.
    * `method` is the method's name, or the function's if the target is one.
    */
   withSignal?:
@@ -77,7 +81,8 @@ export interface TimeLimiter {
    * errors on as they are.
    *
    * Other properties, symbol-keyed methods and the methods of
-   * `Object.prototype` pass through. The view is never thenable.
+   * `Object.prototype` pass through. The view is never thenable. Its types lose
+   * overloads and generics, and it does not limit an async generator's items.
    */
   newProxy<T extends object>(
     target: T,

@@ -1,4 +1,4 @@
-// Futures, services, limits and the fake scheduler work in headless Chromium.
+// Futures, tasks, services, limits and the fake scheduler work in headless Chromium.
 // It is taken from CHROMIUM, or else from the PATH.
 
 import assert from "node:assert/strict";
@@ -49,6 +49,7 @@ export async function check({ app }) {
     assert.deepEqual(await page.evaluate("exercise()"), {
       futures: [[1, 2], "AbortError", "lost"],
       limits: ["TimeoutError", true],
+      tasks: ["TimeoutError", 3_600_000, "IllegalStateError"],
       services: [{ exitCode: 0, reason: "finished" }, ["stop"]],
       fakes: [3_600_000, "IllegalStateError"],
     });

@@ -11,9 +11,17 @@ import {
   ServiceManager,
 } from "@belay/concurrent/service";
 import {
+  ConcurrencyLimiter,
+  mapConcurrent,
+  retry,
+  streamConcurrent,
+  taskScope,
+} from "@belay/concurrent/task";
+import {
   explore,
   FakeScheduledExecutor,
   FakeTimeLimiter,
+  withVirtualTime,
 } from "@belay/concurrent/testing";
 import {
   type ListenableFuture,
@@ -72,6 +80,36 @@ assert.equal(
   3_600_000,
 );
 await explore((clock) => Futures.sleep(1, { scheduler: clock }), { runs: 2 });
+
+const scoped = taskScope(async ({ fork, signal }) => {
+  const forked = pin<ListenableFuture<number>>()(
+    fork(() => Promise.resolve(1)),
+  );
+  const run = pin<Promise<string>>()(
+    new ConcurrencyLimiter(1).run(() => "a", { signal }),
+  );
+  const retried = pin<Promise<number>>()(
+    retry(({ attempt }) => Promise.resolve(attempt), {
+      onLateResult: (late) => pin<number>()(late),
+    }),
+  );
+  const options = { signal, concurrency: 1 };
+  const stream = pin<AsyncGenerator<string, void, undefined>>()(
+    streamConcurrent([1], (n) => `${n}`, options),
+  );
+  const mapped = pin<Promise<number[]>>()(
+    mapConcurrent(
+      stream,
+      (text, { index }) => Promise.resolve(text.length + index),
+      options,
+    ),
+  );
+  return `${await Promise.all([forked, run, retried, mapped])}`;
+});
+assert.equal(
+  await pin<Promise<string>>()(withVirtualTime(() => scoped)),
+  "1,a,1,1",
+);
 
 const target = { size: 1, find: (id: number) => Promise.resolve(`#${id}`) };
 const limiter: TimeLimiter = new FakeTimeLimiter();

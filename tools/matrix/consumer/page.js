@@ -8,9 +8,13 @@ import {
   SimpleTimeLimiter,
   sleep,
   submit,
+  taskScope,
   transform,
 } from "@belay/concurrent";
-import { FakeScheduledExecutor } from "@belay/concurrent/testing";
+import {
+  FakeScheduledExecutor,
+  withVirtualTime,
+} from "@belay/concurrent/testing";
 
 const nameOf = (promise) =>
   promise.then(() => "no error", (error) => error.name);
@@ -49,6 +53,15 @@ globalThis.exercise = async () => {
       await unhandled,
     ],
     limits,
+    tasks: await withVirtualTime(async (clock) => [
+      await nameOf(
+        taskScope((context) => sleep(Infinity, context), {
+          timeout: { hours: 1 },
+        }),
+      ),
+      clock.now(),
+      await nameOf(withVirtualTime(() => {})),
+    ]),
     services: [await runServices(manager), log],
     fakes: [
       scheduler.now(),

@@ -64,8 +64,8 @@ export function clockOf(scheduler: ScheduledExecutor): ScheduledExecutor {
 
 /**
  * The default scheduler, on the platform's timers. It looks up `setTimeout` at
- * each use, so global fake timers drive it. A real timer is never early. A task's error goes to the error
- * handler.
+ * each use, so global fake timers drive it. A real timer is never early.
+ * A task's error goes to the error handler.
  *
  * @example
  * ```ts

@@ -23,8 +23,8 @@ import type { ListenableFuture } from "./future.ts";
 
 /**
  * Runs a task once a set of inputs is done. The task reads them with `getDone`;
- * if it lets that throw, in an `async` function too, the result takes
- * that input's failure or cancellation.
+ * if it lets that throw, in an `async` function too, the result takes that input's
+ * failure or cancellation.
  *
  * Cancelling a result cancels every input or, once the task has started, aborts
  * its signal and cancels the future that it returned.

@@ -57,9 +57,8 @@ export interface RunServicesResult {
   reason: "signal" | "abort" | "finished" | "failure" | "timeout";
   /**
    * With exit code 1, the first failure, the start's `TimeoutError`, or an error
-   * that says that `until` did not finish. If the
-   * wait was cut short, an error that names what had not stopped, with any
-   * such failure as its `cause`.
+   * that says that `until` did not finish. If the wait was cut short, an error
+   * that names what had not stopped, with any such failure as its `cause`.
    */
   error?: unknown;
 }

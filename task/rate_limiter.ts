@@ -12,10 +12,10 @@ import {
   isDone,
   newFuture,
   setAlarm,
-  succeed,
   whenAborted,
 } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
+import { immediateVoidFuture } from "../future/immediate.ts";
 import type { Rate } from "./_pace.ts";
 import { PermitQueue } from "./_permit_queue.ts";
 
@@ -67,6 +67,8 @@ export class RateLimiter {
   readonly #scheduler: ScheduledExecutor;
   // Each test under virtual time has a clock, and so a queue, of its own.
   readonly #queues = new WeakMap<ScheduledExecutor, PermitQueue>();
+  /** A finished future never changes, so one serves all that need no wait. */
+  readonly #granted: ListenableFuture<void> = immediateVoidFuture();
 
   /** Makes a limiter of `permits` in each `per`. Idle, it holds no timer. */
   constructor(
@@ -99,13 +101,14 @@ export class RateLimiter {
     checkSignal(signal);
     const ms = toMillis("timeout", timeout);
     const queue = this.#queue();
-    const future = newFuture<void>(this.#subject);
-    if (!signal?.aborted && queue.tryTake(count)) succeed(future);
-    else {
-      whenAborted(future, signal);
-      if (!isDone(future)) queue.add({ future, count, signal });
-      setAlarm(future, queue.clock, ms);
-    }
+    if (!signal?.aborted && queue.tryTake(count)) return this.#granted;
+    const { permits, per } = this.#rate;
+    const future = newFuture<void>({
+      describe: () => `a permit (${permits} in ${per} ms)`,
+    });
+    whenAborted(future, signal);
+    if (!isDone(future)) queue.add({ future, count, signal });
+    setAlarm(future, queue.clock, ms);
     return future;
   }
 
@@ -119,10 +122,6 @@ export class RateLimiter {
     checkUpTo("permits", permits, this.#rate.permits);
     return this.#queue().tryTake(permits);
   }
-
-  readonly #subject = {
-    describe: () => `a permit (${this.#rate.permits} in ${this.#rate.per} ms)`,
-  };
 
   #queue(): PermitQueue {
     const clock = clockOf(this.#scheduler);

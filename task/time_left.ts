@@ -15,7 +15,7 @@ import { SignalSource } from "../core/_signal_source.ts";
  * const left = await withVirtualTime(() =>
  *   taskScope(
  *     ({ signal }) =>
- *       retry((attempt) => timeLeft(attempt.signal), { signal, attemptTimeout: 900 }),
+ *       retry(({ signal }) => timeLeft(signal), { signal, attemptTimeout: 900 }),
  *     { timeout: 500 },
  *   )
  * );

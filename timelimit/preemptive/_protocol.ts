@@ -53,9 +53,9 @@ export function revive(thrown: Thrown): unknown {
  * The child's whole program, which is text for the codec's reasons. It is valid
  * both as a script and as a module, since the parent's flags decide which it is.
  *
- * `transport` must define `send(bytes)`, `listen(onBytes)`, which ends the process
- * when the channel closes, `load(specifier)`, and
- * `watchParent()`, which throws if it cannot.
+ * `transport` must define `send(bytes)`; `listen(onBytes)`, which ends the process
+ * when the channel closes; `load(specifier)`; and `watchParent()`, which throws if
+ * it cannot.
  */
 export function childProgram(specifier: string, transport: string): string {
   return `(async () => {

@@ -24,7 +24,8 @@ export function watcherProgram(lifeline?: number): string {
     : new (await import("node:net")).Socket({ fd: ${lifeline} });
   lifeline.on("error", () => {}).on("end", die).resume();`;
   return `(async () => {
-  const { default: process } = await import("node:process");
+  // Deno has the same three members, and takes long to load the module.
+  const process = globalThis.Deno ?? (await import("node:process")).default;
   const die = () => process.kill(process.pid, "SIGKILL");
   setInterval(() => process.ppid !== ${process.pid} && die(), ${PERIOD});${watchLifeline}
 })();`;

@@ -10,7 +10,7 @@ import { Pool } from "./_pool.ts";
 export interface IsolatedProxyOptions {
   /** How many processes may run calls at once. Default: 1. */
   concurrency?: number | undefined;
-  /** How many calls may wait for a process; more get `RejectedError`. Default: 10,000. */
+  /** How many calls may wait; more get `RejectedError`. Default: 10,000. */
   maxQueued?: number | undefined;
   /** Limits a call's queueing plus its process's start. Default: no limit. */
   queueTimeout?: Duration | undefined;

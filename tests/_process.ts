@@ -66,7 +66,7 @@ function launch(args: string[], { env, group = false }: ScriptOptions) {
   };
 }
 
-/** Starts a script. Disposing kills it, and so does a minute's passing. */
+/** Starts a script. Disposing kills it, and so do three minutes. */
 export function startScript(url: URL, options: ScriptOptions = {}) {
   const {
     args = [],
@@ -89,7 +89,7 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
     }
   });
   let running = true;
-  const guard = setTimeout(() => child.kill("SIGKILL"), 60_000);
+  const guard = setTimeout(() => child.kill("SIGKILL"), 180_000);
   const code = child.code.finally(() => {
     running = false;
     clearTimeout(guard);

@@ -2,7 +2,7 @@
 // Node 20 can run them before anything is installed.
 
 import { spawnSync } from "node:child_process";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
@@ -76,4 +76,20 @@ export function denoPath() {
  */
 export function readJson(path) {
   return JSON.parse(readFileSync(join(ROOT, path), "utf8"));
+}
+
+/**
+ * Lists the files under a folder of the checkout, but not what is installed there.
+ *
+ * @param {string} folder
+ * @returns {string[]} Their paths from the root, with forward slashes.
+ */
+export function listFiles(folder) {
+  return readdirSync(join(ROOT, folder), { withFileTypes: true }).flatMap(
+    (entry) => {
+      const path = `${folder}/${entry.name}`;
+      if (!entry.isDirectory()) return [path];
+      return entry.name === "node_modules" ? [] : listFiles(path);
+    },
+  );
 }

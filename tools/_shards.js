@@ -1,10 +1,10 @@
 // `deno test` starts an isolate for each test file and each doc example, at a
 // third of a second apiece. This gathers them into a few modules.
 
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { ROOT } from "./_commands.js";
+import { listFiles, ROOT } from "./_commands.js";
 
 const FOLDERS = [
   "core",
@@ -52,13 +52,8 @@ function examplesIn(path) {
  * @returns {string[]} Their paths.
  */
 export function writeShards(folder) {
-  const files = FOLDERS.flatMap((top) =>
-    readdirSync(join(ROOT, top), { recursive: true }).map((name) =>
-      `${top}/${name.replaceAll("\\", "/")}`
-    )
-  ).concat("README.md", "mod.ts").filter((path) =>
-    /\.(md|ts)$/.test(path) && !LEFT_OUT.test(path)
-  ).sort();
+  const files = ["README.md", "mod.ts", ...FOLDERS.flatMap(listFiles)]
+    .filter((path) => /\.(md|ts)$/.test(path) && !LEFT_OUT.test(path)).sort();
   mkdirSync(folder, { recursive: true });
 
   const shards = SHARDS.map(() => []);

@@ -5,7 +5,6 @@ import { spawnSync } from "node:child_process";
 import {
   cpSync,
   mkdirSync,
-  readdirSync,
   readFileSync,
   symlinkSync,
   writeFileSync,
@@ -13,7 +12,7 @@ import {
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { transformSync } from "esbuild";
-import { ROOT, run } from "../_commands.js";
+import { listFiles, ROOT, run } from "../_commands.js";
 
 /** The packages of this folder. */
 export const TOOLS = join(ROOT, "tools", "matrix", "node_modules");
@@ -54,8 +53,7 @@ export function lend(project, name, modules = join(ROOT, "node_modules")) {
  * @returns {string[]} The paths written, relative to `target`.
  */
 export function copyAsJavaScript(folder, target, wanted = () => true) {
-  return readdirSync(join(ROOT, folder), { recursive: true })
-    .map((name) => join(folder, name))
+  return listFiles(folder)
     .filter((path) => /\.(ts|gz)$/.test(path) && wanted(path))
     .map((path) => {
       const output = path.replace(/\.ts$/, ".js");

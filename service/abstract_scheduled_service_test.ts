@@ -6,7 +6,9 @@ import {
   assertThrows,
 } from "@std/assert";
 import { sleep } from "../future/mod.ts";
+import { timeLeft } from "../task/mod.ts";
 import { FakeScheduledExecutor } from "../testing/mod.ts";
+import { eventsOf } from "../tests/_services.ts";
 import {
   bad,
   boom,
@@ -20,8 +22,6 @@ import {
   type ServiceContext,
   TimeoutError,
 } from "./mod.ts";
-import { eventsOf } from "../tests/_services.ts";
-import { timeLeft } from "../task/mod.ts";
 
 type Iteration = (
   context: ServiceContext,

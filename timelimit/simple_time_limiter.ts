@@ -151,8 +151,10 @@ export class SimpleTimeLimiter implements TimeLimiter {
     );
     call.limit(this.#scheduler, ms);
     if (this.#executor === DIRECT) call.start(task);
-    else {execute(call.future, this.#executor, captureContext(), () =>
-        call.start(task));}
+    else {
+      const start = () => call.start(task);
+      execute(call.future, this.#executor, captureContext(), start);
+    }
     return call.future;
   }
 }

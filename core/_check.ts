@@ -73,9 +73,12 @@ export function checkScheduler(value: unknown): void {
   checkShape("scheduler", value, "schedule", "a ScheduledExecutor");
 }
 
-/** Refuses anything but an `AbortSignal`, or `undefined` or `null` for none. */
+/** Refuses anything but an `AbortSignal`. */
+export function checkRequiredSignal(value: unknown): void {
+  checkShape("signal", value, "addEventListener", "an AbortSignal");
+}
+
+/** Like {@linkcode checkRequiredSignal}, but `undefined` and `null` pass. */
 export function checkSignal(value: unknown): void {
-  if (value !== undefined && value !== null) {
-    checkShape("signal", value, "addEventListener", "an AbortSignal");
-  }
+  if (value !== undefined && value !== null) checkRequiredSignal(value);
 }

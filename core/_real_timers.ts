@@ -5,6 +5,9 @@ import { builtin } from "./_host.ts";
 /** `setTimeout` fires at once when given more than this. */
 export const MAX_DELAY = 0x7fffffff;
 
+/** A real timer rounds its start down, and so may ring up to this early, in ms. */
+export const MAX_EARLY = 4;
+
 type Kind = "Immediate" | "Timeout";
 
 /** Starts a timer, and returns what stops it, or nothing if it would be fake. */

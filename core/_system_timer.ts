@@ -1,10 +1,12 @@
 import { keepContext } from "./_async_context.ts";
-import { isRealHandle, isRealSetter, MAX_DELAY } from "./_real_timers.ts";
+import {
+  isRealHandle,
+  isRealSetter,
+  MAX_DELAY,
+  MAX_EARLY,
+} from "./_real_timers.ts";
 import { type Limit, TIME_LEFT } from "./_timer.ts";
 import { guard } from "./error_handler.ts";
-
-/** A real timer rounds its start down, and so may ring up to this early, in ms. */
-const MAX_ROUNDING = 4;
 
 const realSetTimeout = isRealSetter("Timeout", globalThis.setTimeout)
   ? setTimeout
@@ -67,7 +69,7 @@ export class SystemTimer implements Limit {
   // Fakes may not move `performance.now`, so only real timers are held to it.
   #isEarly(): boolean {
     const left = this[TIME_LEFT]();
-    return left > 0 && left < MAX_ROUNDING && this.#isReal &&
+    return left > 0 && left < MAX_EARLY && this.#isReal &&
       isRealHandle("Timeout", this.#handle);
   }
 }

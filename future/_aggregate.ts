@@ -3,6 +3,7 @@ import {
   cancelThenable,
   copyOutcome,
   describe,
+  hasSucceeded,
   isDone,
   type Listener,
   newFuture,
@@ -24,6 +25,11 @@ export function describeInputs(
     if (parts.push(parts.length < 5 ? describe(input) : "…") > 5) break;
   }
   return `${label}(${parts.join(", ")})`;
+}
+
+/** Whether a finished input has failed or was cancelled. */
+export function isUnsuccessful(input: OwnFuture): boolean {
+  return !hasSucceeded(input);
 }
 
 /** How a future is made from many inputs. */

@@ -1,5 +1,5 @@
 import { checkObject, checkOptional } from "../core/_check.ts";
-import { aggregate } from "./_aggregate.ts";
+import { aggregate, isUnsuccessful } from "./_aggregate.ts";
 import {
   hasSucceeded,
   type OwnFuture,
@@ -14,8 +14,6 @@ export interface AllAsListOptions {
   /** Cancels the other inputs once one fails or is cancelled. Default: `false`. */
   cancelOnFailure?: boolean | undefined;
 }
-
-const isUnsuccessful = (input: OwnFuture) => !hasSucceeded(input);
 
 function giveValues(output: OwnFuture, inputs: OwnFuture[]): void {
   const values: unknown[] = inputs.slice();

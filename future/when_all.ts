@@ -4,13 +4,12 @@ import { nameOf, withName } from "../core/_show.ts";
 import { CancellationError, ExecutionError } from "../core/errors.ts";
 import { DIRECT, type Executor } from "../core/executor.ts";
 import type { Task, TaskContext } from "../core/task.ts";
-import { aggregate, type Rules } from "./_aggregate.ts";
+import { aggregate, isUnsuccessful, type Rules } from "./_aggregate.ts";
 import { thenGive } from "./_then_give.ts";
 import {
   execute,
   fail,
   followResult,
-  hasSucceeded,
   newFuture,
   type OwnFuture,
   resolve,
@@ -154,6 +153,6 @@ export function whenAllSucceed(
 ): FutureCombiner {
   return combiner(toInputs(inputs), {
     label: "whenAllSucceed",
-    isDecisive: (input) => !hasSucceeded(input),
+    isDecisive: isUnsuccessful,
   });
 }

@@ -1,4 +1,5 @@
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
+import { MAX_EARLY } from "../core/_real_timers.ts";
 import { abortReason } from "../core/_signal.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
@@ -18,9 +19,6 @@ export interface Waiter {
   readonly count: number;
   readonly signal: AbortSignal | null | undefined;
 }
-
-/** A timer that rings more than this many ms early is a fake that has no clock. */
-const MAX_EARLY = 4;
 
 /** A rate limiter's grants and waiters on one clock, served by one timer. */
 export class PermitQueue {
@@ -71,7 +69,9 @@ export class PermitQueue {
   }
 
   #ring(due: number): void {
-    if (due - this.#now() > MAX_EARLY) this.#lead += due - this.#now();
+    // A timer that rings earlier than a real one can is a fake with no clock.
+    const early = due - this.#now();
+    if (early > MAX_EARLY) this.#lead += early;
     const now = this.#now();
     this.#pace.resume(now, now > due);
     this.#serve();

@@ -8,12 +8,7 @@ import {
 import { type Duration, toMillis, toPositiveMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
-import {
-  isDone,
-  newFuture,
-  setAlarm,
-  whenAborted,
-} from "../future/engine/mod.ts";
+import { boundWait, newFuture } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { immediateVoidFuture } from "../future/immediate.ts";
 import type { Rate } from "./_pace.ts";
@@ -106,9 +101,8 @@ export class RateLimiter {
     const future = newFuture<void>({
       describe: () => `a permit (${permits} in ${per} ms)`,
     });
-    whenAborted(future, signal);
-    if (!isDone(future)) queue.add({ future, count, signal });
-    setAlarm(future, queue.clock, ms);
+    const bounds = { signal, timeout: ms, scheduler: queue.clock };
+    boundWait(future, bounds, () => queue.add({ future, count, signal }));
     return future;
   }
 

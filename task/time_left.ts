@@ -1,4 +1,4 @@
-import { checkShape } from "../core/_check.ts";
+import { checkRequiredSignal } from "../core/_check.ts";
 import { SignalSource } from "../core/_signal_source.ts";
 
 /**
@@ -27,6 +27,6 @@ import { SignalSource } from "../core/_signal_source.ts";
  * have a fraction.
  */
 export function timeLeft(signal: AbortSignal): number {
-  checkShape("signal", signal, "addEventListener", "an AbortSignal");
+  checkRequiredSignal(signal);
   return signal.aborted ? 0 : SignalSource.of(signal)?.timeLeft() ?? Infinity;
 }

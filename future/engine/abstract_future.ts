@@ -2,7 +2,7 @@ import { captureContext } from "../../core/_async_context.ts";
 import {
   checkExecutor,
   checkFunction,
-  checkShape,
+  checkRequiredSignal,
   checkType,
   refuse,
 } from "../../core/_check.ts";
@@ -121,7 +121,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
 
   /** Cancels it when `signal` aborts. See {@linkcode ListenableFuture.cancelOn}. */
   cancelOn(signal: AbortSignal): this {
-    checkShape("signal", signal, "addEventListener", "an AbortSignal");
+    checkRequiredSignal(signal);
     whenAborted(this, signal, (future, reason) => future.cancel(true, reason));
     return this;
   }

@@ -4,6 +4,8 @@ import { setMaxListeners } from "node:events";
 import { expect, inStore, inTurn, load } from "./_library.js";
 
 const work = () => Promise.resolve(1);
+const fail = () => Promise.reject(new Error("It failed"));
+const one = () => 1;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const defaultOf = async (name) => (await import(name)).default;
 
@@ -105,13 +107,24 @@ export async function crawl(crawler, size, onItem) {
 export const workloads = {
   limit: {
     title: "1,000 calls through a limit of 10",
-    targets: { "p-limit": 0.8, "fastq": 0.9 },
+    targets: { "p-limit": 0.5, "fastq": 1.1 },
     growth: 10_000,
     contenders: limited,
   },
   limitInStore: {
     title: "the same, with an `AsyncLocalStorage` store in use",
     contenders: inStore(limited),
+  },
+  limitFails: {
+    title: "a limited call that fails",
+    targets: { "the bare failing call": 2 },
+    contenders: {
+      async "Belay"(size) {
+        const run = await limiters.Belay(10);
+        return inTurn(size, () => run(fail).catch(one));
+      },
+      "the bare failing call": (size) => inTurn(size, () => fail().catch(one)),
+    },
   },
   map: {
     title: "map 1,000 items, 10 at once",
@@ -170,7 +183,7 @@ export const workloads = {
   },
   retry: {
     title: "a retry whose first attempt succeeds",
-    targets: { "p-retry": 1.2, "cockatiel": 1.5 },
+    targets: { "p-retry": 1.2, "cockatiel": 1.3 },
     growth: 10_000,
     contenders: {
       async "Belay"(size) {
@@ -195,9 +208,24 @@ export const workloads = {
       },
     },
   },
+  ownedRetry: {
+    title: "the same, given a task's signal",
+    targets: { "itself with none": 1.5 },
+    contenders: {
+      async "Belay"(size) {
+        const { retry, taskScope } = await load("mod");
+        return () =>
+          taskScope(({ signal }) => {
+            const options = { maxAttempts: 3, signal };
+            return inTurn(size, () => retry(work, options))();
+          });
+      },
+      "itself with none": (size) => workloads.retry.contenders.Belay(size),
+    },
+  },
   permit: {
     title: "a permit that is available",
-    targets: { "p-throttle (strict)": 0.8, "limiter": 0.8 },
+    targets: { "p-throttle (strict)": 1, "limiter": 0.8 },
     growth: 10_000,
     contenders: {
       async "Belay"(size) {

@@ -104,8 +104,17 @@ export function runInContext<A, R>(
   return context === undefined ? fn(arg!) : carrier!.run(context, fn, arg!);
 }
 
+/**
+ * Calls `fn(arg)` in a copy of the current context. If `fn` changes a store with
+ * `enterWith`, neither its caller nor the next such function sees that.
+ */
+export function runApart<A, R>(fn: (arg: A) => R, arg: A): R {
+  return runInContext(captureContext(), fn, arg);
+}
+
 /** `fn`, made to run in the current context whoever calls it. */
 export function keepContext<R, A = void>(fn: (arg: A) => R): (arg: A) => R {
   const context = captureContext();
-  return (arg) => runInContext(context, fn, arg);
+  const run = (arg: A) => runApart(fn, arg);
+  return (arg) => runInContext(context, run, arg);
 }

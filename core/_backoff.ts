@@ -5,6 +5,8 @@ import type { ScheduledExecutor } from "./executor.ts";
 /** Key of a fake scheduler's repeatable stand-in for `Math.random`. */
 export const RANDOM: unique symbol = Symbol.for("@belay/concurrent/random");
 
+const DEFAULT_MAX_DELAY = 30_000;
+
 /** A delay that doubles with each failure. Its times are in milliseconds. */
 export interface Backoff {
   readonly min: number;
@@ -18,13 +20,16 @@ export function toBackoff(options: {
   maxDelay?: Duration | undefined;
   jitter?: number | undefined;
 }): Backoff {
-  const { minDelay = 100, maxDelay = 30e3, jitter = 0.2 } = options;
+  const { minDelay = 100, maxDelay, jitter = 0.2 } = options;
   checkType("jitter", jitter, "number");
   if (!(jitter >= 0 && jitter <= 1)) {
     refuse("jitter", jitter, "from 0 to 1", RangeError);
   }
   const min = toMillis("minDelay", minDelay);
-  return { min, max: toMillis("maxDelay", maxDelay), jitter };
+  const max = maxDelay === undefined
+    ? Math.max(min, DEFAULT_MAX_DELAY)
+    : toMillis("maxDelay", maxDelay);
+  return { min, max, jitter };
 }
 
 /** The delay after `attempt`, counted from 1, has failed. */

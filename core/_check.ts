@@ -74,11 +74,11 @@ export function checkScheduler(value: unknown): void {
 }
 
 /** Refuses anything but an `AbortSignal`. */
-export function checkRequiredSignal(value: unknown): void {
-  checkShape("signal", value, "addEventListener", "an AbortSignal");
+export function checkRequiredSignal(value: unknown, name = "signal"): void {
+  checkShape(name, value, "addEventListener", "an AbortSignal");
 }
 
 /** Like {@linkcode checkRequiredSignal}, but `undefined` and `null` pass. */
-export function checkSignal(value: unknown): void {
-  if (value !== undefined && value !== null) checkRequiredSignal(value);
+export function checkSignal(value: unknown, name?: string): void {
+  if (value !== undefined && value !== null) checkRequiredSignal(value, name);
 }

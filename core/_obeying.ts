@@ -3,6 +3,14 @@
 /** How far a chain of causes is followed. */
 const MAX_CAUSES = 10;
 
+/** The codes by which Node, undici, got and axios say "aborted". */
+const ABORT_CODES = [
+  "ABORT_ERR",
+  "UND_ERR_ABORTED",
+  "ERR_ABORTED",
+  "ERR_CANCELED",
+];
+
 /** The platform's name, or a class such as the model SDKs' `APIUserAbortError`. */
 const ABORT_NAME = /^(\w*User)?AbortError$/;
 
@@ -25,7 +33,7 @@ function isBlank(cause: unknown): boolean {
 
 function isAbortKind(error: unknown): boolean {
   const { name, code, constructor } = Object(error);
-  return code === "ERR_CANCELED" || // As axios has it.
+  return ABORT_CODES.includes(code) ||
     ABORT_NAME.test(name) || ABORT_NAME.test(constructor?.name);
 }
 
@@ -40,6 +48,13 @@ export function isCausedBy(error: unknown, reason: unknown): boolean {
  * "aborted" counts too. Ask only once the signal has aborted.
  */
 export function isObeying(error: unknown, reason: unknown): boolean {
-  const chain = chainOf(error);
-  return chain.includes(reason) || isAbortKind(chain.at(-1));
+  const obeys = (each: unknown) => {
+    const chain = chainOf(each);
+    return chain.includes(reason) || isAbortKind(chain.at(-1));
+  };
+  if (obeys(error)) return true;
+  // `Promise.any` throws this when its calls all had the signal.
+  const { name, errors } = Object(error) as AggregateError;
+  return name === "AggregateError" && Array.isArray(errors) &&
+    errors.length > 0 && errors.every(obeys);
 }

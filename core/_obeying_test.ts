@@ -15,6 +15,8 @@ Deno.test("isObeying() knows an abort by its kind or its cause, at any depth", (
     error({ name: "AbortError", code: "ERR_ABORTED", cause: {} }),
     error({ name: "CanceledError", code: "ERR_CANCELED" }),
     error({ cause: new APIUserAbortError() }),
+    error({ code: "UND_ERR_ABORTED" }),
+    new AggregateError([reason, new APIUserAbortError()]),
   ];
   assertEquals(obeying.filter((each) => !isObeying(each, reason)), []);
 });
@@ -29,6 +31,7 @@ Deno.test("isObeying() takes any other error for a failure, whatever its message
     error({ name: "TransactionCanceledException" }),
     error({ name: "TransactionAbortError" }),
     new AggregateError([reason, boom]),
+    new AggregateError([]),
     cyclic,
     "AbortError",
     undefined,

@@ -33,3 +33,14 @@ export function joinNames(names: readonly string[], max: number): string {
   const more = names.length - max;
   return names.slice(0, max).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }
+
+/** What `console.log` prints for one of the library's objects. */
+export function printObject(
+  type: string,
+  fields: Record<string, string | number | boolean>,
+): string {
+  const parts = Object.entries(fields).map(([key, value]) =>
+    `${key}: ${value}`
+  );
+  return `${type} { ${parts.join(", ")} }`;
+}

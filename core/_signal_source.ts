@@ -1,46 +1,30 @@
+import { Deadline } from "./_deadline.ts";
 import { cancellationError } from "./_make_error.ts";
-import { type Limit, TIME_LEFT } from "./_timer.ts";
+import {
+  forgetOrigin,
+  setOrigin,
+  type SignalOrigin,
+} from "./_signal_origin.ts";
+import type { ScheduledExecutor } from "./executor.ts";
 
-const sources = new WeakMap<AbortSignal, SignalSource>();
-
-/** A timed call's place among the work of the task that owns it. */
-export interface Ward extends SignalSource {
-  /** Whether it was stopped because its owner was. */
-  readonly isStoppedByOwner: boolean;
-  /** Its task has ended, or will never start. */
-  taskEnded(): void;
-  /** Its task has thrown. `isTaken` says that the caller is given the error. */
-  taskThrew(error: unknown, isTaken: boolean): void;
-}
-
-/**
- * What stands behind a signal that the library gives to a task: the means to
- * abort it, and the limits that will.
- *
- * The signal is made when first read. One costs microseconds, and most tasks
- * never look at theirs.
- */
-export class SignalSource {
+/** What stands behind the signal of work that owns no other work. */
+export class SignalSource implements SignalOrigin {
+  deadline: Deadline | undefined;
+  #hasLimit = false;
   #controller: AbortController | undefined;
+  #state: "live" | "released" = "live";
   #aborted = false;
   #reason: unknown;
-  #limit: Limit | undefined;
-  /** The source whose abort reaches this one. `null` once it is released. */
-  #outer: SignalSource | null | undefined;
 
-  constructor(outer?: SignalSource) {
-    this.#outer = outer;
-  }
-
-  /** The source of `signal`, if the library made it and its task is not over. */
-  static of(signal: AbortSignal | null | undefined): SignalSource | undefined {
-    return signal ? sources.get(signal) : undefined;
+  /** `deadline` is that of the work around it. */
+  constructor(deadline?: Deadline) {
+    this.deadline = deadline;
   }
 
   get signal(): AbortSignal {
     if (this.#controller) return this.#controller.signal;
     const { signal } = this.#controller = new AbortController();
-    if (this.#outer !== null) sources.set(signal, this);
+    if (this.#state === "live") setOrigin(signal, this);
     if (this.#aborted) this.#controller.abort(this.reason);
     return signal;
   }
@@ -55,7 +39,6 @@ export class SignalSource {
     return this.#reason;
   }
 
-  /** Aborts the signal. The first reason stands. */
   abort(reason?: unknown): void {
     if (this.#aborted) return;
     this.#aborted = true;
@@ -63,33 +46,25 @@ export class SignalSource {
     this.#controller?.abort(this.reason);
   }
 
-  /** Replaces its time limit, and cancels the timer of the one before. */
-  setLimit(limit: Limit | undefined): void {
-    this.#limit?.cancel();
-    this.#limit = limit;
+  limit(
+    clock: ScheduledExecutor,
+    expire: () => void,
+    ms: number,
+    owner: object,
+  ): void {
+    this.#hasLimit = true;
+    this.deadline = new Deadline(this.deadline);
+    this.deadline.start(clock, expire, ms, owner);
   }
 
-  /** The milliseconds until the nearest limit, its own or an outer one. */
-  timeLeft(): number {
-    let nearest = Infinity;
-    // deno-lint-ignore no-this-alias
-    for (let at: SignalSource | null | undefined = this; at; at = at.#outer) {
-      if (at.#aborted) return 0;
-      const left = at.#limit?.[TIME_LEFT]() ?? Infinity;
-      if (left < nearest) nearest = left;
-    }
-    return Math.max(0, nearest);
-  }
-
-  /** Takes charge of a timed call that was given this signal, if it owns work. */
-  adopt(_name: string): Ward | undefined {
-    return undefined;
+  cancelLimit(): void {
+    if (this.#hasLimit) this.deadline!.cancel();
   }
 
   /** Its task is over: no limit applies any more, and the signal lets go of it. */
   release(): void {
-    this.setLimit(undefined);
-    this.#outer = null;
-    if (this.#controller) sources.delete(this.#controller.signal);
+    this.#state = "released";
+    if (this.#hasLimit) this.deadline!.release();
+    if (this.#controller) forgetOrigin(this.#controller.signal);
   }
 }

@@ -5,7 +5,7 @@ import {
   MAX_DELAY,
   MAX_EARLY,
 } from "./_real_timers.ts";
-import { type Limit, TIME_LEFT } from "./_timer.ts";
+import { IS_FAKE, type Limit, TIME_LEFT } from "./_timer.ts";
 import { guard } from "./error_handler.ts";
 
 const realSetTimeout = isRealSetter("Timeout", globalThis.setTimeout)
@@ -51,6 +51,10 @@ export class SystemTimer implements Limit {
     return this.#due - performance.now();
   }
 
+  [IS_FAKE](): boolean {
+    return !this.#isReal || !isRealHandle("Timeout", this.#handle);
+  }
+
   #wait(ms: number): void {
     const part = Math.min(ms, MAX_DELAY);
     this.#rest = ms - part;
@@ -69,7 +73,6 @@ export class SystemTimer implements Limit {
   // Fakes may not move `performance.now`, so only real timers are held to it.
   #isEarly(): boolean {
     const left = this[TIME_LEFT]();
-    return left > 0 && left < MAX_EARLY && this.#isReal &&
-      isRealHandle("Timeout", this.#handle);
+    return left > 0 && left < MAX_EARLY && !this[IS_FAKE]();
   }
 }

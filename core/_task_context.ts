@@ -1,13 +1,12 @@
-import type { SignalSource } from "./_signal_source.ts";
 import type { TaskContext } from "./task.ts";
 
 /** Holds the place of a context's signal, and shows if the context is printed. */
 export const UNREAD = "(made when first read)" as unknown as AbortSignal;
 
 class LazySignal implements ProxyHandler<{ signal: AbortSignal }> {
-  declare readonly source: SignalSource;
+  declare readonly source: TaskContext;
 
-  constructor(source: SignalSource) {
+  constructor(source: TaskContext) {
     this.source = source;
   }
 
@@ -33,7 +32,7 @@ class LazySignal implements ProxyHandler<{ signal: AbortSignal }> {
  * each context costs five to ten times as much as this proxy.
  */
 export function newContext<C extends TaskContext = TaskContext>(
-  source: SignalSource,
+  source: TaskContext,
   fields: C = { signal: UNREAD } as C,
 ): C {
   return new Proxy(fields, new LazySignal(source)) as C;

@@ -27,9 +27,13 @@ export function startTimer(
 /** Key of the method that says how many milliseconds a timer has yet to run. */
 export const TIME_LEFT: unique symbol = Symbol("timeLeft");
 
+/** Key of the method that says that a timer may not go by its own clock. */
+export const IS_FAKE: unique symbol = Symbol("isFake");
+
 /** A timer that knows when it is due. */
 export interface Limit extends Timer {
   [TIME_LEFT](): number;
+  [IS_FAKE]?(): boolean;
 }
 
 /** Like {@linkcode startTimer}, for a limit that `timeLeft` should know of. */

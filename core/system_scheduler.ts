@@ -62,6 +62,11 @@ export function clockOf(scheduler: ScheduledExecutor): ScheduledExecutor {
   return scheduler === UNREF && currentStandIn() || scheduler;
 }
 
+/** Whether `clock`, as {@linkcode clockOf} gave it, is on the global timers. */
+export function isSystemClock(clock: ScheduledExecutor): boolean {
+  return clock === PLATFORM || clock === UNREF;
+}
+
 /**
  * The default scheduler, on the platform's timers. It looks up `setTimeout` at
  * each use, so global fake timers drive it. A real timer is never early.

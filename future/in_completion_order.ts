@@ -60,6 +60,8 @@ export function inCompletionOrder<F extends PromiseLike<unknown>>(
       closePlace();
       return true;
     };
+    // A place that is done must not keep the other inputs alive through this.
+    whenDone(place, () => place.cancel = AbstractFuture.prototype.cancel);
     return place;
   }
 

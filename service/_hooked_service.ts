@@ -24,7 +24,7 @@ export const PREPARE: unique symbol = Symbol("prepare");
 /** The steps of a life. */
 export interface Hooks {
   start?(context: ServiceContext): unknown;
-  [PREPARE]?(): void;
+  [PREPARE]?(context: ServiceContext): void;
   run?(context: ServiceContext): unknown;
   stop?(): unknown;
 }
@@ -103,7 +103,7 @@ export abstract class HookedService extends AbstractService {
     try {
       await hooks.start?.(context);
       started = true;
-      if (!source.aborted) hooks[PREPARE]?.();
+      if (!source.aborted) hooks[PREPARE]?.(context);
       if (!this.#failure) this.notifyStarted();
       if (this.isRunning() && !this.#failure) {
         this.#step = "run";

@@ -6,7 +6,6 @@ import { withName } from "../core/_show.ts";
 import { onAbort } from "../core/_signal.ts";
 import { SignalSource } from "../core/_signal_source.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
-import { startLimit } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import {
   cancelThenable,
@@ -15,11 +14,14 @@ import {
   hasFailed,
   hasSucceeded,
   newFuture,
+  observe,
   repeat,
   resolve,
   type Rhythm,
   succeed,
+  whenDone,
 } from "../future/engine/mod.ts";
+import { transformAsync } from "../future/transform.ts";
 import { reportFor } from "./_failure.ts";
 import type { ServiceContext } from "./service.ts";
 
@@ -63,7 +65,7 @@ function runIteration(
     return !source.aborted || !isObeying(errorOf(work), source.reason);
   }
 
-  source.setLimit(startLimit(scheduler, timeOut, timeout, work));
+  source.limit(scheduler, timeOut, timeout, work);
   work.addListener(() => {
     source.release();
     if (!timedOut) judge(isFailure() ? { error: errorOf(work) } : undefined);
@@ -78,16 +80,18 @@ function runIteration(
 }
 
 /**
- * Runs `iteration` by `plan` until the service's signal aborts or one fails.
- * It then waits for the iteration in progress, unless that has timed out.
+ * Sets the first timer, or throws if it cannot, and gives the `run` hook.
+ *
+ * That hook runs `iteration` by `plan` until the service's signal aborts or one
+ * fails. It then waits for the iteration in progress, unless that has timed out.
  */
-export async function iterate(
+export function prepareIterations(
   name: string,
   iteration: Iteration,
   plan: Plan,
-  firstDelay: number,
   { signal, defer }: ServiceContext,
-): Promise<void> {
+): () => PromiseLike<void> {
+  const running = newFuture<void>({ describe: () => `${name} to be RUNNING` });
   const ended = newFuture<void>({ describe: () => `${name} to be stopped` });
   /** Behind the signal of the iteration that has not been judged yet. */
   let current: SignalSource | undefined;
@@ -107,18 +111,33 @@ export async function iterate(
     if (signal.aborted) succeed(ended);
   }
 
+  const runOnce = () =>
+    runIteration(`an iteration of ${name}`, start, plan, judge);
+  // A scheduler may ring at once, while the service is still STARTING.
   const task = withName(
     `${name}.runOneIteration`,
-    () => runIteration(`an iteration of ${name}`, start, plan, judge),
+    () => running.isDone() ? runOnce() : transformAsync(running, runOnce),
   );
-  const schedule = repeat(task, plan.rhythm, firstDelay, plan.scheduler);
+  const schedule = repeat(
+    task,
+    plan.rhythm,
+    plan.initialDelay(),
+    plan.scheduler,
+  );
+  observe(schedule);
+  if (hasFailed(schedule)) throw errorOf(schedule);
   schedule.addListener(() => {
     if (hasFailed(schedule)) fail(ended, errorOf(schedule));
   });
-  const stopListening = onAbort(signal, () => {
+  const stop = () => {
     schedule.cancel(false);
     if (current) current.abort(signal.reason);
     else succeed(ended);
-  });
-  await ended.finally(stopListening);
+  };
+  if (signal.aborted) stop();
+  else whenDone(ended, onAbort(signal, stop));
+  return () => {
+    succeed(running);
+    return ended;
+  };
 }

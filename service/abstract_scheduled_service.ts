@@ -13,7 +13,7 @@ import {
   type Hooks,
   PREPARE,
 } from "./_hooked_service.ts";
-import { iterate, type Plan } from "./_iterate.ts";
+import { type Plan, prepareIterations } from "./_iterate.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
 /** Options of a scheduled service. Give exactly one of the first three. */
@@ -132,12 +132,12 @@ export abstract class AbstractScheduledService extends HookedService {
   /** @internal */
   [HOOKS](): Hooks {
     const iteration = (own: ServiceContext) => this.runOneIteration(own);
-    let firstDelay: number;
+    let run: () => PromiseLike<void>;
     return {
       start: (context) => this.startUp(context),
-      [PREPARE]: () => firstDelay = this.#plan.initialDelay(),
-      run: (context) =>
-        iterate(this.name, iteration, this.#plan, firstDelay, context),
+      [PREPARE]: (context) =>
+        run = prepareIterations(this.name, iteration, this.#plan, context),
+      run: () => run(),
       stop: () => this.shutDown(),
     };
   }

@@ -14,6 +14,7 @@ import {
   boom,
   captureErrors,
   hangingTask,
+  refusingScheduler,
   throwBoom,
 } from "../tests/_support.ts";
 import {
@@ -210,4 +211,20 @@ Deno.test("a first nextDelay that throws fails the service from STARTING", async
   assertEquals([events, job.log], [["starting", "failed<STARTING"], [
     "shutDown",
   ]]);
+});
+
+Deno.test("a scheduled service whose first timer is refused fails from STARTING", async () => {
+  const log: unknown[] = [];
+  const service = new class extends AbstractScheduledService {
+    protected runOneIteration() {}
+    protected override shutDown() {
+      log.push("shutDown");
+    }
+  }({ fixedRate: 5, scheduler: refusingScheduler });
+  service.addListener({
+    running: () => log.push("running"),
+    failed: (from, cause) => log.push(from, cause),
+  });
+  await service.startAsync().awaitTerminated().catch(() => {});
+  assertEquals(log, ["shutDown", "STARTING", boom]);
 });

@@ -25,7 +25,7 @@ import type { Service, ServiceOptions } from "./service.ts";
 export interface SuperviseOptions extends ServiceOptions {
   /** The delay before the first restart. It then doubles. Default: 100 ms. */
   minDelay?: Duration | undefined;
-  /** The longest delay, jitter included. Default: 30 s. */
+  /** The longest delay, jitter included. Default: 30 s, or `minDelay` if that is longer. */
   maxDelay?: Duration | undefined;
   /** The share, 0 to 1, by which a delay may vary either way. Default: 0.2. */
   jitter?: number | undefined;

@@ -1,5 +1,7 @@
+import { runApart } from "../core/_async_context.ts";
+import { checkObject, checkOptional } from "../core/_check.ts";
 import { newContext } from "../core/_task_context.ts";
-import { report } from "../core/error_handler.ts";
+import { guard, report } from "../core/error_handler.ts";
 import { CancellationError } from "../core/errors.ts";
 import type { Task } from "../core/task.ts";
 import {
@@ -13,68 +15,120 @@ import {
   succeed,
   wasInterrupted,
 } from "../future/engine/mod.ts";
-import { Job, type Label } from "./_job.ts";
-import type { Stop } from "./_stop.ts";
+import {
+  Job,
+  type JobListener,
+  type Settings,
+  type Stop,
+  toLateResultHook,
+} from "./engine/mod.ts";
+
+/** A fork's options, checked. */
+export type ForkSettings = Pick<Settings, "label" | "onLateResult">;
+
+const NO_SETTINGS: ForkSettings = { label: undefined, onLateResult: undefined };
+
+/** Checks the options of a fork. */
+export function toForkSettings(
+  options: Partial<ForkSettings> | undefined,
+): ForkSettings {
+  // `tasks.map(fork)` passes an index here, and has always been allowed.
+  if (options === undefined || typeof options === "number") return NO_SETTINGS;
+  checkObject("options", options);
+  const { label, onLateResult } = options;
+  checkOptional("label", label, "string");
+  return {
+    label,
+    onLateResult: onLateResult === undefined
+      ? undefined
+      : toLateResultHook(onLateResult),
+  };
+}
 
 /** A task of a scope, with a future for its outcome. */
-export class Fork<T> extends Job implements Producer {
+export class Fork<T> implements JobListener<T>, Producer {
   readonly #future: AbstractFuture<T> = newFuture(this);
+  readonly #task: Task<T>;
+  readonly #settings: ForkSettings;
   readonly #scope: Job;
   readonly #failFast: boolean;
-  #value: unknown;
-  /** Whether its own task's failure is what stopped it. */
-  #failed = false;
+  readonly #job: Job<T>;
+  /** Whether its task's failure is to become the future's outcome. */
+  #hasFailed = false;
 
-  constructor(label: Label, scope: Job, failFast: boolean) {
-    super(label, scope.timing, scope);
+  constructor(
+    task: Task<T>,
+    settings: ForkSettings,
+    scope: Job,
+    failFast: boolean,
+  ) {
+    this.#task = task;
+    this.#settings = settings;
     this.#scope = scope;
     this.#failFast = failFast;
+    this.#job = new Job(this, scope.timing, scope);
   }
 
-  start(task: Task<T>): AbstractFuture<T> {
-    if (this.begin()) this.run(task, newContext(this));
-    return this.#future;
+  get kind(): string {
+    return "fork";
+  }
+
+  get role(): "part" {
+    return "part";
+  }
+
+  get name(): string {
+    return this.#settings.label ?? (this.#task.name || this.kind);
   }
 
   describe(): string {
-    return `${this}`;
+    return this.#settings.label ?? (this.#task.name || "anonymous");
   }
 
-  /** Its future is done, which means cancelled unless this job settled it. */
+  start(): AbstractFuture<T> {
+    const scope = this.#scope;
+    if (!scope.isOpen) this.#job.abort(scope.stopping!.stop.reason);
+    if (this.#job.begin()) runApart(Fork.#run, this);
+    return this.#future;
+  }
+
+  static #run<T>(fork: Fork<T>): void {
+    fork.#job.run(fork.#task, newContext(fork.#job));
+  }
+
+  /** Its future is done, which means cancelled unless the job has settled it. */
   onDone(): void {
+    const job = this.#job;
+    if (!job.isOpen || job.stopping) return;
+    if (wasInterrupted(this.#future)) job.abort(reasonOf(this.#future));
+    else job.cancelFuture(false, reasonOf(this.#future));
+  }
+
+  onStop(stop: Stop): void {
     const future = this.#future;
-    if (this.hasEnded || this.stopped) return;
-    if (wasInterrupted(future)) this.abort(reasonOf(future));
-    else this.cancelResult(false, reasonOf(future));
+    if (stop.kind !== "failure" || this.#job.isStoppedByParent) {
+      future.cancel(true, stop.reason);
+    } else if (isDone(future)) {
+      // After `cancel(false)`, a future that the task returned says only that.
+      if (!(stop.error instanceof CancellationError)) report(stop.error);
+    } else if (this.#failFast) {
+      observe(future);
+      this.#scope.fail(stop.error);
+      fail(future, stop.error);
+    } else this.#hasFailed = true;
   }
 
-  override taskThrew(error: unknown): void {
-    const isTaken = !isDone(this.#future);
-    this.#failed = isTaken && !this.stopped;
-    // After `cancel(false)`, a future that it returned says only that.
-    super.taskThrew(error, isTaken || error instanceof CancellationError);
-  }
-
-  protected override onValue(value: unknown): void {
-    this.#value = value;
-  }
-
-  protected override onStop({ reason, error }: Stop): void {
-    if (!this.#failed) this.#future.cancel(true, reason);
-    else if (this.#failFast) {
-      observe(this.#future);
-      this.#scope.fail(error);
-      fail(this.#future, error);
+  onEnd(value: T): void {
+    const stop = this.#job.stopping?.stop;
+    if (!stop) {
+      if (!succeed(this.#future, value)) guard(() => this.onLateResult(value));
+    } else if (this.#hasFailed && !fail(this.#future, stop.error)) {
+      // It was cancelled while it waited for its children.
+      report(stop.error);
     }
   }
 
-  protected override onEnd(): void {
-    const { stopped } = this;
-    if (!stopped) succeed(this.#future, this.#value);
-    else if (this.#failed && !this.#failFast) {
-      // It may have been cancelled while it waited for the work that it owns.
-      if (!fail(this.#future, stopped.error)) report(stopped.error);
-    }
-    super.onEnd();
+  onLateResult(value: T): void {
+    this.#settings.onLateResult?.(value);
   }
 }

@@ -1,195 +1,236 @@
-// What `mapConcurrent` and `streamConcurrent` share. The call's own task is to
-// pull items from the source, and each item is a job that it owns.
+// What the three maps share. The call's own task is to move items from its feed
+// into slots, and each item has a job under the call's.
+//
+// Nothing may vanish: an item that has left the source goes either to the map's
+// function or to `onSkipped`, and a value to the collector or to `onLateResult`.
 
-import {
-  type AsyncContext,
-  captureContext,
-  runInContext,
-} from "../core/_async_context.ts";
-import { checkCount, checkFunction, checkShape } from "../core/_check.ts";
+import { runApart, runInContext } from "../core/_async_context.ts";
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
-import { NativePromise } from "../core/_host.ts";
-import { newContext, UNREAD } from "../core/_task_context.ts";
-import { Call } from "./_call.ts";
-import { Job, type Label } from "./_job.ts";
-import { type Settings, toSettings } from "./_settings.ts";
-import type { Stop } from "./_stop.ts";
-import type { MapOptions, Mapper } from "./map_options.ts";
+import { originOf } from "../core/_signal_origin.ts";
+import { guard, report } from "../core/error_handler.ts";
+import { Drain } from "./_drain.ts";
+import type { Feed, FeedListener } from "./_feed.ts";
+import { Item, type ItemOwner } from "./_item.ts";
+import { KeyQueues } from "./_key_queues.ts";
+import type { MapPlan } from "./_map_plan.ts";
+import { Answer, Job, type JobListener } from "./engine/mod.ts";
 
-/** The arguments of a map, checked. */
-export interface MapPlan<T, U> extends Settings {
-  readonly items: Iterable<T> | AsyncIterable<T>;
-  readonly fn: Mapper<T, U>;
-  readonly concurrency: number;
-  readonly context: AsyncContext;
+/** What a map does with its values. */
+export interface Collector<U, R> {
+  /** What the call's promise gives. */
+  readonly result: R;
+  /** Whether the call must go on although no item is left. */
+  readonly hasUnread?: boolean;
+  /** Whether another item may be taken, when `taken` have been so far. */
+  hasRoom?(taken: number): boolean;
+  onValue?(value: U, index: number): void;
+  /** The call has ended. */
+  onEnd?(): void;
 }
 
-const isAsync = (items: unknown) => Symbol.asyncIterator in Object(items);
-
-/** Checks the arguments of a map, and notes its caller's context. */
-export function toMapPlan<T, U>(
-  items: Iterable<T> | AsyncIterable<T>,
-  fn: Mapper<T, U>,
-  options: MapOptions,
-): MapPlan<T, U> {
-  if (!isAsync(items)) checkShape("items", items, Symbol.iterator, "iterable");
-  checkFunction("fn", fn);
-  const settings = toSettings(fn, options);
-  const { concurrency } = options;
-  checkCount("concurrency", concurrency, 1);
-  return { ...settings, items, fn, concurrency, context: captureContext() };
-}
-
-type ItemOwner<U> = Job & { finishItem(index: number, value: U): void };
-
-class Item<U> extends Job {
-  readonly #mapping: ItemOwner<U>;
-  readonly #index: number;
-  #value: U | undefined;
-
-  constructor(label: Label, mapping: ItemOwner<U>, index: number) {
-    super(label, mapping.timing, mapping);
-    this.#mapping = mapping;
-    this.#index = index;
-  }
-
-  override toString(): string {
-    return `${super.toString()} (item ${this.#index})`;
-  }
-
-  protected override onValue(value: unknown): void {
-    this.#value = value as U;
-  }
-
-  protected override onStop({ error }: Stop): void {
-    if (!this.isStoppedByOwner) this.#mapping.fail(error);
-  }
-
-  protected override onEnd(): void {
-    if (!this.stopped) this.#mapping.finishItem(this.#index, this.#value!);
-    super.onEnd();
-  }
-}
-
-/** Runs `fn` on each item. A subclass takes the results, and gives an `R`. */
-export abstract class Mapping<T, U, R> extends Call<R> {
-  readonly #plan: MapPlan<T, U>;
-  readonly #isAsync: boolean;
-  /** It is there only while it is open and unfinished. */
-  #source: Iterator<T> | AsyncIterator<T> | undefined;
-  /** Whether the source has been asked for an item, and has not answered. */
-  #pulling = false;
+/** Runs a function on each item of a source, so many at once. */
+export class Mapping<T, U, R>
+  implements JobListener, FeedListener<T>, ItemOwner<T, U> {
+  readonly role = "call";
+  readonly plan: MapPlan<T, U>;
+  readonly job: Job;
+  readonly answer: Answer<R> = new Answer();
+  readonly #feed: Feed<T>;
+  readonly #collector: Collector<U, R>;
+  readonly #keys: KeyQueues<Item<T, U>> | undefined;
+  #drain: Drain | undefined;
+  /** The item that is on its way to a slot, and must be skipped on a stop. */
+  #starting: Item<T, U> | undefined;
   #filling: Frame | undefined;
+  #taken = 0;
   #running = 0;
-  /** How many items have been pulled. */
-  protected pulled = 0;
+  #hasSourceEnded = false;
 
-  constructor(plan: MapPlan<T, U>) {
-    super(plan);
-    this.#isAsync = isAsync(plan.items);
-    this.#plan = plan;
+  constructor(plan: MapPlan<T, U>, feed: Feed<T>, collector: Collector<U, R>) {
+    const { clock, grace, signal } = plan.settings;
+    this.plan = plan;
+    this.#feed = feed;
+    this.#collector = collector;
+    this.#keys = plan.key && new KeyQueues();
+    // `abandon` applies to the items and the source. `onSkipped` is waited for.
+    this.job = new Job(
+      this,
+      { clock, grace, abandon: false },
+      originOf(signal),
+    );
   }
 
-  /** Takes the result of one item. */
-  protected abstract onResult(index: number, value: U): void;
-
-  /** The source has no more items. It must lead to the end of the call's task. */
-  protected abstract onExhausted(): void;
-
-  /** Whether another item may be pulled, once a slot is free. */
-  protected hasRoom(): boolean {
-    return true;
+  get kind(): string {
+    return this.plan.kind;
   }
 
-  /** Opens the source, and starts the first items. */
+  get name(): string {
+    return this.plan.settings.label ?? (this.plan.fn.name || this.kind);
+  }
+
+  get waitingFor(): string | undefined {
+    if (this.#running > 0 || this.job.state !== "running") return undefined;
+    if (this.#collector.hasUnread) return "its reader";
+    return this.#hasSourceEnded ? undefined : "the source";
+  }
+
+  /** Starts the source and the first items, unless the call must not start. */
   start(): void {
-    const { items, context } = this.#plan;
+    const { job, plan: { settings, context, drain, drainTimeout } } = this;
     runInContext(context, () => {
-      if (!this.admit() || !this.begin()) return;
-      try {
-        this.#source = this.#isAsync
-          ? (items as AsyncIterable<T>)[Symbol.asyncIterator]()
-          : (items as Iterable<T>)[Symbol.iterator]();
-      } catch (error) {
-        return this.taskThrew(error);
-      }
-      if (this.stopped) this.#close();
-      else this.fill();
+      if (!job.admit(settings.signal, settings.timeout)) return;
+      if (!job.begin(settings.timeout)) return;
+      this.#drain = drain && new Drain(drain, drainTimeout!, job);
+      this.#feed.attach(job, this);
+      this.#drain?.listen((reason) => this.#feed.drain(reason));
+      this.#feed.start();
+      this.advance();
     });
   }
 
-  finishItem(index: number, value: U): void {
-    this.#running--;
-    this.onResult(index, value);
-    this.fill();
-  }
-
-  /** Pulls items until there is no slot or no room. */
-  protected fill(): void {
+  /** Starts as many items as it can, and ends the call's task once all are done. */
+  advance(): void {
     // Items that end at once must not nest, so the outermost call does the rest.
     if (isHeld(this.#filling)) return;
     this.#filling = frame;
     try {
-      runInContext(this.#plan.context, Mapping.#pullWhileFree, this);
+      runInContext(this.plan.context, Mapping.#fill, this);
     } finally {
       this.#filling = undefined;
     }
+    const isDone = this.#hasSourceEnded && this.#running === 0 &&
+      !this.#collector.hasUnread;
+    if (!isDone || !this.#isActive) return;
+    const failure = this.#takeSourceFailure();
+    if (failure) this.job.taskThrew(failure.error);
+    else this.job.taskEnded();
   }
 
-  static #pullWhileFree<T, U, R>(self: Mapping<T, U, R>): void {
-    while (
-      self.#source && !self.#pulling && !self.stopped &&
-      self.#running < self.#plan.concurrency && self.hasRoom()
-    ) self.#pull(self.#source);
+  get #isActive(): boolean {
+    return this.job.state === "running" && !this.job.stopping;
   }
 
-  #pull(source: Iterator<T> | AsyncIterator<T>): void {
-    this.#pulling = true;
-    try {
-      const next = source.next();
-      if (!this.#isAsync) return this.#onNext(next as IteratorResult<T>);
-      NativePromise.resolve(next).then((answer) => {
-        this.#onNext(answer);
-        this.fill();
-      }).catch((error) => this.#onSourceError(error));
-    } catch (error) {
-      this.#onSourceError(error);
+  static #fill<T, U, R>(map: Mapping<T, U, R>): void {
+    while (map.#isActive && map.#running < map.plan.concurrency) {
+      const ready = map.#keys?.takeReady();
+      if (ready) map.#run(ready);
+      else if (map.#feed.canRead && map.#hasRoom()) map.#feed.read();
+      else return;
     }
   }
 
-  #onNext({ done, value }: IteratorResult<T>): void {
-    this.#pulling = false;
-    if (!this.#source) return;
-    if (done) this.#source = undefined;
-    if (this.stopped) return done ? this.taskEnded() : this.#close();
-    if (done) return this.onExhausted();
-    const index = this.pulled++;
-    const item = new Item<U>(this.timing.label, this, index);
+  #hasRoom(): boolean {
+    if (this.#keys) return this.#keys.size < this.plan.keyBuffer!;
+    return this.#collector.hasRoom?.(this.#taken) ?? true;
+  }
+
+  // The source.
+
+  onItem(value: T): void {
+    const item = new Item(value, this.#taken++, this);
+    if (!this.#isActive) this.#skip(item);
+    else if (!this.#keys || this.#claimKey(item, this.#keys)) this.#run(item);
+  }
+
+  #claimKey(item: Item<T, U>, keys: KeyQueues<Item<T, U>>): boolean {
+    const { key } = this.plan;
+    this.#starting = item;
+    try {
+      item.key = key!(item.value);
+    } catch (error) {
+      this.job.fail(error);
+    }
+    this.#starting = undefined;
+    return this.#isActive &&
+      (item.key === undefined || keys.claim(item.key, item));
+  }
+
+  onRead(): void {
+    this.advance();
+  }
+
+  onSourceError(error: unknown): void {
+    const { job } = this;
+    if (job.stopping) {
+      if (!this.plan.settings.abandon) job.fail(error);
+    } else if (!this.#isActive || this.#drain?.failure) report(error);
+    else if (this.#drain) this.#drain.startAfter(error);
+    else job.fail(error);
+  }
+
+  onSourceEnd(): void {
+    this.#hasSourceEnded = true;
+    this.advance();
+  }
+
+  #takeSourceFailure(): Drain["failure"] {
+    const failure = this.#drain?.failure;
+    if (failure) this.#drain!.failure = undefined;
+    return failure;
+  }
+
+  // The items.
+
+  #run(item: Item<T, U>): void {
     this.#running++;
-    if (!item.begin()) return;
-    item.run(this.#plan.fn, value, newContext(item, { signal: UNREAD, index }));
+    this.#starting = item;
+    const mayRun = item.begin(this.plan.settings);
+    this.#starting = undefined;
+    if (mayRun) item.run();
   }
 
-  #onSourceError(error: unknown): void {
-    this.#pulling = false;
-    // Without a source, this is the late answer of one that was told to close.
-    if (!this.#source) return this.fail(error);
-    this.#source = undefined;
-    this.taskThrew(error);
+  onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void {
+    this.#running--;
+    if (hasSucceeded) this.#collector.onValue?.(value, item.index);
+    if (item.key !== undefined) this.#keys!.release(item.key);
+    this.advance();
   }
 
-  protected override onStop(): void {
-    // A generator cannot be closed from inside its own `next`; `#onNext` will.
-    if (this.#pulling && !this.#isAsync) return;
-    if (this.#source) runInContext(this.#plan.context, () => this.#close());
+  /** Gives a value that the caller will never get to `onLateResult`. */
+  giveLate(value: U, index: number): void {
+    const { onLateResult } = this.plan;
+    if (onLateResult) {
+      guard(() => this.#callHook(() => onLateResult(value, index)));
+    }
   }
 
-  #close(): void {
-    const source = this.#source!;
-    this.#source = undefined;
-    if (!this.#pulling) return this.run(() => source.return?.(), undefined);
-    // It is blocked in `next`, and may not close until that ends.
-    (async () => await source.return?.())().catch((error) => this.fail(error));
-    this.taskEnded();
+  /** Gives an item to `onSkipped`, which the call waits for if it still can. */
+  #skip({ value }: Item<T, U>): void {
+    const { onSkipped } = this.plan;
+    if (!onSkipped) return;
+    const name = `onSkipped of ${this.name}`;
+    const hook = this.job.addChild(
+      { kind: "hook", role: "helper", name },
+      false,
+    );
+    // Its error is always reported, even an abort's, since it means a lost item.
+    (async () => await this.#callHook(() => onSkipped(value)))()
+      .catch(report).then(() => hook?.taskEnded());
+  }
+
+  #callHook<V>(hook: () => V): V {
+    return runInContext(this.plan.context, () => runApart(hook, undefined));
+  }
+
+  // The call.
+
+  onStop(): void {
+    const { job } = this;
+    this.#drain?.cancel();
+    const failure = this.#takeSourceFailure();
+    if (failure) job.fail(failure.error);
+    const unstarted = this.#keys?.takeAll() ?? [];
+    if (this.#starting) unstarted.push(this.#starting);
+    unstarted.sort((a, b) => a.index - b.index);
+    for (const item of unstarted) this.#skip(item);
+    this.#feed.attach(job, this);
+    if (this.plan.settings.abandon) this.#feed.abandon();
+    if (job.state === "running") job.taskEnded();
+  }
+
+  onEnd(): void {
+    this.#drain?.cancel();
+    this.#collector.onEnd?.();
+    this.answer.give(this.job, this.#collector.result);
   }
 }

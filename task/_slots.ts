@@ -1,5 +1,5 @@
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
-import { type Link, LinkedList } from "./_linked_list.ts";
+import { type Link, LinkedList } from "../core/_linked_list.ts";
 
 /** Something that needs a slot. */
 export interface Claim {
@@ -7,6 +7,8 @@ export interface Claim {
   readonly key: unknown;
   /** Its place in the queue, or among the holders. */
   link: Link<this> | undefined;
+  /** Its place among the holders of its key. */
+  keyLink: Link<this> | undefined;
   /** Called when it has waited, and now holds a slot. */
   onGranted(): void;
 }
@@ -14,7 +16,7 @@ export interface Claim {
 /** A key that has holders. */
 interface Key<C> {
   readonly key: unknown;
-  holders: number;
+  readonly holders: LinkedList<C>;
   /** Claims that reached the head of the queue while the key was full. */
   readonly parked: LinkedList<C>;
 }
@@ -29,22 +31,23 @@ interface Key<C> {
 export class Slots<C extends Claim> {
   readonly holders: LinkedList<C> = new LinkedList();
   queuedCount = 0;
-  readonly #size: number;
-  readonly #perKey: number;
+  size: number;
+  readonly perKey: number;
   readonly #queue = new LinkedList<C>();
   readonly #keys = new Map<unknown, Key<C>>();
   /** Keys that have freed a slot while claims were parked with them. */
   readonly #freed = new LinkedList<Key<C>>();
+  readonly #idleWaiters = new LinkedList<() => void>();
   #granting: Frame | undefined;
 
   constructor(size: number, perKey: number) {
-    this.#size = size;
-    this.#perKey = perKey;
+    this.size = size;
+    this.perKey = perKey;
   }
 
   /** Whether a new claim for `key` would have to wait. */
   mustWait(key: unknown): boolean {
-    return this.holders.size >= this.#size || this.#isFull(key) ||
+    return this.holders.size >= this.size || this.#isFull(key) ||
       this.#queue.size > 0 || this.#freed.size > 0;
   }
 
@@ -53,9 +56,12 @@ export class Slots<C extends Claim> {
     claim.link = this.holders.push(claim);
     const { key } = claim;
     if (key === undefined) return;
-    const state = this.#keys.get(key);
-    if (state) state.holders++;
-    else this.#keys.set(key, { key, holders: 1, parked: new LinkedList() });
+    let state = this.#keys.get(key);
+    if (!state) {
+      state = { key, holders: new LinkedList(), parked: new LinkedList() };
+      this.#keys.set(key, state);
+    }
+    claim.keyLink = state.holders.push(claim);
   }
 
   /** Makes `claim` wait for a slot. */
@@ -73,8 +79,39 @@ export class Slots<C extends Claim> {
     this.queuedCount--;
   }
 
-  /** Frees the slot of `claim`, if it holds one. */
+  /** Changes how many slots there are. */
+  resize(size: number): void {
+    this.size = size;
+    this.#grant();
+  }
+
+  /** Up to `count` holders. Those with `key` come first, as the likeliest culprits. */
+  someHolders(key: unknown, count: number): C[] {
+    const rivals = this.#keys.get(key)?.holders.take(count) ?? [];
+    return [...new Set([...rivals, ...this.holders.take(count)])].slice(
+      0,
+      count,
+    );
+  }
+
+  /** Calls `callback` once no slot is held or awaited. Returns what cancels that. */
+  whenIdle(callback: () => void): () => void {
+    const link = this.#idleWaiters.push(callback);
+    this.#tellIfIdle();
+    return () => link.remove();
+  }
+
+  #tellIfIdle(): void {
+    for (let link; (link = this.#idleWaiters.first);) {
+      if (this.holders.size > 0 || this.queuedCount > 0) return;
+      link.remove();
+      link.value();
+    }
+  }
+
+  /** Frees the slot of `claim`, or takes it off the queue. */
   release(claim: C): void {
+    this.withdraw(claim);
     if (!claim.link) return;
     claim.link.remove();
     claim.link = undefined;
@@ -82,7 +119,7 @@ export class Slots<C extends Claim> {
       ? undefined
       : this.#keys.get(claim.key);
     if (state) {
-      state.holders--;
+      claim.keyLink!.remove();
       if (state.parked.size > 0) this.#freed.push(state);
       else this.#forgetIfIdle(state);
     }
@@ -91,11 +128,11 @@ export class Slots<C extends Claim> {
 
   #isFull(key: unknown): boolean {
     return key !== undefined &&
-      (this.#keys.get(key)?.holders ?? 0) >= this.#perKey;
+      (this.#keys.get(key)?.holders.size ?? 0) >= this.perKey;
   }
 
   #forgetIfIdle(state: Key<C>): void {
-    if (state.holders === 0) this.#keys.delete(state.key);
+    if (state.holders.size === 0) this.#keys.delete(state.key);
   }
 
   // A loop, so that tasks that end at once do not nest.
@@ -103,9 +140,9 @@ export class Slots<C extends Claim> {
     if (isHeld(this.#granting)) return;
     this.#granting = frame;
     try {
-      while (this.holders.size < this.#size) {
+      while (this.holders.size < this.size) {
         const claim = this.#nextParked() ?? this.#nextQueued();
-        if (!claim) return;
+        if (!claim) break;
         this.withdraw(claim);
         this.take(claim);
         claim.onGranted();
@@ -113,6 +150,7 @@ export class Slots<C extends Claim> {
     } finally {
       this.#granting = undefined;
     }
+    this.#tellIfIdle();
   }
 
   #nextParked(): C | undefined {

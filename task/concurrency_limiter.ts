@@ -1,25 +1,20 @@
 import {
-  type AsyncContext,
-  captureContext,
-  runInContext,
-} from "../core/_async_context.ts";
-import {
   checkCount,
   checkFunction,
   checkObject,
   checkScheduler,
 } from "../core/_check.ts";
-import { newContext } from "../core/_task_context.ts";
+import { printObject } from "../core/_show.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import type { Task } from "../core/task.ts";
-import { Call } from "./_call.ts";
-import { listJobs } from "./_job.ts";
-import type { Link } from "./_linked_list.ts";
-import { type Settings, toSettings } from "./_settings.ts";
-import { type Claim, Slots } from "./_slots.ts";
-import { RejectedError } from "./rejected_error.ts";
+import type { Task, WaitOptions } from "../core/task.ts";
+import { boundWait, INSPECT, newFuture } from "../future/engine/mod.ts";
+import type { ListenableFuture } from "../future/future.ts";
+import { LimitedRun } from "./_limited_run.ts";
+import { Slots } from "./_slots.ts";
+import { FutureWaiter } from "./_future_waiter.ts";
+import { DEFAULTS, type Defaults, toSettings } from "./engine/mod.ts";
 import type { ValueOptions } from "./run_options.ts";
 
 /** Options for {@linkcode ConcurrencyLimiter}. */
@@ -38,54 +33,6 @@ export interface ConcurrencyLimiterOptions {
 export interface LimitedRunOptions<T> extends ValueOptions<T> {
   /** Tasks with the same key, compared as in a `Map`, share `perKey` slots. */
   key?: unknown;
-}
-
-class Run extends Call<unknown> implements Claim {
-  readonly key: unknown;
-  link: Link<this> | undefined;
-  readonly #slots: Slots<Run>;
-  readonly #task: Task<unknown>;
-  #context: AsyncContext;
-
-  constructor(
-    task: Task<unknown>,
-    settings: Settings,
-    key: unknown,
-    slots: Slots<Run>,
-  ) {
-    super(settings);
-    this.key = key;
-    this.#slots = slots;
-    this.#task = task;
-  }
-
-  static start(run: Run): void {
-    if (run.begin()) run.run(run.#task, newContext(run));
-  }
-
-  wait(queueTimeout: number): void {
-    this.#context = captureContext();
-    this.limit(queueTimeout, Run.#describeWait);
-    if (!this.stopped) this.#slots.enqueue(this);
-  }
-
-  static #describeWait(run: Run): string {
-    return `a slot for ${run}, held by ${listJobs(run.#slots.holders)}`;
-  }
-
-  onGranted(): void {
-    // The slot may have been freed by the very abort that is to stop this task.
-    this.heedRoot();
-    runInContext(this.#context, Run.start, this);
-  }
-
-  protected override onStop(): void {
-    this.#slots.withdraw(this);
-  }
-
-  protected override onGone(): void {
-    this.#slots.release(this);
-  }
 }
 
 /**
@@ -109,10 +56,10 @@ class Run extends Call<unknown> implements Claim {
  * ```
  */
 export class ConcurrencyLimiter {
-  readonly #slots: Slots<Run>;
+  readonly #slots: Slots<LimitedRun>;
   readonly #maxQueued: number;
   readonly #queueTimeout: number;
-  readonly #scheduler: ScheduledExecutor;
+  readonly #defaults: Defaults;
 
   /** Makes a limiter with `concurrency` slots. Idle, it holds no resources. */
   constructor(concurrency: number, options: ConcurrencyLimiterOptions = {}) {
@@ -126,7 +73,20 @@ export class ConcurrencyLimiter {
     this.#slots = new Slots(concurrency, perKey);
     this.#maxQueued = maxQueued;
     this.#queueTimeout = toMillis("queueTimeout", queueTimeout);
-    this.#scheduler = scheduler;
+    this.#defaults = { ...DEFAULTS, scheduler };
+  }
+
+  /**
+   * How many tasks may run at once. Raising it starts queued tasks. Lowering it
+   * stops none: new tasks wait until enough of the running ones have ended.
+   */
+  get concurrency(): number {
+    return this.#slots.size;
+  }
+
+  set concurrency(concurrency: number) {
+    checkCount("concurrency", concurrency, 1);
+    this.#slots.resize(concurrency);
   }
 
   /** How many tasks hold a slot. */
@@ -150,26 +110,41 @@ export class ConcurrencyLimiter {
    */
   run<T>(task: Task<T>, options: LimitedRunOptions<T> = {}): Promise<T> {
     checkFunction("task", task);
-    const slots = this.#slots;
-    const settings = toSettings(task, options, this.#scheduler);
-    const run = new Run(task, settings, options.key, slots);
-    if (run.admit()) this.#place(run);
-    return run.promise as Promise<T>;
+    const settings = toSettings(options, this.#defaults);
+    return new LimitedRun(task, settings, options.key, this.#slots)
+      .submit(this.#maxQueued, this.#queueTimeout) as Promise<T>;
   }
 
-  #place(run: Run): void {
-    const slots = this.#slots;
-    if (!slots.mustWait(run.key)) {
-      slots.take(run);
-      Run.start(run);
-    } else if (slots.queuedCount < this.#maxQueued) {
-      run.wait(this.#queueTimeout);
-    } else {
-      run.abort(
-        new RejectedError(
-          `Cannot run ${run}: the queue is full (maxQueued is ${this.#maxQueued})`,
-        ),
-      );
-    }
+  /**
+   * Waits until no task runs or is queued.
+   *
+   * @param options Bounds on the wait. Giving up the wait stops no task.
+   * @returns A future that succeeds once the limiter is idle, which may be at once.
+   */
+  awaitIdle(options: WaitOptions = {}): ListenableFuture<void> {
+    checkObject("options", options);
+    const { timeout, signal, scheduler = this.#defaults.scheduler } = options;
+    const future = newFuture<void>({
+      describe: () =>
+        `a limiter to be idle (${this.runningCount} running, ${this.queuedCount} queued)`,
+    });
+    boundWait(future, { timeout, signal, scheduler }, () => {
+      const waiter = new FutureWaiter(future, () => stopWaiting());
+      const stopWaiting = this.#slots.whenIdle(() => waiter.succeed());
+      waiter.watch();
+    });
+    return future;
+  }
+
+  /** @internal */
+  [INSPECT](): string {
+    return printObject("ConcurrencyLimiter", {
+      concurrency: this.concurrency,
+      perKey: this.#slots.perKey,
+      maxQueued: this.#maxQueued,
+      queueTimeout: this.#queueTimeout,
+      running: this.runningCount,
+      queued: this.queuedCount,
+    });
   }
 }

@@ -245,3 +245,94 @@ Deno.test("ConcurrencyLimiter refuses bad arguments at the call", () => {
     'task: "x"',
   );
 });
+
+taskTest(
+  "a run that a task starts on its own limiter does not keep that task's slot",
+  async () => {
+    const [limiter, outer] = [
+      new ConcurrencyLimiter(4),
+      new ConcurrencyLimiter(1),
+    ];
+    let [visited, most] = [0, 0];
+    const visit = (page: number, signal: AbortSignal): Promise<void> =>
+      limiter.run(async ({ signal }) => {
+        most = Math.max(most, limiter.runningCount);
+        await sleep(1);
+        assertEquals([++visited <= 500, outer.runningCount], [true, 1]);
+        for (const link of [2 * page, 2 * page + 1]) {
+          if (link > 500) continue;
+          if (link % 3) visit(link, signal);
+          else taskScope((scope) => void visit(link, scope.signal), { signal });
+        }
+      }, { signal });
+    await outer.run(({ signal }) => void visit(1, signal));
+    assertEquals([visited, most, counts(limiter), counts(outer)], [500, 4, [
+      0,
+      0,
+    ], [0, 0]]);
+  },
+);
+
+taskTest(
+  "a slot is held through the clean-ups of a scope in it",
+  async ({ clock }) => {
+    const limiter = new ConcurrencyLimiter(1);
+    limiter.run((context) =>
+      void taskScope(({ defer }) => defer(() => sleep(30)), context)
+    );
+    assertEquals(await limiter.run(() => clock.now()), 30);
+  },
+);
+
+taskTest(
+  "raising concurrency starts queued tasks, and lowering it stops none",
+  async ({ log, worker }) => {
+    const limiter = new ConcurrencyLimiter(1);
+    const runs = [10, 20, 30, 5].map((ms) => limiter.run(worker(`${ms}`, ms)));
+    limiter.concurrency = 3;
+    assertEquals([limiter.concurrency, counts(limiter)], [3, [3, 1]]);
+    limiter.concurrency = 1;
+    await Promise.all(runs);
+    assertEquals(log, ["10@10", "20@20", "30@30", "5@35"]);
+    assertThrows(() => limiter.concurrency = 0, RangeError, "concurrency: 0");
+  },
+);
+
+taskTest(
+  "awaitIdle() waits for queued tasks and for those left behind, and can be given up",
+  async ({ clock, worker, reported }) => {
+    const limiter = new ConcurrencyLimiter(1);
+    assert(limiter.awaitIdle().isDone());
+    limiter.run(worker("first", 10));
+    errorOf(limiter.run(() => sleep(50).then(), { timeout: 1, grace: 1 }));
+    await assertRejects(
+      () => limiter.awaitIdle({ timeout: 5 }),
+      TimeoutError,
+      "a limiter to be idle (1 running, 1 queued)",
+    );
+    await limiter.awaitIdle();
+    assertEquals([clock.now(), reported.splice(0).length], [60, 1]);
+  },
+);
+
+taskTest(
+  "queueTimeout names the holders of its own key first, and reads only a few names",
+  async ({ worker }) => {
+    const limiter = new ConcurrencyLimiter(1001, { queueTimeout: 5 });
+    let reads = 0;
+    const holders = Array.from({ length: 1000 }, (_, key) => {
+      const get = () => (reads++, `holder ${key}`);
+      return limiter.run(
+        Object.defineProperty(worker("", 9), "name", { get }),
+        { key },
+      );
+    });
+    await assertRejects(
+      () => limiter.run(throwBoom, { key: 999 }),
+      TimeoutError,
+      "held by holder 999, holder 0, holder 1, holder 2, holder 3, holder 4, holder 5, holder 6, holder 7, holder 8 and 990 more",
+    );
+    assertEquals(reads, 10);
+    await Promise.all(holders);
+  },
+);

@@ -1,23 +1,14 @@
-import { Mapping, toMapPlan } from "./_mapping.ts";
-import type { MapOptions, Mapper } from "./map_options.ts";
-
-class ListMapping<T, U> extends Mapping<T, U, U[]> {
-  readonly #results: U[] = [];
-
-  protected onResult(index: number, value: U): void {
-    this.#results[index] = value;
-  }
-
-  protected onExhausted(): void {
-    this.taskReturned(this.#results);
-  }
-}
+import { Feed } from "./_feed.ts";
+import { toMapPlan } from "./_map_plan.ts";
+import { Mapping } from "./_mapping.ts";
+import type { MapHooks, MapOptions, Mapper, Source } from "./map_options.ts";
 
 /**
  * Runs `fn` on each item, so many at once, and gives the results in order.
  *
  * Items are pulled only as slots free up. The first failure stops the rest and
- * closes the source, and the call rejects with it once they have ended.
+ * closes the source, and the call rejects with it once they have ended. The
+ * results that were ready by then go to `onLateResult`.
  *
  * @example
  * ```ts
@@ -32,17 +23,30 @@ class ListMapping<T, U> extends Mapping<T, U, U[]> {
  * assertEquals(pages, ["rope", "harness"]);
  * ```
  *
- * @param items Any iterable, synchronous or not.
+ * @param items Any iterable, synchronous or not, or a function that gives one.
  * @param fn The work for one item.
  * @param options How many at once, and what stops the whole.
  * @returns The results, in the order of the items.
  */
 export function mapConcurrent<T, U>(
-  items: Iterable<T> | AsyncIterable<T>,
+  items: Source<T>,
   fn: Mapper<T, U>,
-  options: MapOptions,
+  options: MapOptions & MapHooks<T, U>,
 ): Promise<U[]> {
-  const mapping = new ListMapping(toMapPlan(items, fn, options));
+  const plan = toMapPlan("map", items, fn, options);
+  const result: U[] = [];
+  const mapping: Mapping<T, U, U[]> = new Mapping(
+    plan,
+    new Feed(items, plan.context),
+    {
+      result,
+      onValue: (value, index) => void (result[index] = value),
+      onEnd() {
+        if (!mapping.job.stopping) return;
+        result.forEach((value, index) => mapping.giveLate(value, index));
+      },
+    },
+  );
   mapping.start();
-  return mapping.promise;
+  return mapping.answer.promise;
 }

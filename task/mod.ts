@@ -24,12 +24,15 @@
 export * from "../core/_exports.ts";
 export type * from "../future/future.ts";
 export * from "./concurrency_limiter.ts";
+export * from "./for_each_concurrent.ts";
 export * from "./map_concurrent.ts";
 export type * from "./map_options.ts";
 export * from "./rate_limiter.ts";
 export * from "./rejected_error.ts";
 export * from "./retry.ts";
+export type * from "./retry_policy.ts";
 export type * from "./run_options.ts";
+export * from "./single_flight.ts";
 export * from "./stream_concurrent.ts";
 export * from "./task_scope.ts";
 export * from "./time_left.ts";

@@ -3,16 +3,20 @@ import {
   checkObject,
   checkScheduler,
   checkSignal,
-  refuse,
 } from "../core/_check.ts";
-import { type Duration, toMillis, toPositiveMillis } from "../core/duration.ts";
+import { printObject } from "../core/_show.ts";
+import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
-import { boundWait, newFuture } from "../future/engine/mod.ts";
+import {
+  boundWait,
+  INSPECT,
+  newFinishedFuture,
+  newFuture,
+} from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
-import { immediateVoidFuture } from "../future/immediate.ts";
-import type { Rate } from "./_pace.ts";
 import { PermitQueue } from "./_permit_queue.ts";
+import { markAsQueuePlace, PerClock, type Rate, toRate } from "./engine/mod.ts";
 
 /** Options for {@linkcode RateLimiter}. */
 export interface RateLimiterOptions {
@@ -32,17 +36,17 @@ export interface AcquireOptions {
   timeout?: Duration | undefined;
 }
 
-function checkUpTo(name: string, count: number, max: number): void {
-  checkCount(name, count, 1);
-  if (count > max) refuse(name, count, `at most ${max}`, RangeError);
-}
-
 /**
  * Grants permits at an even rate, in the order asked.
  *
  * No span shorter than `per` ever holds more than `permits`, however late a
- * timer is. A large request is paid for by the wait of the next, and a waiter
- * that leaves costs the others nothing.
+ * timer is. A request for many permits is not delayed by its own size. The
+ * request after it waits longer instead.
+ *
+ * Do not wait for a permit inside an attempt that has a time limit: the wait
+ * uses up the limit, and the attempt fails although the server is healthy. Do
+ * not take permits from two limiters in turn either, since the second wait
+ * bunches up what the first had spread out. `Upstream` gets both cases right.
  *
  * @example
  * ```ts
@@ -60,10 +64,11 @@ function checkUpTo(name: string, count: number, max: number): void {
 export class RateLimiter {
   readonly #rate: Rate;
   readonly #scheduler: ScheduledExecutor;
-  // Each test under virtual time has a clock, and so a queue, of its own.
-  readonly #queues = new WeakMap<ScheduledExecutor, PermitQueue>();
+  readonly #queues = new PerClock((clock) =>
+    new PermitQueue(this.#rate, clock)
+  );
   /** A finished future never changes, so one serves all that need no wait. */
-  readonly #granted: ListenableFuture<void> = immediateVoidFuture();
+  readonly #granted: ListenableFuture<void> = newFinishedFuture();
 
   /** Makes a limiter of `permits` in each `per`. Idle, it holds no timer. */
   constructor(
@@ -71,14 +76,10 @@ export class RateLimiter {
     per: Duration,
     options: RateLimiterOptions = {},
   ) {
-    checkUpTo("permits", permits, Number.MAX_SAFE_INTEGER);
-    const ms = toPositiveMillis("per", per);
-    if (ms === Infinity) refuse("per", ms, "finite", RangeError);
     checkObject("options", options);
-    const { burst = 1, scheduler = SYSTEM } = options;
-    checkUpTo("burst", burst, permits);
+    const { burst, scheduler = SYSTEM } = options;
     checkScheduler(scheduler);
-    this.#rate = { permits, per: ms, burst };
+    this.#rate = toRate(permits, per, burst);
     this.#scheduler = scheduler;
   }
 
@@ -92,17 +93,27 @@ export class RateLimiter {
   acquire(options: AcquireOptions = {}): ListenableFuture<void> {
     checkObject("options", options);
     const { permits: count = 1, signal, timeout = Infinity } = options;
-    checkUpTo("permits", count, this.#rate.permits);
+    this.#checkPermits(count);
     checkSignal(signal);
     const ms = toMillis("timeout", timeout);
     const queue = this.#queue();
     if (!signal?.aborted && queue.tryTake(count)) return this.#granted;
+    return this.#wait(queue, count, signal, ms);
+  }
+
+  #wait(
+    queue: PermitQueue,
+    count: number,
+    signal: AbortSignal | null | undefined,
+    timeout: number,
+  ): ListenableFuture<void> {
     const { permits, per } = this.#rate;
     const future = newFuture<void>({
       describe: () => `a permit (${permits} in ${per} ms)`,
     });
-    const bounds = { signal, timeout: ms, scheduler: queue.clock };
-    boundWait(future, bounds, () => queue.add({ future, count, signal }));
+    if (signal) markAsQueuePlace(future);
+    const bounds = { signal, timeout, scheduler: queue.scheduler };
+    boundWait(future, bounds, () => queue.add(future, count, signal));
     return future;
   }
 
@@ -113,16 +124,28 @@ export class RateLimiter {
    * @returns Whether it took them.
    */
   tryAcquire(permits = 1): boolean {
-    checkUpTo("permits", permits, this.#rate.permits);
+    this.#checkPermits(permits);
     return this.#queue().tryTake(permits);
   }
 
-  #queue(): PermitQueue {
-    const clock = clockOf(this.#scheduler);
-    let queue = this.#queues.get(clock);
-    if (!queue) {
-      this.#queues.set(clock, queue = new PermitQueue(this.#rate, clock));
+  /** @internal */
+  [INSPECT](): string {
+    return printObject("RateLimiter", {
+      ...this.#rate,
+      queued: this.#queue().size,
+    });
+  }
+
+  #checkPermits(count: number): void {
+    checkCount("permits", count, 1);
+    if (count > this.#rate.permits) {
+      throw new RangeError(
+        `Cannot acquire ${count} permits: the limit is ${this.#rate.permits}`,
+      );
     }
-    return queue;
+  }
+
+  #queue(): PermitQueue {
+    return this.#queues.get(clockOf(this.#scheduler));
   }
 }

@@ -5,7 +5,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import fc from "fast-check";
-import { sleep } from "../future/mod.ts";
+import { AbstractFuture, sleep, transform } from "../future/mod.ts";
 import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
 import { replaceGlobalTimers } from "../tests/_global_timers.ts";
 import { bad, boom, reasonOf, refusingScheduler } from "../tests/_support.ts";
@@ -271,9 +271,56 @@ Deno.test("RateLimiter refuses bad arguments at the call", () => {
   assertThrows(
     () => new RateLimiter(5, 100, { burst: 6 }),
     RangeError,
-    "burst: 6 is not at most 5",
+    "burst: 6 is more than the 5 permits",
   );
-  assertThrows(() => rate.acquire({ permits: 6 }), RangeError, "permits: 6");
+  assertThrows(
+    () => rate.acquire({ permits: 6 }),
+    RangeError,
+    "Cannot acquire 6 permits: the limit is 5",
+  );
   assertThrows(() => rate.acquire(bad(2)), TypeError, "options: 2");
   assertThrows(() => rate.tryAcquire(0), RangeError, "permits: 0");
+});
+
+for (const permits of [20, 100, 1000]) {
+  taskTest(
+    `on a clock that moves in steps of 16.7 ms, ${permits} a second is kept and never passed`,
+    async ({ clock }) => {
+      await sleep(9);
+      const scheduler = {
+        ...tardy(clock, () => 0),
+        now: () => Math.floor(clock.now() / 16.7) * 16.7,
+      };
+      const rate = new RateLimiter(permits, SECOND, { scheduler });
+      const times = await timesOf(rate, clock, Array(5 * permits).fill(1));
+      assert(staysWithin(times, permits, 1000), `${times}`);
+      assert(times.at(-1)! < 5600, `${times.at(-1)}`);
+    },
+  );
+}
+
+Deno.test("a waiter that a test leaves on global fake timers holds up no later test", async () => {
+  const rate = new RateLimiter(1, { hours: 1 });
+  for (let test = 0; test < 2; test++) {
+    using _ = replaceGlobalTimers();
+    assertEquals([rate.acquire().isDone(), rate.acquire().isDone()], [
+      true,
+      false,
+    ]);
+  }
+  await rate.acquire({ timeout: 0 });
+});
+
+Deno.test("a permit that is available is a whole future, as well as a quick promise", async () => {
+  const granted = new RateLimiter(1, 1).acquire();
+  assertEquals(
+    [
+      granted.cancel(),
+      `${granted}`,
+      await granted.get(),
+      transform(granted, () => 1).isDone(),
+    ],
+    [false, "Future [fulfilled: undefined]", undefined, true],
+  );
+  assertInstanceOf(granted, AbstractFuture);
 });

@@ -1,34 +1,21 @@
-import { delayAfter, toBackoff } from "../core/_backoff.ts";
-import { checkCount, checkFunction, checkOptional } from "../core/_check.ts";
-import { UNREAD } from "../core/_task_context.ts";
-import { type Duration, toDelay, toMillis } from "../core/duration.ts";
-import { notify, report } from "../core/error_handler.ts";
+import { checkFunction } from "../core/_check.ts";
+import { originOf } from "../core/_signal_origin.ts";
+import type { Duration } from "../core/duration.ts";
 import type { TaskContext } from "../core/task.ts";
-import { sleep } from "../future/sleep.ts";
-import { Call } from "./_call.ts";
-import { toSettings } from "./_settings.ts";
+import { RetriedCall } from "./_retried_call.ts";
+import { toPolicy, toSettings } from "./engine/mod.ts";
+import type { RetryPolicy } from "./retry_policy.ts";
 import type { ValueOptions } from "./run_options.ts";
 
-/** Options for {@linkcode retry}. `timeout` covers all attempts and delays. */
-export interface RetryOptions<T> extends ValueOptions<T> {
-  /** How many attempts to make, the first included. Default: 3. */
-  maxAttempts?: number | undefined;
-  /** Fails an attempt that takes longer with `TimeoutError`. Default: none. */
-  attemptTimeout?: Duration | undefined;
-  /** The delay after the first attempt. It then doubles. Default: 100 ms. */
-  minDelay?: Duration | undefined;
-  /** The longest delay, jitter included. Default: 30 s. */
-  maxDelay?: Duration | undefined;
-  /** The share, 0 to 1, by which a delay may vary either way. Default: 0.2. */
-  jitter?: number | undefined;
-  /** Whether to try again after `error`. Default: after every error. */
+/**
+ * Options for {@linkcode retry} whose hooks answer at once. For asynchronous
+ * hooks, use the type `RetryPolicy & ValueOptions<T>`.
+ */
+export interface RetryOptions<T> extends RetryPolicy, ValueOptions<T> {
+  /** Says whether to try again after `error`. Default: after every error. */
   isRetriable?: ((error: unknown) => boolean) | undefined;
-  /** A delay that replaces the backoff, as it is. A negative one is 0. */
+  /** Gives a delay that replaces the backoff, with no jitter or cap. */
   retryAfter?: ((error: unknown) => Duration | undefined) | undefined;
-  /** Gets each error that is retried, with its attempt and the delay to come. */
-  onRetry?:
-    | ((event: { error: unknown; attempt: number; delay: number }) => void)
-    | undefined;
 }
 
 /**
@@ -52,71 +39,18 @@ export interface RetryOptions<T> extends ValueOptions<T> {
  * ```
  *
  * @param task One attempt. `attempt` counts from 1.
- * @param options When to try again, and what stops the whole.
+ * @param options When to try again, and what stops the whole. `timeout` covers
+ * all the attempts and delays.
  * @returns The value of the attempt that succeeded.
  */
 export function retry<T>(
   task: (
     context: TaskContext & { readonly attempt: number },
   ) => T | PromiseLike<T>,
-  options: RetryOptions<T> = {},
+  options: RetryPolicy & ValueOptions<T> = {},
 ): Promise<T> {
   checkFunction("task", task);
-  const settings = toSettings(task, options);
-  const { maxAttempts = 3, attemptTimeout = Infinity } = options;
-  const { isRetriable, retryAfter, onRetry } = options;
-  checkCount("maxAttempts", maxAttempts, 1);
-  checkOptional("isRetriable", isRetriable, "function");
-  checkOptional("retryAfter", retryAfter, "function");
-  checkOptional("onRetry", onRetry, "function");
-  const backoff = toBackoff(options);
-  const timeout = toMillis("attemptTimeout", attemptTimeout);
-  const { label, clock, grace, onLateResult } = settings;
-  const each = {
-    label,
-    signal: undefined,
-    timeout,
-    grace,
-    clock,
-    onLateResult,
-  };
-  // A call around the attempts is needed only if something can stop them all.
-  const whole = settings.signal || settings.timeout !== Infinity
-    ? new Call<T>(settings)
-    : undefined;
-
-  /** How long to wait before the next attempt: for ever, if there is to be none. */
-  function delayFor(error: unknown, attempt: number): number {
-    if (whole?.stopped || attempt >= maxAttempts) return Infinity;
-    try {
-      if (isRetriable && !isRetriable(error)) return Infinity;
-      return toDelay(
-        "retryAfter()",
-        retryAfter?.(error) ?? delayAfter(backoff, attempt, clock),
-      );
-    } catch (hookError) {
-      if (hookError !== error) report(hookError);
-      return Infinity;
-    }
-  }
-
-  async function attemptUntilDone(): Promise<T> {
-    for (let attempt = 1;; attempt++) {
-      const call = new Call<T>(each, whole);
-      try {
-        return await call.launch(task, { signal: UNREAD, attempt });
-      } catch (error) {
-        const delay = delayFor(error, attempt);
-        if (delay >= (whole?.timeLeft() ?? Infinity)) {
-          if (whole) whole.timeout ??= call.timeout;
-          throw error;
-        }
-        notify(onRetry, { error, attempt, delay });
-        await sleep(delay, { scheduler: clock, signal: whole?.signal });
-        if (whole?.stopped) throw whole.reason;
-      }
-    }
-  }
-
-  return whole ? whole.launch(attemptUntilDone) : attemptUntilDone();
+  const settings = toSettings(options);
+  const call = new RetriedCall<T>(task, settings, toPolicy(options));
+  return call.run(originOf(settings.signal));
 }

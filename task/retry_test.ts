@@ -198,12 +198,12 @@ taskTest(
     );
     assertEquals(reported.splice(0), [boom, boom]);
     assertStrictEquals(
-      await errorOf(retry(throwBoom, { retryAfter: () => NaN })),
+      await errorOf(retry(throwBoom, { retryAfter: () => bad(true) })),
       boom,
     );
     assertEquals(
       `${reported.splice(0)}`,
-      "RangeError: Cannot accept retryAfter(): NaN is not zero or more",
+      "TypeError: Cannot accept retryAfter(): true is not a Duration",
     );
   },
 );
@@ -279,5 +279,131 @@ taskTest(
       [await call, await sleep(500), log, reported.splice(0).length],
       ["stop", undefined, ["attempt"], 1],
     );
+  },
+);
+
+taskTest("isRetriable and retryAfter are awaited", async ({ clock }) => {
+  assertEquals(
+    await errorOf(
+      retry(failWithAttempt, { isRetriable: () => Promise.resolve(false) }),
+    ),
+    1,
+  );
+  const retryAfter = () => sleep(5).then(() => 40);
+  assertEquals(await errorOf(retry(failWithAttempt, { retryAfter })), 3);
+  assertEquals(clock.now(), 90);
+});
+
+taskTest(
+  "the next attempt starts once both the delay and onRetry are over",
+  async ({ clock }) => {
+    for (const [refresh, time] of [[30, 100], [250, 350]] as const) {
+      let token = "old";
+      const value = await retry(() => token === "old" ? throwBoom() : token, {
+        jitter: 0,
+        onRetry: () => sleep(refresh).then(() => token = "new"),
+      });
+      assertEquals([value, clock.now()], ["new", time]);
+    }
+  },
+);
+
+taskTest(
+  "an abort cancels a hook's future, and waits for any other hook within grace",
+  async ({ clock, abortAfter, reported }) => {
+    for (const name of ["isRetriable", "retryAfter", "onRetry"]) {
+      const hooks = [() => sleep(500), () => sleep(20).then(() => 1), never];
+      const waits = [];
+      for (const hook of hooks) {
+        const start = clock.now();
+        const options = {
+          [name]: hook,
+          signal: abortAfter(5, "stop"),
+          grace: 50,
+        };
+        assertEquals(await errorOf(retry(failWithAttempt, options)), "stop");
+        waits.push(clock.now() - start);
+      }
+      assertEquals([waits, reported.splice(0).length], [[5, 20, 55], 1]);
+    }
+  },
+);
+
+taskTest(
+  "retryAfter may give a header's text, and anything unreadable means the usual backoff",
+  async () => {
+    const delayOf = async (asked: unknown) =>
+      (await delaysOf({
+        maxAttempts: 2,
+        jitter: 0,
+        retryAfter: () => bad(asked),
+      }))[0]!;
+    assertEquals([
+      await delayOf("120"),
+      await delayOf(" 0.5 "),
+      await delayOf("0"),
+    ], [120_000, 500, 0]);
+    for (
+      const asked of [
+        null,
+        NaN,
+        { seconds: NaN },
+        "",
+        "-5",
+        "soon",
+        "May 1",
+        "1e3",
+      ]
+    ) {
+      assertEquals(await delayOf(asked), 100);
+    }
+    for (
+      const past of [
+        "Sun, 06 Nov 1994 08:49:37 GMT",
+        "Sunday, 06-Nov-94 08:49:37 GMT",
+        "Sun Nov  6 08:49:37 1994",
+      ]
+    ) assertEquals(await delayOf(past), 0);
+    const delay = await delayOf(new Date(Date.now() + 3_600_000).toUTCString());
+    assert(delay > 3_500_000 && delay <= 3_600_000, `${delay}`);
+  },
+);
+
+taskTest("the default cap on a delay is never below minDelay", async () => {
+  assertEquals(await delaysOf({ minDelay: { minutes: 1 }, jitter: 0 }), [
+    60_000,
+    60_000,
+  ]);
+});
+
+taskTest(
+  "when timeout ends the retries, the last failure is its cause",
+  async () => {
+    const call = retry(
+      ({ attempt, signal }) =>
+        attempt < 4
+          ? Promise.reject(`503 #${attempt}`)
+          : sleep(Infinity, { signal }),
+      { maxAttempts: 9, timeout: 5000 },
+    );
+    const error = await assertRejects(
+      () => call,
+      TimeoutError,
+      "retry (attempt 4)",
+    );
+    assertEquals(error.cause, "503 #3");
+  },
+);
+
+taskTest(
+  "an owner waits for a retry that nobody awaits, from its first attempt to its last",
+  async ({ log, abortAfter }) => {
+    const task = () => (log.push("attempt"), Promise.reject(boom));
+    await taskScope(({ signal }) => void errorOf(retry(task, { signal })));
+    assertEquals(log.splice(0).length, 3);
+    const stopped = taskScope(({ signal }) => void retry(task, { signal }), {
+      signal: abortAfter(5, "stop"),
+    });
+    assertEquals([await errorOf(stopped), log.length], ["stop", 1]);
   },
 );

@@ -18,6 +18,12 @@ export interface RunOptions {
    * goes on, and the error handler is told what was left behind. Default: 10 s.
    */
   grace?: Duration | undefined;
+  /**
+   * Set this for work that takes no signal. Once the call is stopped, it answers
+   * at once: nothing waits for the work, and nothing is reported. A slot is still
+   * held until the work has really ended. Default: `false`.
+   */
+  abandon?: boolean | undefined;
   /** Names the call in messages. Default: the function's name. */
   label?: string | undefined;
   /** Measures its times. Default: the system scheduler. */

@@ -1,14 +1,17 @@
 import { checkFunction, checkType } from "../core/_check.ts";
-import { Cleanups } from "../core/_cleanups.ts";
-import { isCausedBy } from "../core/_obeying.ts";
-import { UNREAD } from "../core/_task_context.ts";
-import { IllegalStateError } from "../core/errors.ts";
 import type { Task, TaskContext } from "../core/task.ts";
 import type { ListenableFuture } from "../future/future.ts";
-import { Call } from "./_call.ts";
-import { Fork } from "./_fork.ts";
-import { type Settings, toSettings } from "./_settings.ts";
+import { ScopeCall } from "./_scope_call.ts";
+import { toSettings } from "./engine/mod.ts";
 import type { ValueOptions } from "./run_options.ts";
+
+/** Options for {@linkcode Scope.fork}. */
+export interface ForkOptions<T> {
+  /** Names the fork in messages. Default: the function's name. */
+  label?: string | undefined;
+  /** Receives a value that the task gave after its future was cancelled. */
+  onLateResult?: ((value: T) => void) | undefined;
+}
 
 /** What the body of a {@linkcode taskScope} is given. It can be destructured. */
 export interface Scope extends TaskContext {
@@ -19,7 +22,7 @@ export interface Scope extends TaskContext {
    * While the scope is stopping, this starts nothing and gives a cancelled
    * future. Once its tasks have all ended, it throws `IllegalStateError`.
    */
-  fork<T>(task: Task<T>): ListenableFuture<T>;
+  fork<T>(task: Task<T>, options?: ForkOptions<T>): ListenableFuture<T>;
   /**
    * Adds a clean-up. Clean-ups are awaited last in, first out, once the tasks
    * have ended, and have no limit. One that is added after the end runs at once.
@@ -34,43 +37,6 @@ export interface ScopeOptions<T> extends ValueOptions<T> {
    * future. Default: `true`.
    */
   failFast?: boolean | undefined;
-}
-
-class ScopeCall<T> extends Call<T> {
-  readonly #failFast: boolean;
-  readonly #cleanups = new Cleanups();
-
-  constructor(settings: Settings, failFast: boolean) {
-    super(settings);
-    this.#failFast = failFast;
-  }
-
-  start(body: (scope: Scope) => unknown): Promise<T> {
-    return this.launch<Scope>(body, {
-      signal: UNREAD,
-      fork: (task) => this.#fork(task),
-      defer: (cleanup) => this.#cleanups.add(cleanup),
-    });
-  }
-
-  #fork<U>(task: Task<U>): ListenableFuture<U> {
-    checkFunction("task", task);
-    if (this.hasEnded && !(this.stopped && this.hasWork)) {
-      throw new IllegalStateError(
-        `Cannot fork in scope "${this}": it has ended`,
-      );
-    }
-    const fork = new Fork<U>(task, this, this.#failFast);
-    if (this.stopped) fork.abort(this.stopped.reason);
-    return fork.start(task);
-  }
-
-  protected override onEnd(): void {
-    if (this.#cleanups.skipIfEmpty()) return super.onEnd();
-    // As in a service: awaiting stopped work is no failure, but a fresh abort is.
-    this.#cleanups.run((error) => this.fail(error, isCausedBy))
-      .then(() => super.onEnd());
-  }
 }
 
 /**
@@ -110,8 +76,8 @@ export function taskScope<T>(
   options: ScopeOptions<T> = {},
 ): Promise<T> {
   checkFunction("body", body);
-  const settings = toSettings(body, options);
+  const settings = toSettings(options);
   const { failFast = true } = options;
   checkType("failFast", failFast, "boolean");
-  return new ScopeCall<T>(settings, failFast).start(body);
+  return new ScopeCall<T>(body, settings, failFast).start();
 }

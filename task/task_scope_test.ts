@@ -328,3 +328,25 @@ Deno.test("taskScope() refuses bad arguments at the call", async () => {
     assertThrows(() => defer(bad(1)), TypeError, "cleanup: 1");
   });
 });
+
+taskTest(
+  "a fork takes a label, and gives a value that comes after its cancellation to onLateResult",
+  async () => {
+    const late: unknown[] = [];
+    const options = {
+      label: "connect",
+      onLateResult: (value: string) => late.push(value),
+    };
+    await taskScope(({ fork }) => {
+      const stopped = fork(() => sleep(5).then(() => "stopped"), options);
+      assertEquals(`${stopped}`, "Future [pending: connect]");
+      stopped.cancel();
+      fork(() => sleep(6).then(() => "undisturbed"), options).cancel(false);
+      fork(() => "in time", options);
+      assertThrows(() => fork(never, bad(null)), TypeError, "options: null");
+      assertThrows(() => fork(never, { label: bad(1) }), TypeError, "label: 1");
+      return Promise.all([() => 1, () => 2].map(fork as never));
+    });
+    assertEquals(late, ["stopped", "undisturbed"]);
+  },
+);

@@ -1,5 +1,5 @@
 import { checkRequiredSignal } from "../core/_check.ts";
-import { SignalSource } from "../core/_signal_source.ts";
+import { originOf } from "../core/_signal_origin.ts";
 
 /**
  * The milliseconds until the nearest limit behind a signal that the library
@@ -28,5 +28,7 @@ import { SignalSource } from "../core/_signal_source.ts";
  */
 export function timeLeft(signal: AbortSignal): number {
   checkRequiredSignal(signal);
-  return signal.aborted ? 0 : SignalSource.of(signal)?.timeLeft() ?? Infinity;
+  return signal.aborted
+    ? 0
+    : originOf(signal)?.deadline?.timeLeft() ?? Infinity;
 }

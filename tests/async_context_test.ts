@@ -297,3 +297,25 @@ Deno.test({
     ]);
   },
 });
+
+Deno.test("a store that one task enters is not seen by the next", async () => {
+  const { seen, note } = witness();
+  const enter = () => {
+    const noted = note();
+    als.enterWith("own");
+    return noted;
+  };
+  const limiter = new belay.ConcurrencyLimiter(1);
+  await als.run("caller", async () => {
+    await belay.mapConcurrent([1, 2, 3], enter, { concurrency: 2 });
+    await Promise.all([limiter.run(enter), limiter.run(enter)]);
+    await belay.taskScope(({ fork }) => [fork(enter), fork(enter)]);
+    await belay.retry(({ attempt }) => (attempt > 1 && enter(), throwBoom()), {
+      minDelay: 0,
+    }).catch(() => {});
+    const scheduler = new FakeScheduledExecutor();
+    using _ = belay.scheduleAtFixedRate(() => void enter(), 1, { scheduler });
+    scheduler.tick(2);
+  });
+  assertEquals(seen, Array(11).fill("caller"));
+});

@@ -16,7 +16,8 @@ const LAYERS: Record<string, string[]> = {
   "core": [],
   "future/engine": ["core", "future"],
   "future": ["core", "future/engine"],
-  "task": ["core", "future", "future/engine"],
+  "task/engine": ["core", "future", "future/engine", "task"],
+  "task": ["core", "future", "future/engine", "task/engine"],
   "service": ["core", "future", "future/engine"],
   "timelimit": ["core", "future", "future/engine"],
   "timelimit/preemptive": [
@@ -92,13 +93,13 @@ Deno.test("each folder imports only the layers below it", () => {
   }
 });
 
-Deno.test("the engine is reached only by its door, and only core shares its internals", () => {
+Deno.test("each engine is reached only by its door, and only core shares its internals", () => {
   for (const [path, targets] of imports) {
     for (const target of targets) {
       const folder = posix.dirname(target);
       if (folder === posix.dirname(path) || folder === "core") continue;
-      const isAllowed = folder === "future/engine"
-        ? target === "future/engine/mod.ts"
+      const isAllowed = folder.endsWith("/engine")
+        ? target === `${folder}/mod.ts`
         : !posix.basename(target).startsWith("_");
       assert(isAllowed, `${path}: ${target}`);
     }
@@ -119,6 +120,23 @@ Deno.test("the engine's door gives out no key or flag, and the engine needs no c
       posix.dirname(target) === "future"
     );
   assertEquals([...new Set(needs)], ["future/future.ts"]);
+});
+
+Deno.test("the task engine needs only the types of options, and nothing extends its job", () => {
+  const needs = [...imports].filter(([path]) => path.startsWith("task/engine/"))
+    .flatMap(([, targets]) => targets).filter((target) =>
+      posix.dirname(target) === "task"
+    );
+  assertEquals([...new Set(needs)].sort(), [
+    "task/retry_policy.ts",
+    "task/run_options.ts",
+  ]);
+  assertEquals(
+    [...imports.keys()].filter((path) =>
+      /class .*extends Job\b/.test(read(path))
+    ),
+    [],
+  );
 });
 
 Deno.test("no imports form a cycle", () => {

@@ -55,7 +55,12 @@ class Planted extends Error {}
 /** A leaf that is running, and when it was told to stop. */
 type Running = Set<{ toldAt: number }>;
 
+/** The clean-ups that are running in the scopes under one scope. */
+type Closing = Set<{ label: string }>;
+
 class World {
+  /** For each call, its set of inner clean-ups if it is a scope. */
+  readonly scopes = new Map<Running, Closing[]>();
   readonly faults: string[] = [];
   /** How often each planted error has reached a final place. */
   readonly arrivals = new Map<unknown, number>();
@@ -68,6 +73,7 @@ class World {
   readonly inKeys = [this.gauge(2), this.gauge(2)];
   readonly clock: FakeScheduledExecutor;
   leftBehind = 0;
+  reported: unknown[] = [];
 
   constructor(clock: FakeScheduledExecutor) {
     this.clock = clock;
@@ -131,19 +137,42 @@ class World {
 
   async call(plan: Plan, signal: AbortSignal, callers: Running[]) {
     const running: Running = new Set();
+    this.scopes.set(running, []);
     try {
       await this.start(plan, signal, [...callers, running]);
     } catch (error) {
       throw error instanceof belay.ExecutionError ? error.cause : error;
     } finally {
       // A timed call is the one that answers at once.
-      for (const { toldAt } of plan.kind === "timed" ? [] : running) {
-        this.leftBehind++;
-        if (this.clock.now() < toldAt + GRACE) {
-          this.faults.push(`${plan.kind} settled before its work`);
-        }
+      if (plan.kind !== "timed") {
+        this.checkEnded(running, `${plan.kind} settled`);
       }
     }
+  }
+
+  /** Notes a fault if a leaf is still running, and its grace is not over. */
+  checkEnded(running: Running, event: string) {
+    for (const { toldAt } of running) {
+      this.leftBehind++;
+      if (this.clock.now() < toldAt + GRACE) {
+        this.faults.push(`${event} before its work had ended`);
+      }
+    }
+  }
+
+  /** Notes a fault if an inner clean-up is running, unless it was left behind. */
+  checkClosed(inner: Closing) {
+    if (inner.size > 0 && !this.isNamedInReport(inner)) {
+      this.faults.push("a clean-up ran before an inner one had ended");
+    }
+  }
+
+  isNamedInReport(inner: Closing) {
+    return [...inner].every(({ label }) =>
+      this.reported.some((error) =>
+        `${error}`.includes(label) && `${error}`.endsWith("left behind")
+      )
+    );
   }
 
   async start(
@@ -197,17 +226,33 @@ class World {
           timeout || 1,
           { signal },
         );
-      default:
+      default: {
+        const label = `<scope ${this.cleanups.length}>`;
         return belay.taskScope((scope) => {
           const cleanup = { runs: 0 };
           this.cleanups.push(cleanup);
-          scope.defer(() => (cleanup.runs++, this.cleanUp(plan)));
+          const inner: Closing = new Set();
+          this.scopes.get(callers.at(-1)!)!.push(inner);
+          scope.defer(async () => {
+            cleanup.runs++;
+            this.checkEnded(callers.at(-1)!, "a clean-up ran");
+            this.checkClosed(inner);
+            const closing = { label };
+            const outer = callers.slice(0, -1).flatMap((running) =>
+              this.scopes.get(running)!
+            );
+            outer.forEach((each) => each.add(closing));
+            await this.cleanUp(plan).finally(() =>
+              outer.forEach((each) => each.delete(closing))
+            );
+          });
           for (const child of children.slice(1)) {
             const fork = scope.fork(taskOf(child));
             this.clock.schedule(() => fork.cancel(), child.abortAt);
           }
           return first(scope);
-        }, options);
+        }, { ...options, label });
+      }
     }
   }
 }
@@ -221,6 +266,7 @@ Deno.test("in any tree of owned work, all is waited for, no limit is passed, and
       withVirtualTime(async (clock) => {
         using reported = captureErrors();
         const world = new World(clock);
+        world.reported = reported.list;
         const { signal, abort, count } = countingController();
         clock.schedule(abort, plan.abortAt);
         await world.call(

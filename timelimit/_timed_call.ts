@@ -1,9 +1,10 @@
 import { keepContext } from "../core/_async_context.ts";
+import { settlingOnCancel } from "../core/_cancellable.ts";
 import { NativePromise } from "../core/_host.ts";
 import { executionError, timeoutError } from "../core/_make_error.ts";
-import { SignalSource, type Ward } from "../core/_signal_source.ts";
+import { type AdoptedCall, originOf } from "../core/_signal_origin.ts";
+import { SignalSource } from "../core/_signal_source.ts";
 import { newContext } from "../core/_task_context.ts";
-import { startLimit } from "../core/_timer.ts";
 import { guard } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import type { Task } from "../core/task.ts";
@@ -48,8 +49,8 @@ export class TimedCall<T> implements Producer {
   readonly #name: string;
   readonly #onLateResult: ((value: never) => void) | undefined;
   /** If its signal was an owned task's, that task waits for it through this. */
-  readonly #ward: Ward | undefined;
-  readonly #source: SignalSource;
+  readonly #child: AdoptedCall | undefined;
+  readonly #source: AdoptedCall | SignalSource;
   #phase: "waiting" | "running" | "ended" = "waiting";
   /** What the running task returned. */
   #result: PromiseLike<unknown> | undefined;
@@ -59,13 +60,15 @@ export class TimedCall<T> implements Producer {
     name: string,
     signal: AbortSignal | null | undefined,
     onLateResult: ((value: never) => void) | undefined,
+    abandon: boolean,
   ) {
     this.#kind = kind;
     this.#name = name;
     this.#onLateResult = onLateResult && keepContext(onLateResult);
-    const outer = SignalSource.of(signal);
-    this.#ward = outer?.adopt(name);
-    this.#source = this.#ward ?? new SignalSource(outer);
+    const outer = originOf(signal);
+    outer?.deadline?.expireIfPassed();
+    this.#child = outer?.adopt?.(name, abandon);
+    this.#source = this.#child ?? new SignalSource(outer?.deadline);
     whenAborted(this.future, signal);
   }
 
@@ -75,7 +78,7 @@ export class TimedCall<T> implements Producer {
     if (isDone(future)) return;
     const expire = () => raise(future, timeoutError(ms, describe(future)));
     try {
-      this.#source.setLimit(startLimit(scheduler, expire, ms, future));
+      this.#source.limit(scheduler, expire, ms, future);
     } catch (error) {
       fail(future, error);
     }
@@ -99,13 +102,13 @@ export class TimedCall<T> implements Producer {
   }
 
   onDone(): void {
-    const ward = this.#ward;
+    const child = this.#child;
     // The owner gives its reason to its own caller, so nobody need await this.
-    if (ward?.isStoppedByOwner) observe(this.future);
+    if (child?.isStoppedByParent) observe(this.future);
     if (this.#phase === "running") this.#stopTask();
-    if (!ward) return this.#source.release();
-    ward.setLimit(undefined);
-    if (this.#phase === "waiting") ward.taskEnded();
+    if (!child) return (this.#source as SignalSource).release();
+    child.cancelLimit();
+    if (this.#phase === "waiting") child.taskEnded();
   }
 
   #follow(result: PromiseLike<unknown>): void {
@@ -115,7 +118,8 @@ export class TimedCall<T> implements Producer {
       observe(own);
       whenDone(own, () => this.#onOutcome(own));
     } else {
-      NativePromise.resolve(result).then(
+      this.#result = settlingOnCancel(result);
+      NativePromise.resolve(this.#result).then(
         (value) => this.#onValue(value),
         (error) => this.#onError(error),
       );
@@ -128,7 +132,7 @@ export class TimedCall<T> implements Producer {
     if (hasFailed(result)) return this.#onError(errorOf(result));
     this.#phase = "ended";
     copyOutcome(this.future, result);
-    this.#ward?.taskThrew(errorOf(result), true);
+    this.#child?.taskThrew(errorOf(result));
   }
 
   #onValue(value: unknown): void {
@@ -136,7 +140,7 @@ export class TimedCall<T> implements Producer {
     if (!succeed(this.future, this.#kind === "void" ? undefined : value)) {
       guard(() => this.#onLateResult?.(value as never));
     }
-    this.#ward?.taskEnded();
+    this.#child?.taskEnded();
   }
 
   #onError(error: unknown): void {
@@ -144,7 +148,8 @@ export class TimedCall<T> implements Producer {
     const isTaken = !isDone(this.future);
     if (this.#kind === "raw") fail(this.future, error);
     else if (isTaken) raise(this.future, executionError(error));
-    this.#ward?.taskThrew(error, isTaken);
+    if (isTaken) this.#child?.taskThrew(error);
+    else this.#child?.taskThrewUnheard(error);
   }
 
   // The caller has left: by a timeout, an abort or a cancellation.

@@ -138,16 +138,18 @@ export class SimpleTimeLimiter implements TimeLimiter {
     checkFunction("task", task);
     const ms = toPositiveMillis("timeout", timeout);
     checkObject("options", options);
-    const { label, onLateResult } = options;
+    const { label, onLateResult, abandon = false } = options;
     checkSignal(signal);
     checkOptional("label", label, "string");
     checkOptional("onLateResult", onLateResult, "function");
+    checkOptional("abandon", abandon, "boolean");
 
     const call = new TimedCall<T>(
       kind,
       label ?? nameOf(task),
       signal,
       onLateResult,
+      abandon,
     );
     call.limit(this.#scheduler, ms);
     if (this.#executor === DIRECT) call.start(task);

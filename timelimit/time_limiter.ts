@@ -13,6 +13,11 @@ export interface CallOptions<T> {
   label?: string | undefined;
   /** Gets a value that arrives after the caller has left, to release it. */
   onLateResult?: ((value: T) => void) | undefined;
+  /**
+   * Set this for a task that takes no signal. Once the call is stopped, the task
+   * that owns the call does not wait for it. Default: `false`.
+   */
+  abandon?: boolean | undefined;
 }
 
 /** Options for {@linkcode TimeLimiter.newProxy}. */

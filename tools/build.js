@@ -21,34 +21,6 @@ function write(path, text) {
   writeFileSync(join(dist, path), text);
 }
 
-/** A transformer that writes each named number in place, as for a `const enum`. */
-const inlineNumbers = (checker) => (context) => (file) => {
-  function numberOf(node) {
-    const isUse = ts.isIdentifier(node) && node.parent &&
-      node.parent.name !== node && /^[A-Z_]+$/.test(node.text);
-    const symbol = isUse && checker.getSymbolAtLocation(node);
-    const target = symbol && symbol.flags & ts.SymbolFlags.Alias
-      ? checker.getAliasedSymbol(symbol)
-      : symbol;
-    const declaration = target?.valueDeclaration;
-    const isConstant = declaration?.parent.flags & ts.NodeFlags.Const;
-    return isConstant && declaration.initializer &&
-      ts.isNumericLiteral(declaration.initializer) &&
-      declaration.initializer.text;
-  }
-  function visit(node) {
-    const number = numberOf(node);
-    if (!number) return ts.visitEachChild(node, visit, context);
-    const literal = ts.factory.createNumericLiteral(number);
-    return ts.addSyntheticTrailingComment(
-      literal,
-      ts.SyntaxKind.MultiLineCommentTrivia,
-      ` ${node.text} `,
-    );
-  }
-  return visit(file);
-};
-
 /** Checks and compiles the sources. Gives each output's text, by its path. */
 function compile() {
   const { options } = ts.convertCompilerOptionsFromJson({
@@ -74,9 +46,7 @@ function compile() {
   );
   const problems = [
     ...ts.getPreEmitDiagnostics(program),
-    ...program.emit(undefined, keep, undefined, false, {
-      before: [inlineNumbers(program.getTypeChecker())],
-    }).diagnostics,
+    ...program.emit(undefined, keep).diagnostics,
   ];
   if (problems.length > 0) {
     throw new Error(

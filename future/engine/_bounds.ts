@@ -22,7 +22,7 @@ export function whenAborted(
   if (!signal || isDone(future)) return;
   const abort = () => action(future, abortReason(signal));
   if (signal.aborted) abort();
-  else whenDone(future, onAbort(signal, abort));
+  else whenDone(future, onAbort(signal, abort, future));
 }
 
 /**

@@ -1,5 +1,6 @@
 // How a future becomes done: at once, or by following something else.
 
+import { whenCancelled } from "../../core/_cancellable.ts";
 import { nest } from "../../core/_nest.ts";
 import type { SignalSource } from "../../core/_signal_source.ts";
 import { guard, report } from "../../core/error_handler.ts";
@@ -203,6 +204,7 @@ function followForeign(
   };
   try {
     then.call(target, onValue, onError);
+    whenCancelled(target, () => onError(undefined));
   } catch (error) {
     onError(error);
   }

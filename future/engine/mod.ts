@@ -3,6 +3,7 @@
 
 // Make one.
 export { AbstractFuture, newFuture, type Producer } from "./abstract_future.ts";
+export { newFinishedFuture } from "./_finished.ts";
 export { ForwardingFuture } from "./forwarding_future.ts";
 export { toInput, toInputs } from "./_input.ts";
 export { type Apply, createStep } from "./_step.ts";

@@ -1,3 +1,4 @@
+import type { Link } from "../../core/_linked_list.ts";
 import { timeoutError } from "../../core/_make_error.ts";
 import { takeReal } from "../../core/_real_timers.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
@@ -23,6 +24,8 @@ export class IsolatedCall implements Producer {
   readonly name: string;
   /** Its message, until that is sent. */
   request: Uint8Array | undefined;
+  /** Its place in the queue. */
+  link: Link<IsolatedCall> | undefined;
   /** How many processes have been started for it. */
   starts = 0;
   readonly #onDone: (call: IsolatedCall) => void;

@@ -1,4 +1,5 @@
 import { NativePromise } from "../../core/_host.ts";
+import { LinkedList } from "../../core/_linked_list.ts";
 import { show } from "../../core/_show.ts";
 import { IllegalStateError } from "../../core/errors.ts";
 import { fail, raise, succeed } from "../../future/engine/mod.ts";
@@ -43,8 +44,7 @@ const RESOLVE_HINT =
  */
 export class Pool {
   readonly #settings: PoolSettings;
-  // A set keeps its order, and drops a cancelled call in constant time.
-  readonly #queue = new Set<IsolatedCall>();
+  readonly #queue = new LinkedList<IsolatedCall>();
   readonly #workers = new Set<Worker>();
   readonly #idle = new Set<Worker>();
   readonly #busy = new Map<IsolatedCall, Worker>();
@@ -69,7 +69,7 @@ export class Pool {
     }
     const call = new IsolatedCall(name, request, this.#onDone);
     if (this.#idle.size === 0) call.limitWait(this.#settings.queueTimeout);
-    this.#queue.add(call);
+    call.link = this.#queue.push(call);
     this.#dispatch();
     return call.future;
   }
@@ -78,7 +78,7 @@ export class Pool {
   async dispose(): Promise<void> {
     this.#disposed = true;
     const reason = new IllegalStateError("The proxy has been disposed of");
-    for (const { future } of this.#queue) future.cancel(true, reason);
+    for (const { future } of [...this.#queue]) future.cancel(true, reason);
     for (const worker of this.#workers) {
       this.#retire(worker)?.future.cancel(true, reason);
     }
@@ -103,9 +103,10 @@ export class Pool {
   }
 
   #dispatch(): void {
-    for (const call of this.#queue) {
+    for (let link; (link = this.#queue.first);) {
       if (this.#disposed || !this.#hasRoom()) return;
-      this.#queue.delete(call);
+      const call = link.value;
+      link.remove();
       const [idle] = this.#idle;
       if (!idle) this.#startWorker(call);
       else {
@@ -202,7 +203,7 @@ export class Pool {
   readonly #onDone = (call: IsolatedCall): void => {
     const worker = this.#busy.get(call);
     if (worker) this.#retire(worker);
-    this.#queue.delete(call);
+    call.link?.remove();
     this.#dispatch();
   };
 

@@ -40,6 +40,15 @@ export class LinkedList<T> {
     return this.last = link;
   }
 
+  /** The first `count` values. */
+  take(count: number): T[] {
+    const values: T[] = [];
+    for (let at = this.first; at && values.length < count; at = at.next) {
+      values.push(at.value);
+    }
+    return values;
+  }
+
   /** The values, in order. The list must not change meanwhile. */
   *[Symbol.iterator](): Generator<T> {
     for (let link = this.first; link; link = link.next) yield link.value;

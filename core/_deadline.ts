@@ -1,0 +1,78 @@
+import { IS_FAKE, type Limit, startLimit, TIME_LEFT } from "./_timer.ts";
+import type { ScheduledExecutor } from "./executor.ts";
+
+/**
+ * A time limit, linked to the limits around it. Work with no limit of its own
+ * shares the deadline of the work that encloses it.
+ */
+export class Deadline {
+  #outer: Deadline | undefined;
+  #timer: Limit | undefined;
+  #expire: (() => void) | undefined;
+  /** The one in this chain that passes first, so that depth costs nothing. */
+  #nearest: Deadline | undefined;
+
+  constructor(outer: Deadline | undefined) {
+    this.#outer = outer;
+    this.#nearest = outer && outer.#findNearest();
+  }
+
+  /** Calls `expire` after `ms`. This throws if the scheduler does. */
+  start(
+    clock: ScheduledExecutor,
+    expire: () => void,
+    ms: number,
+    owner: object,
+  ): void {
+    this.#timer = startLimit(clock, expire, ms, owner);
+    this.#expire = expire;
+    const nearest = this.#findNearest();
+    if (!nearest || ms < nearest.#ownTimeLeft()) this.#nearest = this;
+  }
+
+  /** Cancels its own limit. The outer ones still apply. */
+  cancel(): void {
+    this.#timer?.cancel();
+    this.#timer = this.#expire = undefined;
+  }
+
+  /** Cancels its own limit, and cuts the link to the outer ones. */
+  release(): void {
+    this.cancel();
+    this.#outer = this.#nearest = undefined;
+  }
+
+  /** The milliseconds until the nearest limit, its own or an outer one. */
+  timeLeft(): number {
+    let left = this.#ownTimeLeft();
+    for (let at = this.#outer; at; at = at.#outer) {
+      left = Math.min(left, at.#ownTimeLeft());
+    }
+    return Math.max(0, left);
+  }
+
+  /**
+   * Expires the nearest limit now, if it has passed. Its timer cannot ring while
+   * promise callbacks keep the event loop busy.
+   */
+  expireIfPassed(): void {
+    const nearest = this.#findNearest();
+    if (!nearest || nearest.#ownTimeLeft() > 0) return;
+    if (!nearest.#timer![IS_FAKE]?.()) nearest.#expire!();
+  }
+
+  #ownTimeLeft(): number {
+    return this.#timer?.[TIME_LEFT]() ?? Infinity;
+  }
+
+  #findNearest(): Deadline | undefined {
+    if (!this.#nearest || this.#nearest.#timer) return this.#nearest;
+    // That limit has been cancelled, so the chain must be searched again.
+    let nearest: Deadline | undefined = this.#timer && this;
+    for (let at = this.#outer; at; at = at.#outer) {
+      const least = nearest ? nearest.#ownTimeLeft() : Infinity;
+      if (at.#ownTimeLeft() < least) nearest = at;
+    }
+    return this.#nearest = nearest;
+  }
+}

@@ -1,0 +1,25 @@
+import { NativePromise } from "../../core/_host.ts";
+import { FULFILLED } from "./_flags.ts";
+import { FIRST, FLAGS, SLOT } from "./_state.ts";
+import { AbstractFuture } from "./abstract_future.ts";
+
+/**
+ * A future that has succeeded with no value, for a caller that hands the same
+ * one out again and again.
+ *
+ * It is also a true promise whose `constructor` is the native one. `await` then
+ * takes it as it is, at a quarter of the cost of calling a future's `then`.
+ */
+export function newFinishedFuture(): AbstractFuture<void> {
+  const prototype = Object.create(AbstractFuture.prototype, {
+    constructor: { value: NativePromise },
+  });
+  return Object.assign(
+    Object.setPrototypeOf(NativePromise.resolve(), prototype),
+    {
+      [FLAGS]: FULFILLED,
+      [SLOT]: undefined,
+      [FIRST]: undefined,
+    },
+  );
+}

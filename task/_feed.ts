@@ -1,0 +1,210 @@
+import { type AsyncContext, runInContext } from "../core/_async_context.ts";
+import { refuse } from "../core/_check.ts";
+import { NativePromise } from "../core/_host.ts";
+import { isObeying } from "../core/_obeying.ts";
+import { newContext } from "../core/_task_context.ts";
+import { thenOf } from "../future/engine/mod.ts";
+import { isReadable, openReader, type SourceReader } from "./_source_reader.ts";
+import type { Job, JobListener, Stop } from "./engine/mod.ts";
+import type { Source } from "./map_options.ts";
+
+/** The map that a {@linkcode Feed} supplies. */
+export interface FeedListener<T> {
+  /** The source has given an item, perhaps after it was told to close. */
+  onItem(item: T): void;
+  /** An asynchronous read is over, so another may start. */
+  onRead(): void;
+  /** The source has failed, or has failed to close. */
+  onSourceError(error: unknown): void;
+  /** The source is no longer waited for. */
+  onSourceEnd(): void;
+}
+
+type SourceFunction<T> = Extract<Source<T>, (context: never) => unknown>;
+
+/**
+ * Takes items from a map's source, and closes it once. It has a job under the
+ * map's, through which the map waits for the source.
+ */
+export class Feed<T> implements JobListener {
+  readonly kind = "source";
+  readonly role = "helper";
+  /** Whether the source has been asked for an item, and has not answered. */
+  isReading = false;
+  /** The source, if it is a function. */
+  readonly #open: SourceFunction<T> | undefined;
+  readonly #context: AsyncContext;
+  /** It is there only while the source is open and has not ended. */
+  #reader: SourceReader<T> | undefined;
+  #listener!: FeedListener<T>;
+  #job: Job | undefined;
+  /** Why the source was told to close, once it has been. */
+  #closing: { reason: unknown } | undefined;
+  /** Whether the source's own code is on the stack, so that it cannot be closed. */
+  #isInSource = false;
+  #isClosePending = false;
+  /** Whether a read in progress is waited for, although the source is closing. */
+  #awaitsRead = true;
+  #canInterrupt = true;
+  #hasEnded = false;
+
+  /** Takes charge of `source`. A function is not called before `start`. */
+  constructor(source: Source<T>, context: AsyncContext) {
+    this.#context = context;
+    if (isReadable(source)) this.#reader = openReader(source as Iterable<T>);
+    else this.#open = source as SourceFunction<T>;
+  }
+
+  get name(): string {
+    return `the source of ${this.#job?.parent ?? "a map"}`;
+  }
+
+  /** Whether it has an open source that may hold a resource. */
+  get needsClosing(): boolean {
+    return !!this.#reader?.canClose;
+  }
+
+  /** Whether an item may be asked for now. */
+  get canRead(): boolean {
+    return !!this.#reader && !this.isReading && !this.#closing;
+  }
+
+  /** Puts the feed under the map's job. If that has been stopped, it closes. */
+  attach(map: Job, listener: FeedListener<T>): void {
+    if (this.#listener) return;
+    this.#listener = listener;
+    const job = this.#job = map.addChild(this, false)!;
+    if (job.stopping) this.onStop(job.stopping.stop);
+  }
+
+  /** Calls a source that is a function, unless it is closing already. */
+  start(): void {
+    const open = this.#open;
+    if (!open || this.#closing) return;
+    this.#isInSource = true;
+    try {
+      const items = open(newContext(this.#job!));
+      if (!isReadable(items)) refuse("the source's result", items, "iterable");
+      this.#reader = openReader(items);
+    } catch (error) {
+      this.#onError(error);
+    }
+    this.#isInSource = false;
+    this.#moveOn();
+  }
+
+  /** Asks for one item. */
+  read(): void {
+    const reader = this.#reader!;
+    this.isReading = this.#isInSource = true;
+    let answer;
+    try {
+      answer = reader.next();
+    } catch (error) {
+      this.#isInSource = false;
+      return this.#onReadError(error);
+    }
+    if (!reader.isAsync) return this.#onAnswer(answer as IteratorResult<T>);
+    this.#isInSource = false;
+    this.#awaitAnswer(answer);
+  }
+
+  #awaitAnswer(answer: ReturnType<SourceReader<T>["next"]>): void {
+    NativePromise.resolve(answer).then(
+      (result) => {
+        this.#onAnswer(result);
+        this.#listener.onRead();
+      },
+      (error) => this.#onReadError(error),
+    );
+    this.#moveOn();
+  }
+
+  #onAnswer(answer: IteratorResult<T>): void {
+    let item: T;
+    try {
+      if (answer.done) return this.#onExhausted();
+      item = answer.value;
+    } catch (error) {
+      return this.#onReadError(error);
+    }
+    this.#isInSource = this.isReading = false;
+    this.#listener.onItem(item);
+    if (this.#closing) this.#moveOn();
+  }
+
+  #onReadError(error: unknown): void {
+    this.#reader = undefined;
+    this.#onError(error);
+    this.#onExhausted();
+  }
+
+  #onExhausted(): void {
+    this.#reader = undefined;
+    this.#isInSource = this.isReading = false;
+    this.#moveOn();
+  }
+
+  #onError(error: unknown): void {
+    if (this.#closing && isObeying(error, this.#closing.reason)) return;
+    this.#listener.onSourceError(error);
+  }
+
+  /** Closes the source gracefully: a read in progress is always waited for. */
+  drain(reason: unknown): void {
+    if (this.#open) return this.#job!.abort(reason);
+    this.#closing ??= { reason };
+    this.#moveOn();
+  }
+
+  /** Stops waiting for the source, which has been told to close. */
+  abandon(): void {
+    this.#job!.giveUp();
+  }
+
+  onStop(stop: Stop): void {
+    if (!this.#job) return; // `attach` calls this again once it has the job.
+    this.#closing ??= stop;
+    // A quiet iterator that has no signal would hold up every stop.
+    this.#awaitsRead = !!this.#open;
+    this.#moveOn();
+  }
+
+  onEnd(): void {
+    this.#listener.onSourceEnd();
+  }
+
+  /** Closes the source if it should be, and ends the job if nothing is awaited. */
+  #moveOn(): void {
+    if (this.#isInSource) return;
+    const reader = this.#reader;
+    if (reader && !this.#closing) return;
+    if (reader) runInContext(this.#context, () => this.#close(reader));
+    const isQuiet = this.isReading && !this.#awaitsRead && !this.#canInterrupt;
+    if (!isQuiet && (this.isReading || this.#isClosePending)) return;
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
+    this.#job!.taskEnded();
+  }
+
+  #close(reader: SourceReader<T>): void {
+    this.#reader = undefined;
+    this.#canInterrupt = reader.canInterrupt;
+    this.#isClosePending = true;
+    const onClosed = () => {
+      this.#isClosePending = false;
+      this.#moveOn();
+    };
+    try {
+      const closed = reader.close(this.#closing!.reason);
+      if (thenOf(closed)) {
+        NativePromise.resolve(closed).catch((error) => this.#onError(error))
+          .then(onClosed);
+        return;
+      }
+    } catch (error) {
+      this.#onError(error);
+    }
+    this.#isClosePending = false;
+  }
+}

@@ -1,0 +1,219 @@
+// The two sides of a `SingleFlight`: the shared work, and each of its callers.
+
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
+import { type Link, LinkedList } from "../core/_linked_list.ts";
+import { nest } from "../core/_nest.ts";
+import {
+  type CallerRequest,
+  inRequest,
+  joinRequest,
+  type RequestMember,
+} from "../core/_request.ts";
+import { originOf } from "../core/_signal_origin.ts";
+import { newContext } from "../core/_task_context.ts";
+import { startTimer, type Timer } from "../core/_timer.ts";
+import { guard, report } from "../core/error_handler.ts";
+import type { Task } from "../core/task.ts";
+import {
+  Answer,
+  Job,
+  type JobListener,
+  type Settings,
+  type Stop,
+  type Timing,
+} from "./engine/mod.ts";
+
+/** The work that is in progress, by key. */
+export type Flights<T> = Map<unknown, Flight<T>>;
+
+/** One piece of shared work. It has no parent until its last caller leaves. */
+class Flight<T> implements JobListener<T>, RequestMember {
+  readonly kind = "shared work";
+  readonly role = "part";
+  readonly name: string;
+  /** The callers that will get its outcome. */
+  readonly callers: LinkedList<FlightCaller<T>> = new LinkedList();
+  /** The callers that came while it was stopping, and will start afresh. */
+  readonly latecomers: LinkedList<FlightCaller<T>> = new LinkedList();
+  readonly job: Job<T>;
+  readonly request: CallerRequest | undefined = joinRequest(this);
+  /** Whether its last caller has left, or it has failed. */
+  isStopping = false;
+  readonly #forget: () => void;
+
+  constructor(name: string, timing: Timing, forget: () => void) {
+    this.name = name;
+    this.#forget = forget;
+    this.job = new Job(this, timing, undefined);
+  }
+
+  /** Takes no more callers, and lets the latecomers start the next flight. */
+  close(): void {
+    this.#forget();
+    for (let link; (link = this.latecomers.first);) link.value.rejoin();
+  }
+
+  onStop(): void {
+    this.isStopping = true;
+  }
+
+  onEnd(value: T): void {
+    const stop = this.job.stopping?.stop;
+    const isUnheard = this.callers.size === 0 && stop?.kind === "failure" &&
+      !this.job.isStoppedByParent;
+    if (isUnheard) report(stop.error);
+    this.request?.leave();
+    this.#forget();
+    for (let link; (link = this.callers.first);) link.value.finish(stop, value);
+    nest(() => this.close());
+  }
+
+  /** The work has died with its request, so those who still wait start it again. */
+  onRequestEnded(): void {
+    this.close();
+    for (let link; (link = this.callers.first);) link.value.rejoin();
+  }
+
+  onRequestResumed(error: Error): void {
+    this.job.abort(error);
+  }
+}
+
+/** One call of `SingleFlight.run`. Its task is to wait for a flight. */
+export class FlightCaller<T> implements JobListener<T>, RequestMember {
+  readonly kind = "single flight";
+  readonly role = "call";
+  readonly #task: Task<T>;
+  readonly #settings: Settings;
+  readonly #key: unknown;
+  readonly #flights: Flights<T>;
+  readonly #job: Job<T>;
+  readonly #answer = new Answer<T>();
+  readonly #context: AsyncContext = captureContext();
+  readonly #request: CallerRequest | undefined = joinRequest(this);
+  /** The flight that it waits for, and its place among that flight's callers. */
+  #place: { flight: Flight<T>; link: Link<FlightCaller<T>> } | undefined;
+  #graceTimer: Timer | undefined;
+
+  constructor(
+    task: Task<T>,
+    settings: Settings,
+    key: unknown,
+    flights: Flights<T>,
+  ) {
+    this.#task = task;
+    this.#settings = settings;
+    this.#key = key;
+    this.#flights = flights;
+    this.#job = new Job(this, settings, originOf(settings.signal));
+  }
+
+  get name(): string {
+    return this.#settings.label ?? (this.#task.name || this.kind);
+  }
+
+  get waitingFor(): string | undefined {
+    return this.#place && "shared work";
+  }
+
+  start(): Promise<T> {
+    const job = this.#job;
+    const { signal, timeout } = this.#settings;
+    if (job.admit(signal, timeout) && job.begin(timeout)) this.#join();
+    return this.#answer.promise;
+  }
+
+  #join(): void {
+    const flight = this.#flights.get(this.#key);
+    if (!flight) return runInContext(this.#context, () => this.#launch());
+    const list = flight.isStopping ? flight.latecomers : flight.callers;
+    this.#place = { flight, link: list.push(this) };
+    if (!flight.isStopping) return;
+    const { clock, grace } = this.#settings;
+    const endGrace = () => flight.close();
+    guard(() =>
+      this.#graceTimer = startTimer(clock, endGrace, grace, this.#job)
+    );
+  }
+
+  #launch(): void {
+    const [flights, key] = [this.#flights, this.#key];
+    const name = this.#settings.label ?? (this.#task.name || "shared work");
+    const flight: Flight<T> = new Flight(name, this.#settings, () => {
+      if (flights.get(key) === flight) flights.delete(key);
+    });
+    flights.set(key, flight);
+    this.#place = { flight, link: flight.callers.push(this) };
+    flight.job.begin();
+    flight.job.run(this.#task, newContext(flight.job));
+  }
+
+  /** Leaves its flight, and gives that flight if no other caller is left on it. */
+  #leave(): Flight<T> | undefined {
+    if (!this.#place) return undefined;
+    const { flight, link } = this.#place;
+    const wasLast = link.list === flight.callers && flight.callers.size === 1;
+    link.remove();
+    this.#place = undefined;
+    return wasLast ? flight : undefined;
+  }
+
+  /** The flight that it waited for will give it nothing, so it starts over. */
+  rejoin(): void {
+    this.#leave();
+    this.#unlessStopped(() => {
+      this.#graceTimer?.cancel();
+      this.#join();
+    });
+  }
+
+  /** Its flight has ended: with `value`, unless there is a `stop`. */
+  finish(stop: Stop | undefined, value: T): void {
+    this.#leave();
+    this.#unlessStopped(() => {
+      if (stop) this.#job.taskThrew(stop.error);
+      else this.#job.taskReturned(value);
+    });
+  }
+
+  // A caller that has been stopped ends its own task, in `onStop`.
+  #unlessStopped(action: () => void): void {
+    inRequest(this.#request, () => this.#job.stopping || action());
+  }
+
+  onStop(stop: Stop): void {
+    const job = this.#job;
+    if (job.state !== "running") return;
+    this.#graceTimer?.cancel();
+    const deserted = this.#leave();
+    if (deserted) this.#stopFlight(deserted, stop);
+    job.taskEnded();
+  }
+
+  #stopFlight(flight: Flight<T>, stop: Stop): void {
+    flight.isStopping = true;
+    if (!flight.request) return flight.job.moveUnder(this.#job);
+    // On workerd, only the request that runs the work can stop it or wait for it.
+    flight.request.run(() => flight.job.abort(stop.reason));
+  }
+
+  onEnd(value: T): void {
+    this.#request?.leave();
+    this.#answer.give(this.#job, value);
+  }
+
+  onRequestEnded(): void {
+    const deserted = this.#leave();
+    if (!deserted) return;
+    deserted.isStopping = true;
+    inRequest(deserted.request, () => deserted.job.abort());
+  }
+
+  onRequestResumed(error: Error): void {
+    this.#job.abort(error);
+  }
+}

@@ -1,0 +1,153 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
+import type { Link } from "../core/_linked_list.ts";
+import {
+  type CallerRequest,
+  joinRequest,
+  type RequestMember,
+} from "../core/_request.ts";
+import { originOf } from "../core/_signal_origin.ts";
+import { newContext } from "../core/_task_context.ts";
+import { startTimer, type Timer } from "../core/_timer.ts";
+import type { Task } from "../core/task.ts";
+import type { Claim, Slots } from "./_slots.ts";
+import {
+  Answer,
+  Job,
+  type JobListener,
+  listJobs,
+  MAX_LISTED,
+  type Settings,
+  type SlotHolder,
+  Stop,
+} from "./engine/mod.ts";
+import { RejectedError } from "./rejected_error.ts";
+
+/** One call of a `ConcurrencyLimiter`: it queues for a slot, and runs in it. */
+export class LimitedRun
+  implements JobListener, Claim, SlotHolder, RequestMember {
+  readonly pool: Slots<LimitedRun>;
+  readonly key: unknown;
+  link: Link<this> | undefined;
+  keyLink: Link<this> | undefined;
+  readonly #task: Task<unknown>;
+  readonly #settings: Settings;
+  readonly #job: Job;
+  readonly #answer = new Answer<unknown>();
+  readonly #context: AsyncContext = captureContext();
+  readonly #request: CallerRequest | undefined = joinRequest(this);
+  #queueTimer: Timer | undefined;
+
+  constructor(
+    task: Task<unknown>,
+    settings: Settings,
+    key: unknown,
+    slots: Slots<LimitedRun>,
+  ) {
+    this.pool = slots;
+    this.key = key;
+    this.#task = task;
+    this.#settings = settings;
+    this.#job = new Job(this, settings, originOf(settings.signal), slots);
+    this.#job.keepSlot(this);
+  }
+
+  get kind(): string {
+    return "run";
+  }
+
+  get role(): "call" {
+    return "call";
+  }
+
+  get name(): string {
+    return this.#settings.label ?? (this.#task.name || this.kind);
+  }
+
+  get waitingFor(): string | undefined {
+    return this.#job.state === "new" ? "a slot" : undefined;
+  }
+
+  get heldBy(): string {
+    const holders = this.pool.someHolders(this.key, MAX_LISTED);
+    return listJobs(holders.map((run) => run.#job), this.pool.holders.size);
+  }
+
+  /** Starts the task, queues it or refuses it, and gives the call's promise. */
+  submit(maxQueued: number, queueTimeout: number): Promise<unknown> {
+    const slots = this.pool;
+    const { signal, timeout } = this.#settings;
+    if (!this.#job.admit(signal, timeout)) return this.#answer.promise;
+    if (!slots.mustWait(this.key)) {
+      slots.take(this);
+      runInContext(this.#context, LimitedRun.#start, this);
+    } else if (slots.queuedCount >= maxQueued) this.#refuse(maxQueued);
+    else {
+      if (queueTimeout !== Infinity) this.#limitWait(queueTimeout);
+      if (!this.#job.stopping) slots.enqueue(this);
+    }
+    return this.#answer.promise;
+  }
+
+  #refuse(maxQueued: number): void {
+    const error = new RejectedError(
+      `Cannot run ${this.#job}: the queue is full (maxQueued is ${maxQueued})`,
+    );
+    this.#job.stop(new Stop("refusal", error));
+  }
+
+  #limitWait(ms: number): void {
+    const job = this.#job;
+    const timeOut = () =>
+      job.expire(ms, `a slot for ${job}, held by ${this.heldBy}`);
+    try {
+      this.#queueTimer = startTimer(job.timing.clock, timeOut, ms, job);
+    } catch (error) {
+      job.abort(error);
+    }
+  }
+
+  onGranted(): void {
+    if (this.#request) this.#startInOwnRequest(this.#request);
+    else runInContext(this.#context, LimitedRun.#start, this);
+  }
+
+  #startInOwnRequest(request: CallerRequest): void {
+    request.run(() => runInContext(this.#context, LimitedRun.#start, this));
+  }
+
+  static #start(run: LimitedRun): void {
+    const job = run.#job;
+    run.#queueTimer?.cancel();
+    if (job.begin(run.#settings.timeout)) job.run(run.#task, newContext(job));
+  }
+
+  onStop(): void {
+    this.#queueTimer?.cancel();
+    this.pool.withdraw(this);
+  }
+
+  onEnd(value: unknown): void {
+    this.#answer.give(this.#job, value);
+  }
+
+  onLateResult(value: unknown): void {
+    this.#settings.onLateResult?.(value);
+  }
+
+  onSlotFree(): void {
+    this.#request?.leave();
+    this.pool.release(this);
+  }
+
+  onRequestEnded(): void {
+    this.pool.release(this);
+  }
+
+  onRequestResumed(error: Error): void {
+    this.#job.abort(error);
+  }
+}

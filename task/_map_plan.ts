@@ -1,0 +1,63 @@
+import { type AsyncContext, captureContext } from "../core/_async_context.ts";
+import {
+  checkCount,
+  checkFunction,
+  checkOptional,
+  checkSignal,
+  refuse,
+} from "../core/_check.ts";
+import { toMillis } from "../core/duration.ts";
+import { isReadable } from "./_source_reader.ts";
+import { type Settings, toSettings } from "./engine/mod.ts";
+import type {
+  DrainOptions,
+  MapHooks,
+  MapOptions,
+  Mapper,
+  Source,
+} from "./map_options.ts";
+
+/** The arguments of a map, checked. Making it does not touch the source. */
+export interface MapPlan<T, U> extends MapHooks<T, U> {
+  readonly kind: "map" | "stream" | "forEach";
+  readonly fn: Mapper<T, U>;
+  readonly settings: Settings;
+  readonly concurrency: number;
+  readonly context: AsyncContext;
+  readonly drain?: AbortSignal | undefined;
+  readonly drainTimeout?: number;
+  readonly key?: ((item: T) => unknown) | undefined;
+  /** How many items may wait for their key. */
+  readonly keyBuffer?: number;
+  readonly onError?: ((error: unknown, item: T) => unknown) | undefined;
+}
+
+/** Checks the arguments that all three maps take, and notes the caller's context. */
+export function toMapPlan<T, U>(
+  kind: MapPlan<T, U>["kind"],
+  items: Source<T>,
+  fn: Mapper<T, U>,
+  options: MapOptions & MapHooks<T, U>,
+): MapPlan<T, U> {
+  if (typeof items !== "function" && !isReadable(items)) {
+    refuse("items", items, "iterable, or a function that gives an iterable");
+  }
+  checkFunction("fn", fn);
+  const settings = toSettings(options as MapOptions);
+  const { concurrency, onSkipped, onLateResult } = options;
+  checkCount("concurrency", concurrency, 1);
+  checkOptional("onSkipped", onSkipped, "function");
+  const context = captureContext();
+  return { kind, fn, settings, concurrency, context, onSkipped, onLateResult };
+}
+
+/** Checks the options of a graceful end. */
+export function toDrainPlan(
+  { drain, drainTimeout = Infinity }: DrainOptions,
+): Pick<MapPlan<never, never>, "drain" | "drainTimeout"> {
+  checkSignal(drain, "drain");
+  return {
+    drain: drain ?? undefined,
+    drainTimeout: toMillis("drainTimeout", drainTimeout),
+  };
+}

@@ -1,0 +1,127 @@
+import { NativePromise } from "../core/_host.ts";
+import { onAbort } from "../core/_signal.ts";
+import { report } from "../core/error_handler.ts";
+import type { Feed } from "./_feed.ts";
+import type { MapPlan } from "./_map_plan.ts";
+import { type Collector, Mapping } from "./_mapping.ts";
+
+/** Holds the values of `streamConcurrent` until they are read. */
+export class ResultStream<T, U> implements Collector<U, void> {
+  readonly result: void = undefined;
+  readonly #plan: MapPlan<T, U>;
+  readonly #feed: Feed<T>;
+  readonly #ordered: boolean;
+  readonly #capacity: number;
+  /** The unread values, by the turn in which each is to be read. */
+  readonly #unread = new Map<number, { value: U; index: number }>();
+  #finished = 0;
+  #read = 0;
+  /** It is made at the first read, or when the stream is closed before that. */
+  #mapping: Mapping<T, U, void> | undefined;
+  /** Fulfils once the mapping has ended, whatever its outcome. */
+  #ended: Promise<void> | undefined;
+  #stopListening: (() => void) | undefined;
+  #wake: (() => void) | undefined;
+  /** Whether the reader has left, so that a stop is of its own making. */
+  #hasLeft = false;
+
+  constructor(
+    plan: MapPlan<T, U>,
+    feed: Feed<T>,
+    ordered: boolean,
+    buffer: number,
+  ) {
+    this.#plan = plan;
+    this.#feed = feed;
+    this.#ordered = ordered;
+    this.#capacity = plan.concurrency + buffer;
+    // If the call is stopped before its first read, its source must still close.
+    const { signal } = plan.settings;
+    if (signal?.aborted) this.#open();
+    else if (signal && feed.needsClosing) {
+      this.#stopListening = onAbort(signal, () => this.#open());
+    }
+  }
+
+  get hasUnread(): boolean {
+    return this.#unread.size > 0;
+  }
+
+  /** Whether an item or the source failed, as opposed to an abort or a timeout. */
+  get #hasFailed(): boolean {
+    const { stopping } = this.#mapping!.job;
+    return stopping?.stop.kind === "failure" && !stopping.isFromParent;
+  }
+
+  #open(): Mapping<T, U, void> {
+    if (this.#mapping) return this.#mapping;
+    this.#stopListening?.();
+    const mapping = this.#mapping = new Mapping(this.#plan, this.#feed, this);
+    this.#ended = mapping.answer.promise.catch(() => {});
+    if (this.#hasLeft) mapping.job.abort();
+    else mapping.start();
+    return mapping;
+  }
+
+  async *read(): AsyncGenerator<U, void, undefined> {
+    const { job, answer } = this.#open();
+    let isTold = false;
+    try {
+      // What was ready before a failure is still given; after an abort, nothing is.
+      while (!job.stopping || this.#hasFailed) {
+        if (this.#unread.has(this.#read)) yield this.#take();
+        else if (job.stopping || !job.isOpen) break;
+        else await new NativePromise<void>((wake) => this.#wake = wake);
+      }
+      isTold = !this.#hasLeft;
+      if (isTold) await answer.promise;
+    } finally {
+      job.abort();
+      await this.#ended;
+      this.#giveUnreadAsLate();
+      if (!isTold && this.#hasFailed) report(job.stopping!.stop.error);
+    }
+  }
+
+  /**
+   * Stops the work, even while a read is waiting for it. If no read has been
+   * made, this gives a promise that fulfils once the source is closed.
+   */
+  leave(): Promise<void> | undefined {
+    this.#hasLeft = true;
+    this.#open().job.abort();
+    return this.#read === 0 && !this.#wake ? this.#ended : undefined;
+  }
+
+  #take(): U {
+    const { value } = this.#unread.get(this.#read)!;
+    this.#unread.delete(this.#read++);
+    this.#mapping!.advance();
+    return value;
+  }
+
+  #giveUnreadAsLate(): void {
+    const unread = [...this.#unread.values()].sort((a, b) => a.index - b.index);
+    this.#unread.clear();
+    for (const { value, index } of unread) {
+      this.#mapping!.giveLate(value, index);
+    }
+  }
+
+  hasRoom(taken: number): boolean {
+    return taken - this.#read < this.#capacity;
+  }
+
+  onValue(value: U, index: number): void {
+    this.#unread.set(this.#ordered ? index : this.#finished++, {
+      value,
+      index,
+    });
+    this.#wake?.();
+  }
+
+  onEnd(): void {
+    if (!this.#hasFailed) this.#giveUnreadAsLate();
+    this.#wake?.();
+  }
+}

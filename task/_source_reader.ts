@@ -1,0 +1,171 @@
+// How each kind of source is opened, read and closed.
+
+import { NativePromise } from "../core/_host.ts";
+
+/** A source that has been opened. */
+export interface SourceReader<T> {
+  readonly isAsync: boolean;
+  /** Whether `close` does anything. An array's does not. */
+  readonly canClose: boolean;
+  /** Whether `close` also ends a read that is in progress. */
+  readonly canInterrupt: boolean;
+  next(): IteratorResult<T> | PromiseLike<IteratorResult<T>>;
+  /** Closes a source that has not ended. It may return a promise. */
+  close(reason: unknown): unknown;
+}
+
+/** The part of a Node stream that is used here. */
+interface NodeStream<T> extends AsyncIterable<T> {
+  readonly closed?: boolean;
+  readonly destroyed?: boolean;
+  /** These two are those of an HTTP message. */
+  readonly method?: unknown;
+  socket?: unknown;
+  on(event: string, listener: (error?: unknown) => void): unknown;
+  destroy(error?: Error, callback?: () => void): unknown;
+}
+
+/** The part of a `ReadableStream` that is used here. */
+interface WebStream<T> {
+  getReader(): {
+    read(): Promise<IteratorResult<T>>;
+    cancel(reason: unknown): Promise<void>;
+    releaseLock(): void;
+  };
+}
+
+const ownStreams = new WeakSet<object>();
+
+/** Notes that `stream` is ours, so that its `return` ends a `next` in progress. */
+export function markAsOwnStream(stream: object): void {
+  ownStreams.add(stream);
+}
+
+const has = (value: unknown, ...methods: PropertyKey[]) =>
+  methods.every((key) => typeof (value as never)?.[key] === "function");
+
+/** Whether `value` can be opened. Safari's web streams are not iterable. */
+export function isReadable(value: unknown): boolean {
+  return has(value, Symbol.iterator) || has(value, Symbol.asyncIterator) ||
+    has(value, "getReader");
+}
+
+/** Opens `items`. If that fails, the reader throws the error when it is used. */
+export function openReader<T>(
+  items: Iterable<T> | AsyncIterable<T>,
+): SourceReader<T> {
+  try {
+    if (has(items, "getReader")) return readWebStream(items as never);
+    if (!has(items, Symbol.asyncIterator)) {
+      return readIterator((items as Iterable<T>)[Symbol.iterator](), false);
+    }
+    if (has(items, "on", "pipe", "destroy")) {
+      return readNodeStream(items as NodeStream<T>);
+    }
+    if (has(items, "question", "close")) return readLines(items as never);
+    const iterator = (items as AsyncIterable<T>)[Symbol.asyncIterator]();
+    return readIterator(iterator, true);
+  } catch (error) {
+    const fail = () => {
+      throw error;
+    };
+    return {
+      isAsync: false,
+      canClose: false,
+      canInterrupt: false,
+      next: fail,
+      close: fail,
+    };
+  }
+}
+
+function readIterator<T>(
+  iterator: Iterator<T> | AsyncIterator<T>,
+  isAsync: boolean,
+): SourceReader<T> {
+  return {
+    isAsync,
+    canClose: !!iterator.return,
+    canInterrupt: ownStreams.has(iterator),
+    next: () => iterator.next(),
+    close: () => iterator.return?.(),
+  };
+}
+
+// A stream's own iterator puts `return` behind a pending read. A reader's
+// `cancel` ends that read.
+function readWebStream<T>(stream: WebStream<T>): SourceReader<T> {
+  const reader = stream.getReader();
+  return {
+    isAsync: true,
+    canClose: true,
+    canInterrupt: true,
+    async next() {
+      let isOver = true;
+      try {
+        const answer = await reader.read();
+        isOver = !!answer.done;
+        return answer;
+      } finally {
+        if (isOver) reader.releaseLock();
+      }
+    },
+    close: (reason) =>
+      reader.cancel(reason).finally(() => reader.releaseLock()),
+  };
+}
+
+function readNodeStream<T>(stream: NodeStream<T>): SourceReader<T> {
+  const iterator = stream[Symbol.asyncIterator]();
+  let isClosing = false;
+  let unread: { error: unknown } | undefined;
+  // The iterator listens only from its first read, and an error that has no
+  // listener ends the process.
+  stream.on("error", (error) => unread ??= { error });
+  return {
+    isAsync: true,
+    canClose: true,
+    canInterrupt: true,
+    next: () =>
+      iterator.next().catch((error) => {
+        // Destroying the stream makes a pending read fail.
+        if (!isClosing) throw error;
+        return { done: true, value: undefined };
+      }),
+    async close() {
+      const failure = unread;
+      isClosing = true;
+      await destroy(stream);
+      if (failure) throw failure.error;
+    },
+  };
+}
+
+function destroy(stream: NodeStream<unknown>): Promise<void> {
+  return new NativePromise((resolve) => {
+    if (stream.closed ?? stream.destroyed) return resolve();
+    // A server must still be able to answer a request whose body it stops
+    // reading. Node's own iterator spares the socket in the same way.
+    if (typeof stream.method === "string" && stream.socket) {
+      Reflect.set(stream, "socket", null);
+    }
+    stream.on("close", () => resolve());
+    // The callback is for a stream that was told not to emit "close".
+    if (!stream.destroyed) stream.destroy(undefined, () => resolve());
+  });
+}
+
+// Lines that come before the iterator is made are lost, and its `return` leaves
+// the interface reading. The interface's input is not ours to destroy.
+function readLines<T>(
+  lines: AsyncIterable<T> & { close(): void },
+): SourceReader<T> {
+  const iterator = lines[Symbol.asyncIterator]();
+  return {
+    ...readIterator(iterator, true),
+    close() {
+      lines.close();
+      return iterator.return?.();
+    },
+  };
+}

@@ -1,0 +1,26 @@
+import { NativePromise } from "../../core/_host.ts";
+import { rejectTraced } from "../../core/_trace.ts";
+import type { JobView } from "./_types.ts";
+
+/** The promise that a call gives to its caller. */
+export class Answer<T> {
+  #resolve!: (value: T | PromiseLike<T>) => void;
+  #reject!: (error: unknown) => void;
+  readonly promise: Promise<T> = new NativePromise((resolve, reject) => {
+    this.#resolve = resolve;
+    this.#reject = reject;
+  });
+
+  /** Settles the promise by the outcome of `job`, which has just ended. */
+  give({ stopping }: JobView, value: T): void {
+    if (!stopping) return this.#resolve(value);
+    const { stop } = stopping;
+    if (stopping.isFromParent) {
+      // The parent gives its reason to its own caller, so nobody need await this.
+      this.promise.catch(() => {});
+      this.#reject(stop.reason);
+    } else if (stop.kind === "timeout") {
+      this.#resolve(rejectTraced(stop.error as Error));
+    } else this.#reject(stop.error);
+  }
+}

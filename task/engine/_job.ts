@@ -1,0 +1,404 @@
+// A job is one task together with its children, which are the jobs that it owns.
+// Every call, fork, item and attempt has one. Six rules hold, and the class has
+// a section for each:
+//
+//   1. Ownership    A job that is given another job's signal is its child.
+//   2. Stop         Stopping a job stops all its children, with the same reason.
+//   3. First error  The first failure or reason stands. Later errors are reported.
+//   4. Deadline     A time limit stops a job, and nothing starts once it has passed.
+//   5. Wait         A job ends once its task and all its children have ended.
+//   6. Grace        Once a job is stopped, that wait is bounded.
+//
+// `_types.ts` lists the states and their transitions, and the events that a job
+// tells its listener of.
+
+import { settlingOnCancel } from "../../core/_cancellable.ts";
+import { Deadline } from "../../core/_deadline.ts";
+import { NativePromise } from "../../core/_host.ts";
+import { type Link, LinkedList } from "../../core/_linked_list.ts";
+import { cancellationError, timeoutError } from "../../core/_make_error.ts";
+import { nest } from "../../core/_nest.ts";
+import { isObeying } from "../../core/_obeying.ts";
+import { abortReason, onAbort, waitersOn } from "../../core/_signal.ts";
+import {
+  type AdoptedCall,
+  forgetOrigin,
+  setOrigin,
+  type SignalOrigin,
+} from "../../core/_signal_origin.ts";
+import { report } from "../../core/error_handler.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import { cancelThenable, ownFuture, thenOf } from "../../future/engine/mod.ts";
+import { describeWork, nameJob } from "./_describe.ts";
+import { startGrace } from "./_grace.ts";
+import { Lease, type SlotHolder } from "./_lease.ts";
+import { type IsConsequence, Stop, Stopping } from "./_stop.ts";
+import { type JobTrace, tracer } from "./_tracer.ts";
+import type { JobListener, JobState, JobView, Timing } from "./_types.ts";
+
+const NO_VALUE = Symbol("no value");
+
+/** The outermost job of a tree, with the caller's own signal that stops it. */
+interface Root {
+  readonly job: Job;
+  readonly signal: AbortSignal;
+  readonly stopListening: () => void;
+}
+
+/** A task and its children. Code outside reads its fields, and never sets them. */
+export class Job<T = unknown> implements JobView, AdoptedCall {
+  readonly listener: JobListener<T>;
+  timing: Timing;
+  state: JobState = "new";
+  parent: Job | undefined;
+  children: LinkedList<Job> | undefined;
+  /** It is there once the job has been stopped, or has failed. */
+  stopping: Stopping | undefined;
+  /** Its own time limit, or else the nearest one around it. */
+  deadline: Deadline | undefined;
+  /** The slot that its task keeps taken. */
+  lease: Lease | undefined;
+  #ownDeadline: Deadline | undefined;
+  #linkInParent: Link<Job> | undefined;
+  #root: Root | undefined;
+  #controller: AbortController | undefined;
+  /** What the running task returned, if that can be cancelled. */
+  #future: object | undefined;
+  #value: T | typeof NO_VALUE = NO_VALUE;
+  readonly #trace: JobTrace | undefined;
+
+  /**
+   * @param outer The work behind the signal that the call was given.
+   * @param pool The limiter of which it needs a slot, if any.
+   */
+  constructor(
+    listener: JobListener<T>,
+    timing: Timing,
+    outer: SignalOrigin | undefined,
+    pool?: object,
+  ) {
+    this.listener = listener;
+    this.timing = timing;
+    this.deadline = outer?.deadline;
+    const parent = outer instanceof Job && outer.isOpen ? outer : undefined;
+    if (parent) {
+      this.#join(parent);
+      this.#root = parent.#root;
+      this.lease = Lease.share(parent.lease, pool);
+    }
+    this.#trace = tracer?.trace(this, parent && parent.#trace);
+  }
+
+  get isOpen(): boolean {
+    return this.state !== "closing" && this.state !== "ended";
+  }
+
+  get isStoppedByParent(): boolean {
+    return this.stopping?.isFromParent === true;
+  }
+
+  get signal(): AbortSignal {
+    if (this.#controller) return this.#controller.signal;
+    const { signal } = this.#controller = new AbortController();
+    if (this.isOpen) setOrigin(signal, this);
+    if (this.stopping) this.#controller.abort(this.stopping.stop.reason);
+    return signal;
+  }
+
+  *futures(): Generator<object> {
+    if (this.#future) yield this.#future;
+    if (this.#controller) yield* waitersOn(this.#controller.signal);
+  }
+
+  toString(): string {
+    return nameJob(this);
+  }
+
+  // The task.
+
+  /** Heeds a call's signal and a `timeout` of 0. Gives whether it may go on. */
+  admit(signal: AbortSignal | undefined, timeout: number): boolean {
+    // A parent stops its children itself, so they need no listener.
+    if (this.parent) this.#heedParent();
+    else if (signal) this.#listenTo(signal);
+    if (timeout === 0) this.expire(0);
+    return !this.stopping;
+  }
+
+  /** Starts its `timeout`, and gives whether the task may start. */
+  begin(timeout = Infinity): boolean {
+    // An abort or a deadline may be on its way here, and must not be overtaken.
+    const root = this.#root;
+    if (root?.signal.aborted) root.job.abort(abortReason(root.signal));
+    this.deadline?.expireIfPassed();
+    this.#heedParent();
+    if (timeout !== Infinity) {
+      this.startTimeout(timeout, this.#ownDeadline = this.addDeadline());
+    }
+    if (this.stopping) return false;
+    this.state = "running";
+    this.#trace?.onBegin();
+    return true;
+  }
+
+  /** Calls the task, which has begun, and follows it to its end. */
+  run<A, B>(task: (a: A, b: B) => unknown, a: A, b?: B): void {
+    let result: unknown;
+    try {
+      // A task of one parameter is not given a second, empty one.
+      result = b === undefined ? (task as (a: A) => unknown)(a) : task(a, b);
+      if (thenOf(result)) return this.#follow(result as PromiseLike<unknown>);
+    } catch (error) {
+      return this.taskThrew(error);
+    }
+    this.taskReturned(result as T);
+  }
+
+  #follow(result: PromiseLike<unknown>): void {
+    if ((result as { cancel?: unknown }).cancel) {
+      if (!ownFuture(result)) result = settlingOnCancel(result);
+      this.#future = result;
+    }
+    NativePromise.resolve(result).then(
+      (value) => this.taskReturned(value as T),
+      (error) => this.taskThrew(error),
+    );
+    if (this.stopping) this.cancelFuture(true, this.stopping.stop.reason);
+  }
+
+  /** Cancels what the task returned, if that is a future. */
+  cancelFuture(interrupt: boolean, reason: unknown): void {
+    if (this.#future) cancelThenable(this.#future, interrupt, reason);
+  }
+
+  taskReturned(value: T): void {
+    if (this.state === "ended") this.#giveLate(value);
+    else this.#value = value;
+    this.taskEnded();
+  }
+
+  taskThrew(error: unknown): void {
+    this.#leaveRunning();
+    this.fail(error);
+    this.taskEnded();
+  }
+
+  taskThrewUnheard(error: unknown): void {
+    if (!this.stopping) report(error);
+    this.taskThrew(error);
+  }
+
+  /** The task ends with the stop of a child, such as a retry's last attempt. */
+  taskStopped(stop: Stop): void {
+    this.#leaveRunning();
+    if (!this.stopping || stop.kind !== "failure") this.stop(stop);
+    else this.fail(stop.error);
+    this.taskEnded();
+  }
+
+  taskEnded(): void {
+    this.#leaveRunning();
+    this.#trace?.onTaskEnd();
+    Job.#closeIfIdle(this);
+    Lease.release(this.lease);
+  }
+
+  #leaveRunning(): void {
+    this.#future = undefined;
+    if (this.isOpen) this.state = "joining";
+  }
+
+  // 1. Ownership.
+
+  #join(parent: Job): void {
+    this.parent = parent;
+    this.#linkInParent = (parent.children ??= new LinkedList()).push(this);
+  }
+
+  /** Adds a running child, even while this job is stopping. Its caller ends it. */
+  addChild(listener: JobListener, abandon: boolean): Job | undefined {
+    if (!this.isOpen) return undefined;
+    const { clock, grace } = this.timing;
+    const child = new Job(listener, { clock, grace, abandon }, this);
+    child.state = "running";
+    child.#trace?.onBegin();
+    child.#heedParent();
+    return child;
+  }
+
+  adopt(name: string, abandon: boolean): AdoptedCall | undefined {
+    const kind = "timed call";
+    const known = name === "anonymous" ? kind : name;
+    return this.addChild({ kind, role: "part", name: known }, abandon);
+  }
+
+  /** Hands a job with no parent over to `parent`, which is stopping. */
+  moveUnder(parent: Job): void {
+    if (!this.isOpen) return;
+    this.timing = parent.timing;
+    this.#join(parent);
+    this.#heedParent();
+  }
+
+  /** Keeps the slot of `holder` taken while any task under this job runs. */
+  keepSlot(holder: SlotHolder): void {
+    this.lease = new Lease(holder, this.lease);
+  }
+
+  // 2. Stop.
+
+  /** Stops it, unless it has been stopped before or waits for no task any more. */
+  stop(stop: Stop): void {
+    if (!this.stopping && this.isOpen) this.#stopTree(stop, false);
+  }
+
+  abort(reason?: unknown): void {
+    if (this.stopping || !this.isOpen) return;
+    const error = reason === undefined ? cancellationError() : reason;
+    this.#stopTree(new Stop("abort", error), false);
+  }
+
+  #listenTo(signal: AbortSignal): void {
+    const abort = () => this.abort(abortReason(signal));
+    if (signal.aborted) return abort();
+    this.#root = { job: this, signal, stopListening: onAbort(signal, abort) };
+  }
+
+  /** Stops it if it has joined a parent that was stopped already. */
+  #heedParent(): void {
+    const stopping = this.parent?.stopping;
+    if (stopping && !this.stopping) this.#stopTree(stopping.stop, true);
+  }
+
+  #stopTree(stop: Stop, isFromParent: boolean): void {
+    // All are marked before any is told, so that none can start in between.
+    const jobs: Job[] = [this];
+    for (const job of jobs) {
+      job.stopping = new Stopping(stop, isFromParent || job !== this);
+      for (let link = job.children?.first; link; link = link.next) {
+        if (!link.value.stopping && link.value.isOpen) jobs.push(link.value);
+      }
+    }
+    for (const job of jobs) job.#tellToStop(stop);
+    for (let job; (job = jobs.pop());) {
+      if (job.isOpen && !job.#isIdle()) startGrace(job);
+    }
+  }
+
+  #tellToStop(stop: Stop): void {
+    this.cancelLimit();
+    this.#controller?.abort(stop.reason);
+    if (this.#future) this.cancelFuture(true, stop.reason);
+    this.listener.onStop?.(stop);
+    if (this.state === "new") this.taskEnded();
+  }
+
+  // 3. First error.
+
+  /** Stops it, with `error` as its outcome unless it has been stopped before. */
+  fail(error: unknown, isConsequence: IsConsequence = isObeying): void {
+    if (!this.stopping) this.#stopTree(new Stop("failure", error), false);
+    else if (!this.timing.abandon) {
+      this.stopping.stop.reportLater(error, isConsequence);
+    }
+  }
+
+  // 4. Deadline.
+
+  /** Adds a deadline that is not started yet. Children made from now on see it. */
+  addDeadline(): Deadline {
+    return this.deadline = new Deadline(this.deadline);
+  }
+
+  /** Starts `deadline`, which stops the job with a `TimeoutError` after `ms`. */
+  startTimeout(ms: number, deadline: Deadline): void {
+    if (this.stopping) return;
+    const timeOut = () => this.expire(ms);
+    try {
+      deadline.start(this.timing.clock, timeOut, ms, this);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  limit(
+    clock: ScheduledExecutor,
+    expire: () => void,
+    ms: number,
+    owner: object,
+  ): void {
+    this.#ownDeadline = this.addDeadline();
+    this.#ownDeadline.start(clock, expire, ms, owner);
+  }
+
+  cancelLimit(): void {
+    this.#ownDeadline?.cancel();
+  }
+
+  /** Stops it, since a limit of `ms` has passed while it waited for `subject`. */
+  expire(ms: number, subject?: string): void {
+    if (this.stopping) return;
+    const { timeoutOptions } = this.listener;
+    const error = timeoutError(
+      ms,
+      subject ?? describeWork(this),
+      timeoutOptions,
+    );
+    this.stop(new Stop("timeout", error));
+  }
+
+  // 5. Wait.
+
+  #isIdle(): boolean {
+    return this.state === "joining" && !this.children?.size;
+  }
+
+  static #closeIfIdle(job: Job): void {
+    if (job.#isIdle()) job.#close();
+  }
+
+  #close(): void {
+    this.state = "closing";
+    this.cancelLimit();
+    this.stopping?.graceTimer?.cancel();
+    if (this.#root?.job === this) this.#root.stopListening();
+    if (this.#controller) forgetOrigin(this.#controller.signal);
+    const cleanups = this.listener.onClose?.();
+    if (cleanups) cleanups.then(() => this.#end());
+    else this.#end();
+  }
+
+  #end(): void {
+    const { parent } = this;
+    const value = this.#value;
+    this.state = "ended";
+    this.#value = NO_VALUE;
+    this.#trace?.onEnd();
+    this.listener.onEnd?.((value === NO_VALUE ? undefined : value) as T);
+    if (this.stopping && value !== NO_VALUE) this.#giveLate(value);
+    if (!parent) return;
+    this.#linkInParent!.remove();
+    this.parent = undefined;
+    if (parent.#isIdle()) nest(Job.#closeIfIdle, parent);
+  }
+
+  #giveLate(value: T): void {
+    try {
+      this.listener.onLateResult?.(value);
+    } catch (error) {
+      report(error);
+    }
+  }
+
+  // 6. Grace. `_grace.ts` keeps the time, and calls this when it is up.
+
+  giveUp(): void {
+    if (!this.isOpen) return;
+    // deno-lint-ignore no-this-alias
+    let job: Job | undefined = this;
+    for (; job?.stopping && !job.stopping.hasLeftWork; job = job.parent) {
+      job.stopping.hasLeftWork = true;
+    }
+    this.#close();
+  }
+}

@@ -1,0 +1,44 @@
+/** A run that has, or waits for, one of a limiter's slots. */
+export interface SlotHolder {
+  /** Identifies the limiter. */
+  readonly pool: object;
+  /** All the work in the slot has really ended. */
+  onSlotFree(): void;
+}
+
+/**
+ * Keeps a slot taken while any task under its holder still runs, even one that
+ * has been left behind. Each such task is a user of the lease.
+ */
+export class Lease {
+  readonly #holder: SlotHolder;
+  /** The slot of the work around it, of which this lease is itself a user. */
+  readonly #outer: Lease | undefined;
+  #users = 1;
+
+  constructor(holder: SlotHolder, outer: Lease | undefined) {
+    this.#holder = holder;
+    this.#outer = outer;
+  }
+
+  /**
+   * Adds a user to the innermost lease that is still held, and gives that lease.
+   *
+   * Work that needs a slot of `pool` passes over a lease in the same pool. If it
+   * kept that slot while it queued for another, a recursive crawl would deadlock.
+   */
+  static share(lease: Lease | undefined, pool?: object): Lease | undefined {
+    while (lease && (lease.#users === 0 || lease.#holder.pool === pool)) {
+      lease = lease.#outer;
+    }
+    if (lease) lease.#users++;
+    return lease;
+  }
+
+  /** Takes a user away, and frees each slot that has none left. */
+  static release(lease: Lease | undefined): void {
+    for (; lease && --lease.#users === 0; lease = lease.#outer) {
+      lease.#holder.onSlotFree();
+    }
+  }
+}

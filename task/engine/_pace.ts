@@ -1,0 +1,149 @@
+import { checkCount, refuse } from "../../core/_check.ts";
+import { type Duration, toPositiveMillis } from "../../core/duration.ts";
+
+/** A rate, checked. `per` is in milliseconds. */
+export interface Rate {
+  readonly permits: number;
+  readonly per: number;
+  readonly burst: number;
+}
+
+/** Checks a rate. `path` comes before the name of each argument in an error. */
+export function toRate(
+  permits: number,
+  per: Duration,
+  burst = 1,
+  path = "",
+): Rate {
+  checkCount(`${path}permits`, permits, 1);
+  if (!Number.isSafeInteger(permits)) {
+    refuse(`${path}permits`, permits, "a safe integer", RangeError);
+  }
+  const ms = toPositiveMillis(`${path}per`, per);
+  if (ms === Infinity) refuse(`${path}per`, ms, "finite", RangeError);
+  checkCount(`${path}burst`, burst, 1);
+  if (burst > permits) {
+    throw new RangeError(
+      `Cannot accept ${path}burst: ${burst} is more than the ${permits} permits of a period`,
+    );
+  }
+  return { permits, per: ms, burst };
+}
+
+/** Permits that were granted at `time`, or a little before it. */
+export interface Grant {
+  time: number;
+  count: number;
+  next: Grant | undefined;
+}
+
+/** Past this many in a period, close grants are logged as one, at the last's time. */
+const MAX_GRANTS = 4096;
+
+/** A timer up to this many ms late is made up for. Any later is a stall. */
+const MAX_CATCH_UP = 25;
+
+/**
+ * When permits may be granted. It is arithmetic alone, on the times it is given.
+ *
+ * Two rules apply together. A schedule spreads the grants evenly, and a log of
+ * the last period caps them, whatever bursts and late timers the schedule allows.
+ */
+export class Pace {
+  readonly #rate: Rate;
+  /** The time that one permit takes. */
+  readonly #interval: number;
+  /** When the schedule allows the next grant. */
+  #next = -Infinity;
+  /** Until then, the schedule may stay behind, to use time that it is owed. */
+  #catchUpEnd = -Infinity;
+  #oldest: Grant | undefined;
+  #newest: Grant | undefined;
+  /** When the first permit of the newest entry was granted. */
+  #newestSince = -Infinity;
+  #entries = 0;
+  #logged = 0;
+
+  constructor(rate: Rate) {
+    this.#rate = rate;
+    this.#interval = rate.per / rate.permits;
+  }
+
+  /**
+   * How long `count` permits must wait from `now`. Zero or less means not at all.
+   *
+   * @param grain How far the times may lag behind the truth, on a coarse clock.
+   */
+  waitFor(count: number, now: number, grain: number): number {
+    const period = this.#rate.per + grain;
+    for (let old; (old = this.#oldest) && now - old.time >= period;) {
+      this.#forgetOldest(old);
+    }
+    let wait = this.#next - now;
+    let excess = this.#logged + count - this.#rate.permits;
+    for (let grant = this.#oldest; grant && excess > 0; grant = grant.next) {
+      excess -= grant.count;
+      wait = Math.max(wait, period - (now - grant.time));
+    }
+    return wait;
+  }
+
+  /** Grants `count` permits at `now`, and gives their entry in the log. */
+  grant(count: number, now: number): Grant {
+    if (now > this.#catchUpEnd) {
+      const saved = (this.#rate.burst - 1) * this.#interval;
+      this.#next = Math.max(this.#next, now - saved);
+    }
+    this.#next += count * this.#interval;
+    this.#logged += count;
+    const last = this.#newest;
+    const near = this.#entries < MAX_GRANTS ? 0 : this.#rate.per / MAX_GRANTS;
+    if (last && now - this.#newestSince <= near) {
+      last.time = now;
+      last.count += count;
+      return last;
+    }
+    const grant: Grant = { time: now, count, next: undefined };
+    if (last) last.next = grant;
+    else this.#oldest = grant;
+    this.#newestSince = now;
+    this.#entries++;
+    return this.#newest = grant;
+  }
+
+  /**
+   * Takes back `count` permits of `grant`, unless they have left the log.
+   *
+   * @param isAwaited Whether someone is waiting, and so may use all of them now.
+   */
+  refund(grant: Grant, count: number, now: number, isAwaited: boolean): void {
+    const returned = Math.min(count, grant.count);
+    grant.count -= returned;
+    this.#logged -= returned;
+    this.#next -= returned * this.#interval;
+    if (isAwaited) this.#catchUpEnd = now;
+  }
+
+  /** A waiter's turn has come, by a timer that may have been late. */
+  resume(now: number, isLate: boolean): void {
+    const behind = now - this.#next;
+    // A timer cannot ring 100,000 times a second, so each must do a share.
+    if (isLate && behind <= MAX_CATCH_UP) this.#catchUpEnd = now + behind;
+    else if (behind > 0) this.#next = now;
+  }
+
+  /** Grants nothing before `time`, and saves up no burst meanwhile. */
+  holdUntil(time: number): void {
+    this.#next = Math.max(this.#next, time);
+  }
+
+  #forgetOldest(old: Grant): void {
+    this.#logged -= old.count;
+    this.#entries--;
+    this.#oldest = old.next;
+    if (!old.next) this.#newest = undefined;
+    // An attempt that still runs may keep the entry, to give some of it back.
+    old.count = 0;
+    old.next = undefined;
+  }
+}

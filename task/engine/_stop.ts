@@ -1,0 +1,65 @@
+import { cancellationError } from "../../core/_make_error.ts";
+import type { Timer } from "../../core/_timer.ts";
+import { report } from "../../core/error_handler.ts";
+import { ExecutionError } from "../../core/errors.ts";
+
+/** Why a job was stopped. A `"refusal"` means that a queue turned it away. */
+export type StopKind = "failure" | "abort" | "timeout" | "refusal";
+
+/** Says whether `error` is only a consequence of an abort with `reason`. */
+export type IsConsequence = (error: unknown, reason: unknown) => boolean;
+
+/** One order to stop, shared by a job and by all the work that it reaches. */
+export class Stop {
+  readonly kind: StopKind;
+  /** What the job that began it throws. */
+  readonly error: unknown;
+  #cancellation: Error | undefined;
+  /** The later errors that have gone to the error handler. */
+  #reported: Set<unknown> | undefined;
+
+  constructor(kind: StopKind, error: unknown) {
+    this.kind = kind;
+    this.error = error;
+  }
+
+  /** What signals abort with. After a failure, it is made only if one is read. */
+  get reason(): unknown {
+    if (this.kind !== "failure") return this.error;
+    return this.#cancellation ??= cancellationError(this.error);
+  }
+
+  /** Whether a time limit caused it: one of ours, or `AbortSignal.timeout`. */
+  get isTimeLimit(): boolean {
+    return this.kind !== "failure" &&
+      (this.error as Error | null)?.name === "TimeoutError";
+  }
+
+  /** Reports an error that came afterwards, unless it says nothing new. */
+  reportLater(error: unknown, isConsequence: IsConsequence): void {
+    const inner = error instanceof ExecutionError ? error.cause : error;
+    if (error === this.error || inner === this.error) return;
+    if (this.#reported?.has(error) || isConsequence(error, this.reason)) return;
+    (this.#reported ??= new Set()).add(error);
+    report(error);
+  }
+}
+
+/** What one job keeps once a stop has reached it. */
+export class Stopping {
+  readonly stop: Stop;
+  /** Whether the stop came from its parent, and not from the job itself. */
+  readonly isFromParent: boolean;
+  graceTimer: Timer | undefined;
+  /** Whether a call under it spent this job's grace waiting for stuck work. */
+  wasHeldUp = false;
+  /** Whether it is in its second and last period of grace. */
+  isExtended = false;
+  /** Whether it, or a job under it, has stopped waiting for work that runs on. */
+  hasLeftWork = false;
+
+  constructor(stop: Stop, isFromParent: boolean) {
+    this.stop = stop;
+    this.isFromParent = isFromParent;
+  }
+}

@@ -1,0 +1,27 @@
+// The one place where a watch meets the engine. With no watch on, a job pays
+// only for reading `tracer`, and a bundle leaves the rest out.
+
+import type { JobView } from "./_types.ts";
+
+/** Follows one job on behalf of the watches. */
+export interface JobTrace {
+  onBegin(): void;
+  /** Its task has really ended, or will never start. */
+  onTaskEnd(): void;
+  onEnd(): void;
+}
+
+/** Starts to follow each new job. */
+export interface Tracer {
+  /** Whether a user watches, and so must see each call and attempt apart. */
+  readonly isWatched: boolean;
+  trace(job: JobView, parent: JobTrace | undefined): JobTrace;
+}
+
+/** The current tracer, if anyone is watching. */
+export let tracer: Tracer | undefined;
+
+/** Makes `next` the current tracer. */
+export function setTracer(next: Tracer | undefined): void {
+  tracer = next;
+}

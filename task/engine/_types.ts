@@ -1,0 +1,86 @@
+// What a job and the code around it know of each other.
+
+import type { Deadline } from "../../core/_deadline.ts";
+import type { LinkedList } from "../../core/_linked_list.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import type { Stop, Stopping } from "./_stop.ts";
+
+/**
+ * Where a job is in its life.
+ *
+ * - `new`: its task has not started. It may be in a queue.
+ * - `running`: its task has started, and has not ended.
+ * - `joining`: its task has ended, and it waits for its children.
+ * - `closing`: it waits for no task any more, and its clean-ups are running.
+ * - `ended`: it has given its outcome, and has left its parent.
+ *
+ * These are all the transitions:
+ *
+ *     new     → running   begin() lets the task start.
+ *     new     → joining   It is stopped first, so the task never starts.
+ *     running → joining   The task returns or throws.
+ *     running → closing   Its grace ends, or it is abandoned. The task runs on.
+ *     joining → closing   Its last child ends, or its grace does.
+ *     closing → ended     Its clean-ups are done, at once if it has none.
+ *
+ * Being stopped is not a state, since a stopped job takes the same steps.
+ */
+export type JobState = "new" | "running" | "joining" | "closing" | "ended";
+
+/** How a job waits for work that it has stopped. Forks and items share their call's. */
+export interface Timing {
+  readonly clock: ScheduledExecutor;
+  readonly grace: number;
+  readonly abandon: boolean;
+}
+
+/**
+ * How a job stands to the task that started it.
+ *
+ * - `call`: it answers only when it ends, so that task may be waiting for it.
+ * - `part`: a fork, an item or a timed call. Its answer does not wait for a stop.
+ * - `helper`: a source or a hook, which is a part that the user did not start.
+ */
+export type Role = "call" | "part" | "helper";
+
+/** The call, fork or item that has a job. The job tells it of these events. */
+export interface JobListener<T = unknown> {
+  /** Such as `"scope"` or `"item"`. */
+  readonly kind: string;
+  readonly role: Role;
+  /** Its label, or its function's name, or else a word for its kind. */
+  readonly name: string;
+  /** Such as `"attempt 2"`. */
+  readonly detail?: string;
+  /** What it is queued for or paused by right now, such as `"a slot"`. */
+  readonly waitingFor?: string | undefined;
+  /** The names of the tasks that have what it waits for. */
+  readonly heldBy?: string | undefined;
+  /** Gives the `cause` of its `TimeoutError`. */
+  readonly timeoutOptions?: ErrorOptions | undefined;
+  /** It has been stopped, or has failed. */
+  onStop?(stop: Stop): void;
+  /** It waits for no task any more. It ends once the returned promise fulfils. */
+  onClose?(): Promise<void> | undefined;
+  /** It has ended: with `value`, unless it has been stopped. */
+  onEnd?(value: T): void;
+  /** Its task gave a value although it had been stopped. */
+  onLateResult?(value: T): void;
+}
+
+/** As much of a job as messages, watches and the grace rule need. */
+export interface JobView {
+  readonly listener: JobListener<never>;
+  readonly timing: Timing;
+  readonly state: JobState;
+  /** Whether it still waits for its task or its children. */
+  readonly isOpen: boolean;
+  readonly parent: JobView | undefined;
+  readonly children: LinkedList<JobView> | undefined;
+  readonly stopping: Stopping | undefined;
+  readonly deadline: Deadline | undefined;
+  /** The futures that its task is known to wait for. */
+  futures(): Iterable<object>;
+  /** Ends its wait, although some of its work runs on. */
+  giveUp(): void;
+}

@@ -1,0 +1,41 @@
+// The door of the task engine. `task/` and `upstream/` build their calls from
+// these pieces. Start with `_job.ts`, which holds the six rules.
+
+// A job, and what its call, fork or item gives it.
+export { Job } from "./_job.ts";
+export type { JobListener, JobView, Role, Timing } from "./_types.ts";
+export { Stop } from "./_stop.ts";
+export { Lease, type SlotHolder } from "./_lease.ts";
+
+// A call's options and its promise.
+export {
+  DEFAULTS,
+  type Defaults,
+  type Settings,
+  toLateResultHook,
+  toSettings,
+} from "./_settings.ts";
+export { Answer } from "./_answer.ts";
+
+// Retries.
+export { type Policy, toPolicy } from "./_retry_policy.ts";
+export {
+  type Attempt,
+  type Attempts,
+  RetryLoop,
+  type Verdict,
+} from "./_retry_loop.ts";
+
+// Rates, and the time of a queue.
+export { type Grant, Pace, type Rate, toRate } from "./_pace.ts";
+export { type ClockListener, QueueClock } from "./_queue_clock.ts";
+export { PerClock } from "./_per_clock.ts";
+
+// Messages and watches.
+export {
+  listJobs,
+  markAsQueuePlace,
+  MAX_LISTED,
+  queuedFor,
+} from "./_describe.ts";
+export { tracer } from "./_tracer.ts";

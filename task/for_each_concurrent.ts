@@ -1,0 +1,53 @@
+import { checkCount, checkOptional } from "../core/_check.ts";
+import { Feed } from "./_feed.ts";
+import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
+import { Mapping } from "./_mapping.ts";
+import type { ForEachOptions, Mapper, Source } from "./map_options.ts";
+
+/**
+ * Runs `fn` on each item, so many at once, and keeps no results. It can consume
+ * an endless source in constant memory.
+ *
+ * Each item that leaves the source goes exactly once to `fn` or to `onSkipped`.
+ * Use `drain` to finish the items in hand, and `signal` to stop them. The first
+ * failure stops the rest, unless there is an `onError`.
+ *
+ * @example
+ * ```ts
+ * import { forEachConcurrent, sleep } from "@belay/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const shutdown = new AbortController();
+ * const handled: number[] = [];
+ * await forEachConcurrent([1, 2, 3, 4], async (order, { signal }) => {
+ *   await sleep(1, { signal });
+ *   shutdown.abort(); // No more are taken, and the two in hand are finished.
+ *   handled.push(order);
+ * }, { concurrency: 2, drain: shutdown.signal });
+ * assertEquals(handled.sort(), [1, 2]);
+ * ```
+ *
+ * @param items Any iterable, synchronous or not, or a function that gives one.
+ * @param fn The work for one item.
+ * @param options How many at once, in which order, and what ends the whole.
+ * @returns A promise that fulfils once the source has ended or has been drained.
+ */
+export function forEachConcurrent<T>(
+  items: Source<T>,
+  fn: Mapper<T, unknown>,
+  options: ForEachOptions<T>,
+): Promise<void> {
+  const plan = toMapPlan("forEach", items, fn, options);
+  const { key, buffer = plan.concurrency, onError } = options;
+  checkOptional("key", key, "function");
+  checkCount("buffer", buffer, 0);
+  checkOptional("onError", onError, "function");
+  const keyBuffer = Math.max(buffer, 1);
+  const mapping = new Mapping(
+    { ...plan, ...toDrainPlan(options), key, keyBuffer, onError },
+    new Feed(items, plan.context),
+    { result: undefined },
+  );
+  mapping.start();
+  return mapping.answer.promise;
+}

@@ -1,0 +1,80 @@
+import { checkFunction, checkObject, checkScheduler } from "../core/_check.ts";
+import { printObject } from "../core/_show.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
+import { SYSTEM } from "../core/system_scheduler.ts";
+import type { Task } from "../core/task.ts";
+import { INSPECT } from "../future/engine/mod.ts";
+import { FlightCaller, type Flights } from "./_flight.ts";
+import { DEFAULTS, type Defaults, toSettings } from "./engine/mod.ts";
+import type { RunOptions } from "./run_options.ts";
+
+/** Options for {@linkcode SingleFlight}. */
+export interface SingleFlightOptions {
+  /** Measures its times, unless a call has its own. Default: the system scheduler. */
+  scheduler?: ScheduledExecutor | undefined;
+}
+
+/**
+ * Lets callers share one piece of work while it is in progress, such as the
+ * refresh of a token. Nothing is cached once the work has ended.
+ *
+ * The work has its own signal and no deadline. A caller that aborts or times out
+ * leaves at once, and the others go on waiting. When the last caller leaves, the
+ * work is stopped, and that caller waits for it to end.
+ *
+ * @example
+ * ```ts
+ * import { SingleFlight, sleep } from "@belay/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * let requests = 0;
+ * const refreshes = new SingleFlight<string>();
+ * const getToken = () =>
+ *   refreshes.run(async ({ signal }) => {
+ *     await sleep(1, { signal });
+ *     return `token ${++requests}`;
+ *   });
+ * assertEquals(await Promise.all([getToken(), getToken()]), [
+ *   "token 1",
+ *   "token 1",
+ * ]);
+ * ```
+ */
+export class SingleFlight<T> {
+  readonly #flights: Flights<T> = new Map();
+  readonly #defaults: Defaults;
+
+  /** Makes one with no work in progress. Idle, it holds no resources. */
+  constructor(options: SingleFlightOptions = {}) {
+    checkObject("options", options);
+    const { scheduler = SYSTEM } = options;
+    checkScheduler(scheduler);
+    this.#defaults = { ...DEFAULTS, scheduler };
+  }
+
+  /**
+   * Joins the work that is in progress for `key`, or else starts `task`.
+   *
+   * Nobody joins work that has been told to stop. Such a call waits for that work
+   * to end, within `grace`, and then starts afresh.
+   *
+   * @param task The work. It is not called if the call joins other work.
+   * @param options The key, compared as in a `Map`, and what makes this caller leave.
+   * @returns The value of the shared work. It rejects with that work's error.
+   */
+  run(task: Task<T>, options: RunOptions & { key?: unknown } = {}): Promise<T> {
+    checkFunction("task", task);
+    const settings = toSettings(options, this.#defaults);
+    return new FlightCaller(task, settings, options.key, this.#flights).start();
+  }
+
+  /** @internal */
+  [INSPECT](): string {
+    let callers = 0;
+    for (const flight of this.#flights.values()) callers += flight.callers.size;
+    return printObject("SingleFlight", {
+      running: this.#flights.size,
+      callers,
+    });
+  }
+}

@@ -1,7 +1,7 @@
 /**
  * Owned tasks, cancellable futures, services and time limits, on plain
- * `async`/`await` and `AbortSignal`. This entry gathers `./task`, `./future`,
- * `./service` and `./timelimit`.
+ * `async`/`await` and `AbortSignal`. This entry gathers `./task`, `./upstream`,
+ * `./future`, `./service` and `./timelimit`.
  *
  * ```ts
  * import { SimpleTimeLimiter, sleep, TimeoutError } from "@belay/concurrent";
@@ -19,5 +19,6 @@
 
 export * from "./future/mod.ts";
 export * from "./task/mod.ts";
+export * from "./upstream/mod.ts";
 export * from "./timelimit/mod.ts";
 export * from "./service/mod.ts";

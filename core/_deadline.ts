@@ -51,6 +51,12 @@ export class Deadline {
     return Math.max(0, left);
   }
 
+  /** The same in constant time, without an outer limit that started later. */
+  timeToNearest(): number {
+    const nearest = this.#findNearest();
+    return nearest ? Math.max(0, nearest.#ownTimeLeft()) : Infinity;
+  }
+
   /**
    * Expires the nearest limit now, if it has passed. Its timer cannot ring while
    * promise callbacks keep the event loop busy.

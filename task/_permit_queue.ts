@@ -57,8 +57,8 @@ export class PermitQueue implements ClockListener {
     if (this.#entries.size === 1 || this.#clock.isAlarmLost) this.#serve();
   }
 
-  onAlarm(now: number, isLate: boolean): void {
-    this.#pace.resume(now, isLate);
+  onAlarm(now: number, lateness: number): void {
+    this.#pace.resume(now, lateness);
     this.#serve();
   }
 

@@ -34,5 +34,7 @@ export type * from "./retry_policy.ts";
 export type * from "./run_options.ts";
 export * from "./single_flight.ts";
 export * from "./stream_concurrent.ts";
+export type * from "./task_info.ts";
 export * from "./task_scope.ts";
 export * from "./time_left.ts";
+export * from "./watch_tasks.ts";

@@ -2,7 +2,8 @@ import { identify } from "../core/_identify.ts";
 import { IllegalStateError } from "../core/errors.ts";
 
 /**
- * A queue is full, so the task was refused and never started.
+ * A task was refused and never started, because a queue was full or an upstream
+ * could not take it.
  *
  * @example
  * ```ts

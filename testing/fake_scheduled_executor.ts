@@ -25,9 +25,11 @@ import {
 } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { submit } from "../future/submit.ts";
+import { track } from "../task/engine/mod.ts";
 import { trackAwaited } from "./_awaited.ts";
 import { checkSeed, randomStream } from "./_random.ts";
 import { afterRealTime, Settler } from "./_real_time.ts";
+import { describeStuck } from "./_stuck.ts";
 import { compare, type Entry, TaskQueue } from "./_task_queue.ts";
 
 /** Options for {@linkcode FakeScheduledExecutor}. */
@@ -217,6 +219,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
   ): Promise<T> {
     const awaited = new Set<OwnFuture>();
     const stopTracking = trackAwaited(awaited);
+    const tasks = track({ isTimed: false });
     const future = start();
     const settler = new Settler();
     const stopListening = future.addListener(() =>
@@ -228,7 +231,10 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
         if (future.isDone()) return await future;
         if (this.#step(Infinity, steps)) steps++;
         else if (await this.#stalls(patience)) {
-          const subjects = [future, ...awaited].slice(0, 10).map(describe);
+          const stuck = describeStuck(tasks.traces(), this, 10);
+          const futures = [future, ...awaited].slice(0, 10).map(describe)
+            .filter((text) => stuck.length === 0 || text !== "anonymous");
+          const subjects = [...stuck, ...futures];
           throw new IllegalStateError(clip(
             `Cannot finish the work: nothing was scheduled for ${patience} ms, ` +
               `and it is waiting for ${[...new Set(subjects)].join("; ")}`,
@@ -241,6 +247,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
       throw error;
     } finally {
       stopTracking();
+      tasks.stop();
       stopListening();
       settler.close();
     }

@@ -28,7 +28,9 @@ const LAYERS: Record<string, string[]> = {
     "timelimit",
     "node:",
   ],
-  "testing": ["core", "future", "future/engine", "timelimit"],
+  "testing": ["core", "future", "future/engine", "task/engine", "timelimit"],
+  "upstream": ["core", "future/engine", "task", "task/engine"],
+  "upstream/redis": ["core", "upstream"],
 };
 
 const imports = new Map(

@@ -17,6 +17,7 @@ const FOLDERS = [
   "tests",
   "timelimit",
   "tools",
+  "upstream",
 ];
 // The first needs JSR, and the others packages of their own.
 const LEFT_OUT = /^(tests\/std|examples\/backend|tools\/matrix)\//;
@@ -28,7 +29,7 @@ const SHARDS = [
   /^examples/,
   /^tests/,
   /^task/,
-  /^service/,
+  /^(service|upstream)/,
   /./,
 ];
 

@@ -9,7 +9,7 @@ const root = pathToFileURL(ROOT).href.replace(/[.*+?^${}()|[\]\\]/g, "\\$&");
 const lcov = run(denoPath(), [
   "coverage",
   "--lcov",
-  `--include=^${root}(core|future|service|task|testing|timelimit)/.*\\.ts$`,
+  `--include=^${root}(core|future|service|task|testing|timelimit|upstream)/.*\\.ts$`,
   "coverage",
 ], CAPTURE);
 

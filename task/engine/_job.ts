@@ -86,7 +86,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
       this.#root = parent.#root;
       this.lease = Lease.share(parent.lease, pool);
     }
-    this.#trace = tracer?.trace(this, parent && parent.#trace);
+    this.#trace = tracer?.trace(this, parent && parent.#trace, !!pool);
   }
 
   get isOpen(): boolean {

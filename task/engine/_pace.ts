@@ -53,10 +53,14 @@ export class Pace {
   readonly #rate: Rate;
   /** The time that one permit takes. */
   readonly #interval: number;
+  /** How much idle time can be saved up for a burst. */
+  readonly #saved: number;
   /** When the schedule allows the next grant. */
   #next = -Infinity;
   /** Until then, the schedule may stay behind, to use time that it is owed. */
   #catchUpEnd = -Infinity;
+  /** No refund moves the schedule back before this. */
+  #heldUntil = -Infinity;
   #oldest: Grant | undefined;
   #newest: Grant | undefined;
   /** When the first permit of the newest entry was granted. */
@@ -67,6 +71,7 @@ export class Pace {
   constructor(rate: Rate) {
     this.#rate = rate;
     this.#interval = rate.per / rate.permits;
+    this.#saved = (rate.burst - 1) * this.#interval;
   }
 
   /**
@@ -91,8 +96,7 @@ export class Pace {
   /** Grants `count` permits at `now`, and gives their entry in the log. */
   grant(count: number, now: number): Grant {
     if (now > this.#catchUpEnd) {
-      const saved = (this.#rate.burst - 1) * this.#interval;
-      this.#next = Math.max(this.#next, now - saved);
+      this.#next = Math.max(this.#next, now - this.#saved);
     }
     this.#next += count * this.#interval;
     this.#logged += count;
@@ -120,20 +124,31 @@ export class Pace {
     const returned = Math.min(count, grant.count);
     grant.count -= returned;
     this.#logged -= returned;
-    this.#next -= returned * this.#interval;
+    this.#next = Math.max(
+      this.#next - returned * this.#interval,
+      this.#heldUntil,
+    );
     if (isAwaited) this.#catchUpEnd = now;
   }
 
-  /** A waiter's turn has come, by a timer that may have been late. */
-  resume(now: number, isLate: boolean): void {
+  /** A waiter's turn has come, by a timer that was `lateness` ms late. */
+  resume(now: number, lateness: number): void {
     const behind = now - this.#next;
     // A timer cannot ring 100,000 times a second, so each must do a share.
-    if (isLate && behind <= MAX_CATCH_UP) this.#catchUpEnd = now + behind;
+    if (lateness > 0 && behind <= MAX_CATCH_UP) this.#catchUpEnd = now + behind;
     else if (behind > 0) this.#next = now;
+  }
+
+  /** The same, when the timer was set for another pace that was slower. */
+  catchUp(now: number, lateness: number): void {
+    if (lateness <= 0 || lateness > MAX_CATCH_UP) return;
+    this.#next = Math.max(this.#next, now - lateness - this.#saved);
+    this.#catchUpEnd = now + lateness;
   }
 
   /** Grants nothing before `time`, and saves up no burst meanwhile. */
   holdUntil(time: number): void {
+    this.#heldUntil = time;
     this.#next = Math.max(this.#next, time);
   }
 

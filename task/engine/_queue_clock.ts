@@ -8,8 +8,8 @@ const MAX_GRAIN = 100;
 
 /** The queue that a {@linkcode QueueClock} serves. */
 export interface ClockListener {
-  /** The alarm has rung, at `now`. */
-  onAlarm(now: number, isLate: boolean): void;
+  /** The alarm has rung, at `now`, and `lateness` ms after it was due. */
+  onAlarm(now: number, lateness: number): void;
   /** The clock has gone back, so the times and the alarm from before are void. */
   onClockReset(): void;
   /** The scheduler has refused to set the alarm. */
@@ -111,6 +111,6 @@ export class QueueClock {
       if (step !== Infinity) this.grain = Math.min(step, MAX_GRAIN);
     }
     const now = this.now();
-    this.#listener.onAlarm(now, now > due);
+    this.#listener.onAlarm(now, now - due);
   }
 }

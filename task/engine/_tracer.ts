@@ -15,7 +15,11 @@ export interface JobTrace {
 export interface Tracer {
   /** Whether a user watches, and so must see each call and attempt apart. */
   readonly isWatched: boolean;
-  trace(job: JobView, parent: JobTrace | undefined): JobTrace;
+  trace(
+    job: JobView,
+    parent: JobTrace | undefined,
+    mayQueue: boolean,
+  ): JobTrace;
 }
 
 /** The current tracer, if anyone is watching. */

@@ -33,9 +33,11 @@ export { PerClock } from "./_per_clock.ts";
 
 // Messages and watches.
 export {
+  describePath,
   listJobs,
   markAsQueuePlace,
   MAX_LISTED,
   queuedFor,
 } from "./_describe.ts";
+export { timeOf, type Trace, track } from "./_trace.ts";
 export { tracer } from "./_tracer.ts";

@@ -7,7 +7,15 @@ import { join } from "node:path";
 import { readJson, ROOT } from "../_commands.js";
 import { copyAsJavaScript, lend, runTests } from "./_projects.js";
 
-const FOLDERS = ["core", "future", "service", "task", "testing", "timelimit"];
+const FOLDERS = [
+  "core",
+  "future",
+  "service",
+  "task",
+  "testing",
+  "timelimit",
+  "upstream",
+];
 // These need JSR, the sources or packages of their own; other commands run them.
 const LEFT_OUT = /^(tests.(std|project_test)|examples.backend)/;
 const isTest = (path) => /_test\.[jt]s$/.test(path);

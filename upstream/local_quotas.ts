@@ -1,0 +1,82 @@
+import { type Grant, Pace } from "../task/engine/mod.ts";
+import type { Charge, Costs, NamedRate, QuotaHost, Quotas } from "./quotas.ts";
+
+/** Quotas that this process keeps alone. Each has a rate limiter's arithmetic. */
+export class LocalQuotas implements Quotas {
+  readonly #rates: readonly NamedRate[];
+  readonly #paces: readonly Pace[];
+  readonly #host: QuotaHost;
+  /** The index of the quota that set the last wait. */
+  #slowest = 0;
+
+  constructor(rates: readonly NamedRate[], host: QuotaHost) {
+    this.#rates = rates;
+    this.#paces = rates.map((rate) => new Pace(rate));
+    this.#host = host;
+  }
+
+  get waitingFor(): string {
+    return `a permit of ${this.#rates[this.#slowest]?.name}`;
+  }
+
+  take(costs: Costs, now: number): Charge | number {
+    // Nothing is taken until all have room, or one quota's wait would bunch up
+    // the attempts that another had spread out.
+    let longest = 0;
+    this.#paces.forEach((pace, i) => {
+      const wait = costs[i] ? pace.waitFor(costs[i], now, this.#host.grain) : 0;
+      if (wait > longest) [longest, this.#slowest] = [wait, i];
+    });
+    return longest || new LocalCharge(this.#paces, this.#host, costs, now);
+  }
+
+  resume(now: number, lateness: number): void {
+    this.#paces.forEach((pace, i) => {
+      if (i === this.#slowest) pace.resume(now, lateness);
+      else pace.catchUp(now, lateness);
+    });
+  }
+
+  pause(until: number): void {
+    for (const pace of this.#paces) pace.holdUntil(until);
+  }
+}
+
+class LocalCharge implements Charge {
+  readonly #paces: readonly Pace[];
+  readonly #host: QuotaHost;
+  /** For each quota, the entries of its log that hold permits of this charge. */
+  readonly #parts: { grant: Grant; count: number }[][];
+
+  constructor(
+    paces: readonly Pace[],
+    host: QuotaHost,
+    costs: Costs,
+    now: number,
+  ) {
+    this.#paces = paces;
+    this.#host = host;
+    this.#parts = costs.map((count, i) =>
+      count > 0 ? [{ grant: paces[i]!.grant(count, now), count }] : []
+    );
+  }
+
+  replace(costs: Costs): void {
+    const now = this.#host.now();
+    this.#paces.forEach((pace, i) => {
+      const parts = this.#parts[i]!;
+      let excess = parts.reduce((sum, { count }) => sum + count, 0) - costs[i]!;
+      if (excess < 0) {
+        parts.push({ grant: pace.grant(-excess, now), count: -excess });
+      }
+      while (excess > 0) {
+        const part = parts.at(-1)!;
+        const count = Math.min(excess, part.count);
+        pace.refund(part.grant, count, now, this.#host.isAwaited);
+        excess -= count;
+        if ((part.count -= count) === 0) parts.pop();
+      }
+    });
+    this.#host.wake();
+  }
+}

@@ -1,0 +1,72 @@
+import type { Costs, NamedRate } from "../quotas.ts";
+
+/** How many round trips are remembered. The shortest is the network's own. */
+const SAMPLES = 4;
+
+/** The most turns that one request reserves. */
+const MAX_BATCH = 256;
+
+/**
+ * How far ahead one process must reserve, and how late it may be. It is
+ * arithmetic alone, on the round trips that it is told of.
+ */
+export class Timing {
+  readonly #rates: readonly NamedRate[];
+  readonly #baseSlack: number;
+  readonly #roundTrips: number[] = [];
+  #roundTrip = 0;
+  /** How many replies in a row have had turns that came too late to use. */
+  #misses = 0;
+  #hasMissed = false;
+
+  constructor(rates: readonly NamedRate[]) {
+    this.#rates = rates;
+    // A fortieth of the period costs 2.5% of the rate, and covers a late timer.
+    const shortest = Math.min(...rates.map(({ per }) => per));
+    this.#baseSlack = Math.min(Math.max(shortest / 40, 10), 1000);
+  }
+
+  /** How late a turn may be used. It grows for a process that keeps missing its turns. */
+  get slack(): number {
+    return this.#baseSlack * 2 ** Math.min(this.#misses, 5) + this.#roundTrip;
+  }
+
+  /** How long before its last turn a process asks for more, so as to leave no gap. */
+  get lead(): number {
+    return 2 * this.#roundTrip + 3;
+  }
+
+  onRoundTrip(ms: number): void {
+    if (this.#roundTrips.push(ms) > SAMPLES) this.#roundTrips.shift();
+    this.#roundTrip = Math.min(...this.#roundTrips);
+    this.#hasMissed = false;
+  }
+
+  onTurnMissed(): void {
+    if (!this.#hasMissed) this.#misses++;
+    this.#hasMissed = true;
+  }
+
+  onTurnUsed(): void {
+    this.#misses = 0;
+  }
+
+  /**
+   * The costs to ask for next, after the first `skip` of `upcoming`. That is one
+   * turn, so that processes alternate, unless a turn is shorter than the lead.
+   */
+  nextBatch(upcoming: Iterable<Costs>, skip: number): Costs[] {
+    const batch: Costs[] = [];
+    let span = 0;
+    for (const costs of upcoming) {
+      if (skip-- > 0) continue;
+      batch.push(costs);
+      span += Math.max(
+        0,
+        ...this.#rates.map(({ per, permits }, i) => costs[i]! * per / permits),
+      );
+      if (span >= this.lead || batch.length >= MAX_BATCH) break;
+    }
+    return batch;
+  }
+}

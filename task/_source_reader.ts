@@ -64,7 +64,11 @@ export function openReader<T>(
     }
     if (has(items, "question", "close")) return readLines(items as never);
     const iterator = (items as AsyncIterable<T>)[Symbol.asyncIterator]();
-    return readIterator(iterator, true);
+    const isGenerator =
+      Reflect.get(iterator, Symbol.toStringTag) === "AsyncGenerator";
+    return isGenerator && !ownStreams.has(iterator)
+      ? readGenerator(iterator)
+      : readIterator(iterator, true);
   } catch (error) {
     const fail = () => {
       throw error;
@@ -89,6 +93,18 @@ function readIterator<T>(
     canInterrupt: ownStreams.has(iterator),
     next: () => iterator.next(),
     close: () => iterator.return?.(),
+  };
+}
+
+// A generator queues `return` behind a pending read anyway. On Deno, one that is
+// queued so runs its `finally` blocks with no async context.
+function readGenerator<T>(generator: AsyncIterator<T>): SourceReader<T> {
+  let lastRead: Promise<IteratorResult<T>> | undefined;
+  const close = () => generator.return!();
+  return {
+    ...readIterator(generator, true),
+    next: () => lastRead = generator.next(),
+    close: () => lastRead?.then(close, close) ?? close(),
   };
 }
 

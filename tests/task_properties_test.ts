@@ -73,10 +73,18 @@ class World {
   readonly inKeys = [this.gauge(2), this.gauge(2)];
   readonly clock: FakeScheduledExecutor;
   leftBehind = 0;
+  /** How many calls and forks have been made, by the kind that a watch gives them. */
+  readonly made = new Map<string, number>();
+  /** How many items and attempts have started. */
+  partsStarted = 0;
   reported: unknown[] = [];
 
   constructor(clock: FakeScheduledExecutor) {
     this.clock = clock;
+  }
+
+  count(kind: string) {
+    this.made.set(kind, (this.made.get(kind) ?? 0) + 1);
   }
 
   plant(): never {
@@ -185,9 +193,12 @@ class World {
     const taskOf = (child: Plan) => (context: belay.TaskContext) =>
       this.use(child, context.signal, callers);
     const first = taskOf(children[0]!);
+    if (plan.kind !== "timed") {
+      this.count(plan.kind === "limit" ? "run" : plan.kind);
+    }
     const inMap = this.gauge(2);
     const mapper = (child: Plan, context: belay.TaskContext) =>
-      inMap(() => taskOf(child)(context));
+      inMap(() => (this.partsStarted++, taskOf(child)(context)));
     switch (plan.kind) {
       case "limit": {
         const key = plan.ms % 2;
@@ -214,7 +225,7 @@ class World {
         }
         return;
       case "retry":
-        return belay.retry(first, {
+        return belay.retry((context) => (this.partsStarted++, first(context)), {
           ...options,
           attemptTimeout: plan.abortAt,
           minDelay: 5,
@@ -247,6 +258,7 @@ class World {
             );
           });
           for (const child of children.slice(1)) {
+            this.count("fork");
             const fork = scope.fork(taskOf(child));
             this.clock.schedule(() => fork.cancel(), child.abortAt);
           }
@@ -256,6 +268,64 @@ class World {
     }
   }
 }
+
+Deno.test("under a watch, each task that starts is reported once, and then leaves the snapshot", async () => {
+  let total = 0;
+  const property = fc.asyncProperty(
+    plans(3),
+    fc.nat(),
+    (plan, seed) =>
+      withVirtualTime(async (clock) => {
+        using reported = captureErrors();
+        const world = new World(clock);
+        const reports: belay.TaskReport[] = [];
+        using watch = belay.watchTasks((report) => reports.push(report));
+        const { signal, abort } = countingController();
+        clock.schedule(abort, plan.abortAt);
+        world.reported = reported.list;
+        const call = world.call({ ...plan, kind: "scope" }, signal, []).catch(
+          world.arrive,
+        );
+
+        const count = (kinds: string[]) =>
+          reports.filter(({ kind }) => kinds.includes(kind)).length;
+        const live = (tasks: belay.TaskInfo[]): belay.TaskInfo[] =>
+          tasks.flatMap((task) => [task, ...live(task.children)]);
+        for (const ms of [0, 12, 25, 50, 5000]) {
+          await belay.sleep(ms);
+          // Each call that has been made is either reported or still to be answered.
+          const open = live(watch.snapshot()).filter(({ state }) =>
+            state !== "left behind"
+          );
+          for (const [kind, made] of world.made) {
+            assertEquals(
+              count([kind]) + open.filter((task) => task.kind === kind).length,
+              made,
+            );
+          }
+        }
+        await call;
+        assertEquals([watch.snapshot(), world.faults], [[], []]);
+        // An item or an attempt that is stopped before it starts is reported too.
+        const parts = reports.filter(({ kind }) =>
+          kind === "item" || kind === "attempt"
+        );
+        const unstarted = parts.filter(({ outcome, ran }) =>
+          outcome !== "succeeded" && ran === 0
+        );
+        assert(
+          world.partsStarted <= parts.length &&
+            world.partsStarted >= parts.length - unstarted.length,
+        );
+        total += reports.length;
+      }, { seed }),
+  );
+  assertEquals(
+    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 300 })),
+    [],
+  );
+  assert(total > 1000, `${total}`);
+});
 
 Deno.test("in any tree of owned work, all is waited for, no limit is passed, and no error is lost or doubled", async () => {
   const totals = { errors: 0, reported: 0, leftBehind: 0 };

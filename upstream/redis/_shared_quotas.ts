@@ -145,7 +145,7 @@ export class SharedQuotas implements Quotas {
     this.#isAsking = true;
     connection.ask(key, request, this.#host.scheduler, {
       onReply: (reply) => this.#onReply(reply, request, now),
-      onFailure: (error) => this.#onFailure(error, request, now),
+      onFailure: (error) => this.#onFailure(error),
       onLateReply: ({ turns }) => {
         for (const turn of turns) this.#outbox.addUnused(turn);
         this.#sendNews();
@@ -177,15 +177,13 @@ export class SharedQuotas implements Quotas {
     this.#sendNewsUnlessAskingSoon();
   }
 
-  #onFailure(error: unknown, request: Request, sentAt: number): void {
+  #onFailure(error: unknown): void {
     const { upstream, rates, fallbackShare, connection } = this.#sharing;
     const isNew = !this.#outage;
     this.#isAsking = false;
     this.#outage ??= new Outage(rates, fallbackShare, this.#host);
     this.#outage.onFailure(this.#host.now());
     this.#giveBackTurns();
-    // Unlike the other news, a pause does no harm if it arrives twice.
-    if (request.pause > 0) this.#outbox.addPause(sentAt + request.pause);
     if (isNew) {
       const consequence = fallbackShare > 0
         ? `this process goes on with ${fallbackShare} of each quota`

@@ -45,8 +45,8 @@ export interface Rules {
 }
 
 /**
- * A future made from many inputs. Cancelling it cancels them all, and once it
- * is done for any reason it stops listening to them.
+ * A future made from many inputs. Cancelling the future cancels every input.
+ * Once the future is done, it stops listening to the inputs.
  */
 export function aggregate<T>(
   inputs: OwnFuture[],
@@ -61,7 +61,8 @@ export function aggregate<T>(
   let remaining = inputs.length;
   let decided = false;
 
-  // The output may be pending for long yet, and lets go of all that it can.
+  // The output may stay pending for a long time, so drop what it no longer
+  // needs.
   function finish(): void {
     const [all, action] = [inputs, onAll!];
     [inputs, listeners, onAll] = [[], [], undefined];

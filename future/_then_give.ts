@@ -4,7 +4,7 @@ import type { Task } from "../core/task.ts";
 import { immediateFuture } from "./immediate.ts";
 import { transform } from "./transform.ts";
 
-// Made apart, so that the function does not share a closure with the task.
+// Defined out here, so that its closure does not keep the task alive.
 const giving = <T>(result: T) => () => result;
 
 /** A task, of the same name, that waits for `task` and then gives `result`. */

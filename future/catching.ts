@@ -49,7 +49,8 @@ function onCaught<E>(
  *
  * @param input The future to wait for.
  * @param errorClass The class to catch, tested with `instanceof`.
- * @param fn Makes the result. A thenable is followed, and a throw fails it.
+ * @param fn Makes the result. If it returns a promise, the result takes that
+ * promise's outcome. If it throws, the result fails.
  * @param executor Runs `fn`. Default: the direct executor.
  * @returns A future of the input's value, or of what `fn` returns.
  */
@@ -66,8 +67,8 @@ export function catching<T, E, U>(
 /**
  * Starts other work after a failure of one class.
  *
- * It is {@linkcode catching}, except that once `fn` has started, cancelling
- * the result also aborts its signal.
+ * This works like {@linkcode catching}, but `fn` also receives a signal. Once
+ * `fn` has started, cancelling the result aborts that signal.
  *
  * @example
  * ```ts

@@ -14,7 +14,8 @@ export interface Future<T> extends Promise<T>, Disposable {
   /** Whether it was cancelled. */
   isCancelled(): boolean;
   /**
-   * Cancels it, and whatever it is waiting for, unless it is done.
+   * Cancels the future, and whatever the future is waiting for. This does
+   * nothing if the future is done.
    *
    * @param mayInterruptIfRunning Whether to abort the signal of a task that is
    * running. Default: `true`.
@@ -26,7 +27,7 @@ export interface Future<T> extends Promise<T>, Disposable {
   /**
    * Waits for the value. Giving up the wait leaves the future alone.
    *
-   * @param options Bounds on the wait.
+   * @param options A timeout and a signal that end the wait.
    * @returns The value. It rejects with `ExecutionError` if the future failed,
    * `CancellationError` if it was cancelled, `TimeoutError` if the timeout
    * passed, and `signal.reason` if the signal aborted.
@@ -43,7 +44,7 @@ export type FutureSnapshot<T> =
 /** A {@linkcode Future} that calls listeners the moment it is done. */
 export interface ListenableFuture<T> extends Future<T> {
   /**
-   * Runs `listener` once the future is done, or at once if it is.
+   * Runs `listener` when the future is done, or at once if it is already done.
    *
    * @param listener Its errors go to the error handler.
    * @param executor Runs the listener. Default: the direct executor.
@@ -53,7 +54,7 @@ export interface ListenableFuture<T> extends Future<T> {
   /**
    * Cancels the future, with `signal.reason`, when `signal` aborts.
    *
-   * @param signal It is let go of once the future is done.
+   * @param signal The future stops listening to it once the future is done.
    * @returns This future.
    */
   cancelOn(signal: AbortSignal): this;

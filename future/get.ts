@@ -58,7 +58,7 @@ export function getUnchecked<T>(future: PromiseLike<T>): Promise<T> {
 }
 
 /**
- * Waits for a value, and gives any trouble as an error class of your own.
+ * Waits for a value, and wraps a failure in an error class of your own.
  *
  * @example
  * ```ts
@@ -75,7 +75,7 @@ export function getUnchecked<T>(future: PromiseLike<T>): Promise<T> {
  * @param future The future to wait for.
  * @param errorClass Called as `new errorClass(message, { cause })`. The `cause`
  * is set even if the constructor drops it.
- * @param options Bounds on the wait.
+ * @param options A timeout and a signal that end the wait.
  * @returns The value. A failure, a timeout or an abort of the wait rejects with
  * `errorClass`; cancellation rejects with `CancellationError`.
  */

@@ -2,7 +2,8 @@ import type { ListenableFuture } from "./future.ts";
 import { SettableFuture } from "./settable_future.ts";
 
 /**
- * A future that has succeeded. A thenable is followed instead.
+ * A future that has succeeded. If `value` is a promise, the future takes that
+ * promise's outcome instead.
  *
  * @example
  * ```ts

@@ -17,9 +17,9 @@ import type { ListenableFuture } from "./future.ts";
  * Gives as many futures as there are inputs: the first has the outcome of the
  * first input to be done, and so on.
  *
- * A cancelled result gives up its place to the next. Once no result is left
- * pending, the remaining inputs are cancelled, with interruption only if every
- * such cancellation asked for it.
+ * If you cancel a result, the outcome that it would have had goes to the next
+ * result. Once no result is pending, the remaining inputs are cancelled. Their
+ * tasks' signals abort unless you cancelled some result with `cancel(false)`.
  *
  * @example
  * ```ts
@@ -41,7 +41,7 @@ export function inCompletionOrder<F extends PromiseLike<unknown>>(
   inputs: Iterable<F>,
 ): ListenableFuture<Awaited<F>>[] {
   const sources = toInputs(inputs);
-  // Each input and each place is let go of once it has been dealt with.
+  // A "place" is one of the results. Inputs and places are dropped once done.
   const waiting = new Set<OwnFuture>(sources);
   const producer = {
     describe: () => describeInputs("inCompletionOrder", waiting),
@@ -52,7 +52,8 @@ export function inCompletionOrder<F extends PromiseLike<unknown>>(
 
   function newPlace(): AbstractFuture<Awaited<F>> {
     const place = newFuture<Awaited<F>>(producer);
-    // A user's cancellation is told from an input's by who calls `cancel`.
+    // Only a user calls `cancel`. An input's cancellation comes by
+    // `copyOutcome`.
     place.cancel = (...args) => {
       if (!AbstractFuture.prototype.cancel.apply(place, args)) return false;
       cancelled = place;
@@ -60,7 +61,8 @@ export function inCompletionOrder<F extends PromiseLike<unknown>>(
       closePlace();
       return true;
     };
-    // A place that is done must not keep the other inputs alive through this.
+    // Once the place is done, drop that closure: it keeps the other inputs
+    // alive.
     whenDone(place, () => place.cancel = AbstractFuture.prototype.cancel);
     return place;
   }

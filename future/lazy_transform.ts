@@ -110,7 +110,8 @@ class Lazy<I, O> implements Future<O> {
  * ```
  *
  * @param input The future to view.
- * @param fn Makes the result. A thenable is followed, and a throw fails the read.
+ * @param fn Makes the result. A promise that it returns is awaited. If it
+ * throws, that `get` or `await` fails.
  * @returns The view. It takes no listeners.
  */
 export function lazyTransform<I, O>(

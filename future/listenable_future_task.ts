@@ -12,8 +12,9 @@ import { AbstractFuture, runTask } from "./engine/mod.ts";
 /**
  * A future of a task that starts when you call `run`, for queues and pools.
  *
- * Cancelling it before then means that the task never starts. Afterwards it
- * aborts the task's signal and cancels the future that the task returned.
+ * If you cancel the future before `run`, the task never starts. Cancelling
+ * later aborts the task's signal, and cancels any future that the task
+ * returned.
  *
  * @example
  * ```ts

@@ -11,8 +11,8 @@ import { toFuture } from "./to_future.ts";
 /**
  * Shields a shared future from one consumer's cancellation.
  *
- * Cancelling the result leaves `input` alone and lets go of it. Cancelling
- * `input` still cancels the result.
+ * Cancelling the result does not cancel `input`, and stops listening to it.
+ * Cancelling `input` still cancels the result.
  *
  * @example
  * ```ts

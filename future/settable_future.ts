@@ -18,28 +18,31 @@ import { AbstractFuture } from "./engine/mod.ts";
  */
 export class SettableFuture<T> extends AbstractFuture<T> {
   /**
-   * Makes it succeed. A thenable is followed, as by `setFuture`.
+   * Makes this future succeed. If `value` is a promise, this future takes that
+   * promise's outcome, as with `setFuture`.
    *
-   * @returns `false` if it is done or follows another future already.
+   * @returns `false` if this future is done, or already follows another.
    */
   override set(value: T | PromiseLike<T>): boolean {
     return super.set(value);
   }
 
   /**
-   * Makes it fail with `error`, which may be any value.
+   * Makes this future fail with `error`, which may be any value.
    *
-   * @returns `false` if it is done or follows another future already.
+   * @returns `false` if this future is done, or already follows another.
    */
   override setException(error: unknown): boolean {
     return super.setException(error);
   }
 
   /**
-   * Makes it take the outcome of `future`. Cancelling either cancels the
-   * other, even if this one was cancelled before the call.
+   * Makes this future follow `future`, that is, take its outcome. Cancelling
+   * either future cancels the other. If this future is already cancelled,
+   * `future` is cancelled now. A future that follows itself fails with
+   * `TypeError`.
    *
-   * @returns `false` if it is done or follows another future already.
+   * @returns `false` if this future is done, or already follows another.
    */
   override setFuture(future: PromiseLike<T>): boolean {
     return super.setFuture(future);

@@ -5,7 +5,10 @@ import { SYSTEM } from "../core/system_scheduler.ts";
 import { newFuture, setAlarm, succeed, whenAborted } from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
-/** Options for {@linkcode sleep}. A task's context fits. */
+/**
+ * Options for {@linkcode sleep}. You can pass a task's context as these
+ * options.
+ */
 export interface SleepOptions {
   /** Measures the delay. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;

@@ -46,8 +46,8 @@ function start<T>(
 /**
  * Runs a task and gives a future that can cancel it.
  *
- * Cancelling aborts the task's signal and cancels a future that it returned.
- * A task that has not started never does.
+ * Cancelling aborts the task's signal, and cancels any future that the task
+ * returned. If the task has not started yet, it never starts.
  *
  * @example
  * ```ts
@@ -63,7 +63,8 @@ function start<T>(
  * assertEquals(stopped, true);
  * ```
  *
- * @param task The work. A thenable is followed, and a throw fails the future.
+ * @param task The work. If it returns a promise, the future takes that
+ * promise's outcome. If it throws, the future fails.
  * @param executor Runs the task. Default: the direct executor, so at once.
  * @returns A future of the task's result.
  */

@@ -27,7 +27,8 @@ import type { ListenableFuture } from "./future.ts";
  * ```
  *
  * @param input The future to wait for.
- * @param fn Makes the result. A thenable is followed, and a throw fails it.
+ * @param fn Makes the result. If it returns a promise, the result takes that
+ * promise's outcome. If it throws, the result fails.
  * @param executor Runs `fn`. Default: the direct executor.
  * @returns A future of what `fn` returns.
  */
@@ -42,9 +43,9 @@ export function transform<I, O>(
 /**
  * Starts more work with the value of `input`. A failure passes through.
  *
- * Cancelling the result cancels `input` or, once `fn` has started, aborts its
- * signal and cancels the future that it returned. Cancelling either of those
- * futures cancels the result.
+ * Before `fn` starts, cancelling the result cancels `input`. Afterwards, it
+ * aborts the signal of `fn`, and cancels the future that `fn` returned.
+ * Cancelling `input` or that returned future also cancels the result.
  *
  * @example
  * ```ts

@@ -21,12 +21,13 @@ import {
 import type { ListenableFuture } from "./future.ts";
 
 /**
- * Runs a task once a set of inputs is done. The task reads them with `getDone`;
- * if it lets that throw, in an `async` function too, the result takes that input's
- * failure or cancellation.
+ * Runs a task once a set of inputs is done. The task reads the inputs with
+ * `getDone`, which throws for an input that failed or was cancelled. If the
+ * task does not catch that error, the result takes that input's failure or
+ * cancellation. This also holds for an `async` task.
  *
- * Cancelling a result cancels every input or, once the task has started, aborts
- * its signal and cancels the future that it returned.
+ * Before the task starts, cancelling a result cancels every input. Afterwards,
+ * it aborts the task's signal, and cancels any future that the task returned.
  */
 export interface FutureCombiner {
   /** Gives what `task` returns. */
@@ -48,7 +49,7 @@ function unwrap(future: OwnFuture, error: unknown): void {
   } else fail(future, error);
 }
 
-/** The outcome of an `async` function, whose rejection is its way to throw. */
+/** Follows an `async` task's promise, and unwraps a rejection like a throw. */
 function unwrapRejection(promise: PromiseLike<unknown>): OwnFuture {
   const future = newFuture({ describe: () => "a promise" });
   promise.then(
@@ -130,8 +131,8 @@ export function whenAllComplete(
 }
 
 /**
- * Prepares a task to run once all inputs have succeeded. The first input to
- * fail or be cancelled passes that on at once, and the others keep running.
+ * Prepares a task to run once all inputs have succeeded. As soon as one input
+ * fails or is cancelled, so does the result. The other inputs keep running.
  *
  * @example
  * ```ts

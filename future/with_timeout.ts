@@ -21,7 +21,8 @@ import type { ListenableFuture } from "./future.ts";
 
 /**
  * Gives the outcome of `input`, or fails with `TimeoutError` if that takes too
- * long. `input` is then cancelled, and its task's signal aborts with that error.
+ * long. `input` is then cancelled, and the signal of its task aborts with the
+ * `TimeoutError`.
  *
  * Cancelling the result cancels `input`, and the other way round.
  *

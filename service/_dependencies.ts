@@ -22,12 +22,15 @@ interface Node {
 }
 
 /**
- * Orders a manager's starts and stops, above the plain controls.
+ * Wraps a manager's `Controls`, to start and stop in the order of dependencies.
  *
- * A service is *released* once it has ended and all that needs it has been
- * released. So one that failed early still holds up its own dependencies for
- * the sake of its dependents. Each edge is visited a fixed number of times, and
- * every cascade goes through `nest`, so a long line does not overflow.
+ * A service is *released* once it has ended and every service that needs it has
+ * been released. A running service is stopped only when all of its dependents
+ * are released. So if web needs cache and cache needs db, db outlives web even
+ * when cache has failed.
+ *
+ * Each edge is visited a fixed number of times. Every cascade goes through
+ * `nest`, so a long chain of dependencies does not overflow the stack.
  */
 export class DependencyOrder implements Controls {
   readonly #nodes = new Map<Service, Node>();
@@ -77,7 +80,7 @@ export class DependencyOrder implements Controls {
   stop(service: Service): void {
     const node = this.#nodes.get(service)!;
     this.#toStop.add(node);
-    // One that has not started has no need to wait, and must not start later.
+    // A NEW service is stopped at once, so that it cannot start later.
     if (node.holders === 0 || service.state() === "NEW") this.#stop(node);
   }
 
@@ -136,7 +139,8 @@ export class DependencyOrder implements Controls {
 }
 
 function refuseCycle(nodes: readonly Node[]): void {
-  // Peel off the nodes that could start. Each that is left needs another such.
+  // Remove every node that could start. Each remaining node needs another
+  // remaining node, so following those needs must lead into a cycle.
   const left = new Map(nodes.map((node) => [node, node.unmet]));
   const free = nodes.filter((node) => node.unmet === 0);
   for (const node of free) {

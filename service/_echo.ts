@@ -15,15 +15,16 @@ const WINDOW = 500;
 const USUAL_LAG = 100;
 
 /**
- * Tells a repeated signal from a second one. Ctrl-C goes to a whole process
- * group, and a launcher in that group then sends it to its child again.
+ * Tells an echo of an OS signal from a real second signal. Ctrl-C goes to a
+ * whole process group. A launcher in that group, such as `npm run`, then sends
+ * the signal to its child again. That repeat is the echo.
  */
 export interface Echo {
   /** Whether `signal` only repeats the first. */
   absorbs(signal: string): boolean;
   /**
-   * Done once the handlers can go. An echo that found none would kill the
-   * process, whatever its exit code.
+   * Done once the signal handlers can be removed. An echo that found no handler
+   * would kill the process, and its exit code would be lost.
    */
   readonly past: OwnFuture;
 }
@@ -36,8 +37,9 @@ export function expectEcho(
 ): Echo {
   const past = newFuture();
   let isOpen = true;
-  // Two timers in turn, not a reading of the clock: if a clean-up blocks the
-  // thread, the echo that came meanwhile is still read before the second rings.
+  // This uses two timers in turn instead of reading the clock. If a clean-up
+  // blocks the thread, an echo that came meanwhile is still handled before the
+  // second timer fires.
   setAlarm(run, clock, USUAL_LAG, () => {
     setAlarm(run, clock, WINDOW - USUAL_LAG, () => isOpen = false);
     succeed(past);

@@ -4,7 +4,9 @@ import type { Service } from "./service.ts";
 
 const reported = new WeakSet<Service>();
 
-/** Gives an error to the error handler. The default one names the service. */
+/**
+ * Gives an error to the error handler. The default handler names the service.
+ */
 export function reportFor(
   service: Pick<Service, "name">,
   error: unknown,
@@ -12,7 +14,7 @@ export function reportFor(
   report(error, `In service "${service.name}"`);
 }
 
-/** Gives a service's failure to the error handler, unless it has had it. */
+/** Gives a service's failure to the error handler, at most once. */
 export function reportFailure(service: Service, cause: unknown): void {
   if (reported.has(service)) return;
   reported.add(service);
@@ -20,10 +22,11 @@ export function reportFailure(service: Service, cause: unknown): void {
 }
 
 /**
- * Reports a failure unless `isTaken` says that someone else has it.
+ * Reports a failure unless `isTaken` says that a listener or a wait got it.
  *
- * If it happened `midCall`, as in `startAsync().awaitRunning()`, the caller has
- * had no chance to wait yet, and gets a microtask to do so.
+ * `midCall` means that the service failed inside the caller's own call, as in
+ * `startAsync().awaitRunning()`. The caller has had no chance to wait yet, so
+ * the check is put off by one microtask.
  */
 export function reportUnlessTaken(
   service: Service,

@@ -21,7 +21,7 @@ export const HOOKS: unique symbol = Symbol("hooks");
 /** Key of a hook that runs once `start` has succeeded, while still STARTING. */
 export const PREPARE: unique symbol = Symbol("prepare");
 
-/** The steps of a life. */
+/** A service's hooks, in the order in which they run. */
 export interface Hooks {
   start?(context: ServiceContext): unknown;
   [PREPARE]?(context: ServiceContext): void;
@@ -37,7 +37,7 @@ export interface Hooks {
 export abstract class HookedService extends AbstractService {
   readonly #stopTimeout: number;
   readonly #scheduler: ScheduledExecutor;
-  /** These two are there only while the hooks run. */
+  /** `#source` and `#cleanups` are set only while the hooks run. */
   #source: SignalSource | undefined;
   #cleanups: Cleanups | undefined;
   #step: "start" | "run" | "stop" = "start";
@@ -72,14 +72,14 @@ export abstract class HookedService extends AbstractService {
     this.doStop();
   }
 
-  /** Ends it from the inside. It is TERMINATED once its clean-ups have run. */
+  /** Ends the service. It becomes TERMINATED once its clean-ups have run. */
   protected override notifyStopped(): void {
     if (!this.#source) return super.notifyStopped();
     if (this.state() !== "STOPPING") (this as Marked)[FINISHED] = true;
     this.stopAsync();
   }
 
-  /** Fails it from the inside. It is FAILED once its clean-ups have run. */
+  /** Fails the service. It becomes FAILED once its clean-ups have run. */
   protected override notifyFailed(cause: unknown): void {
     if (!this.#source) return super.notifyFailed(cause);
     this.#note(cause);
@@ -118,10 +118,11 @@ export abstract class HookedService extends AbstractService {
       }
     }
 
-    // However it ends, work that hangs on the signal must not outlive it.
+    // Abort the signal however the service ends, so that its work stops too.
     this.#beginToStop();
     this.#step = "stop";
-    // Awaiting work that the signal ended is no failure; a fresh abort is.
+    // A clean-up may await work that the signal stopped, and so throw the
+    // signal's reason. That is no failure. Any other abort error is a failure.
     const onError = (error: unknown) => {
       if (!isCausedBy(error, source.reason)) this.#note(error);
     };

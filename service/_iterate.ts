@@ -37,8 +37,9 @@ export interface Plan {
 type Iteration = (context: ServiceContext) => unknown;
 
 /**
- * Runs one iteration within its limit. `judge` is called once, when it ends or
- * times out. The result succeeds only when it has really ended.
+ * Runs one iteration within its limit. `judge` is called once, when the
+ * iteration ends or times out. The returned future succeeds only when the
+ * iteration has really ended, which may be after its timeout.
  */
 function runIteration(
   subject: string,
@@ -80,10 +81,12 @@ function runIteration(
 }
 
 /**
- * Sets the first timer, or throws if it cannot, and gives the `run` hook.
+ * Sets the first timer and returns the `run` hook. Throws if the scheduler
+ * refuses the timer.
  *
- * That hook runs `iteration` by `plan` until the service's signal aborts or one
- * fails. It then waits for the iteration in progress, unless that has timed out.
+ * The hook runs `iteration` by `plan` until the service's signal aborts or an
+ * iteration fails. The hook then waits for the iteration in progress, unless
+ * that iteration has timed out.
  */
 export function prepareIterations(
   name: string,
@@ -93,7 +96,7 @@ export function prepareIterations(
 ): () => PromiseLike<void> {
   const running = newFuture<void>({ describe: () => `${name} to be RUNNING` });
   const ended = newFuture<void>({ describe: () => `${name} to be stopped` });
-  /** Behind the signal of the iteration that has not been judged yet. */
+  /** Aborts the current iteration. It is unset once that ends or times out. */
   let current: SignalSource | undefined;
 
   function start(source: SignalSource): unknown {
@@ -113,7 +116,7 @@ export function prepareIterations(
 
   const runOnce = () =>
     runIteration(`an iteration of ${name}`, start, plan, judge);
-  // A scheduler may ring at once, while the service is still STARTING.
+  // A scheduler may fire at once, while the service is still STARTING.
   const task = withName(
     `${name}.runOneIteration`,
     () => running.isDone() ? runOnce() : transformAsync(running, runOnce),

@@ -15,8 +15,9 @@ interface Subscription<L> {
 }
 
 /**
- * The executor of the library's own listeners: direct, and in the context of
- * whoever caused the event, whose clock may be a test's.
+ * The executor of the library's own listeners. It runs a listener at once, in
+ * the async context of the code that caused the event. That context may carry a
+ * test's virtual clock.
  */
 export const IN_PLACE: Executor = { execute: (task) => task() };
 
@@ -34,9 +35,9 @@ export function checkListener<L>(
 }
 
 /**
- * Gives each listener its events in order and one at a time, also when it
- * causes more. A life has few events, so all are kept in one log and a listener
- * needs only its place in it.
+ * Gives each listener its events in order and one at a time, even if a listener
+ * causes more events. A service has few events, so they are all kept in one
+ * log. Each listener needs only its position in that log.
  */
 export class Listeners<L> {
   readonly #events: ((listener: L) => void)[] = [];

@@ -17,7 +17,7 @@ export const FINISHED: unique symbol = Symbol.for("@belay/concurrent/finished");
 /** Key of the manager's method that sets its {@linkcode Witness}. */
 export const WITNESS: unique symbol = Symbol.for("@belay/concurrent/witness");
 
-/** Is told of each transition before anything follows from it. */
+/** Called on each transition, before the manager acts on it. */
 export type Witness = (service: Service, state: ServiceState) => void;
 
 /** An object that may bear marks. */

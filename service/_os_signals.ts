@@ -37,7 +37,7 @@ function listen(signal: string, handler: () => void): (() => void) | undefined {
 
 /**
  * Calls `handler` on each of the OS `signals` that the platform allows, and
- * keeps the process alive for them. Returns what undoes both.
+ * keeps the process alive for them. Returns a function that undoes both.
  */
 export function onOsSignals(
   signals: string[],
@@ -45,8 +45,9 @@ export function onOsSignals(
 ): () => void {
   const removers = [...new Set(signals)]
     .flatMap((signal) => listen(signal, () => handler(signal)) ?? []);
-  // Signal handlers alone do not keep a process from exiting. A channel does,
-  // and fake timers do not see it. Only test environments lack one.
+  // Signal handlers alone do not keep a process from exiting. An open
+  // `MessageChannel` does, and fake timers cannot affect it. Only test
+  // environments have no `MessageChannel`.
   if (removers.length > 0 && globalThis.MessageChannel) {
     const { port1, port2 } = new MessageChannel();
     (port1 as { onmessage?: unknown }).onmessage = () => {};

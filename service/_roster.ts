@@ -12,7 +12,7 @@ export interface Member {
   readonly times: Partial<Record<ServiceState, number>>;
 }
 
-/** A manager's books: each service's state and timings, and the totals. */
+/** A manager's records: each service's state and timings, and the totals. */
 export class Roster {
   readonly members: Map<Service, Member> = new Map();
   /** How many services are in each state. */
@@ -31,7 +31,10 @@ export class Roster {
     this.#clock = clock;
   }
 
-  /** Keeps to the clock that the current caller is on, whoever calls later. */
+  /**
+   * Fixes the clock to the current caller's, which may be a test's virtual
+   * clock.
+   */
   pinClock(): void {
     this.#clock = clockOf(this.#clock);
   }
@@ -42,8 +45,9 @@ export class Roster {
     this.members.set(service, { service, state: "NEW", times: {} });
   }
 
-  // A service tells of STARTING or STOPPING only once its hook has returned, so
-  // these two announce it themselves, to count a hook's synchronous part.
+  // A service reports STARTING or STOPPING only after its hook has returned. So
+  // `start` and `stop` announce those states first. The timings then include
+  // the synchronous part of the hook.
 
   /** Starts `service` if it is NEW. */
   start(service: Service): void {
@@ -84,7 +88,10 @@ export class Roster {
     return this.count.TERMINATED + this.count.FAILED === this.members.size;
   }
 
-  /** Whether some service is past RUNNING, so that not all can be again. */
+  /**
+   * Whether a service is stopping or has ended, so the set can never be
+   * healthy.
+   */
   anyPastRunning(): boolean {
     return this.count.STOPPING + this.count.TERMINATED + this.count.FAILED > 0;
   }

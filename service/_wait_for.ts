@@ -8,10 +8,11 @@ import {
 import type { ListenableFuture } from "../future/future.ts";
 
 /**
- * A future that `begin` arranges to settle, unless `options` give up on it.
+ * A future that `begin` arranges to settle. The timeout or the signal of
+ * `options` can fail the future first.
  *
- * `begin` returns what removes its listener, so that an abandoned wait leaves
- * nothing behind.
+ * `begin` returns a function that removes its listener, so that an abandoned
+ * wait leaves nothing behind.
  */
 export function waitFor<T>(
   describe: () => string,

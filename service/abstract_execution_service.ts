@@ -26,12 +26,14 @@ import type { ServiceContext } from "./service.ts";
  * ```
  */
 export abstract class AbstractExecutionService extends HookedService {
-  /** Gets it ready. It is RUNNING once this has ended. */
+  /**
+   * Prepares the service, which becomes RUNNING when this hook has finished.
+   */
   protected startUp(_context: ServiceContext): unknown {
     return undefined;
   }
 
-  /** Its work, which should end when the signal aborts. */
+  /** The service's work, which should end when the signal aborts. */
   protected abstract run(context: ServiceContext): unknown;
 
   /** Runs once if `startUp` succeeded, after `run` has ended in any way. */

@@ -26,7 +26,9 @@ import type { ServiceContext } from "./service.ts";
  * ```
  */
 export abstract class AbstractIdleService extends HookedService {
-  /** Gets it ready. It is RUNNING once this has ended. */
+  /**
+   * Prepares the service, which becomes RUNNING when this hook has finished.
+   */
   protected abstract startUp(context: ServiceContext): unknown;
 
   /** Runs once, if `startUp` succeeded. */

@@ -23,15 +23,16 @@ export interface ScheduledServiceOptions extends HookedServiceOptions {
   /** The time from one iteration's end to the next one's start. */
   fixedDelay?: Duration | undefined;
   /**
-   * Like `fixedDelay`, but asked each time. A negative delay is 0, and a throw
-   * fails the service.
+   * Like `fixedDelay`, but called for each delay. A negative delay counts as 0.
+   * If this function throws, the service fails.
    */
   nextDelay?: (() => Duration) | undefined;
-  /** The wait before the first iteration. Default: as before any other. */
+  /** The wait before the first iteration. Default: one period or delay. */
   initialDelay?: Duration | undefined;
   /**
    * Fails an iteration that takes longer with `TimeoutError`, and aborts its
-   * signal. If it ignores that, it holds up the next iteration but not a stop.
+   * signal. If the iteration ignores its signal, the next iteration waits for
+   * it, but a stop does not.
    */
   iterationTimeout?: Duration | undefined;
   /**
@@ -80,7 +81,7 @@ function toPlan(options: ScheduledServiceOptions): Plan {
 }
 
 /**
- * A service that does the same thing again and again, never two at once. It
+ * A service that runs an iteration on a schedule. Iterations never overlap. It
  * follows the rules of {@linkcode createService}.
  *
  * @example
@@ -113,14 +114,17 @@ export abstract class AbstractScheduledService extends HookedService {
     this.#plan = toPlan(options);
   }
 
-  /** Gets it ready. It is RUNNING once this has ended. */
+  /**
+   * Prepares the service, which becomes RUNNING when this hook has finished.
+   */
   protected startUp(_context: ServiceContext): unknown {
     return undefined;
   }
 
   /**
-   * One iteration. Its signal is its own, and aborts on a stop or a timeout.
-   * What it defers waits for the end of the service.
+   * Runs one iteration. Each iteration has its own signal, which aborts on a
+   * stop or a timeout. A clean-up that you pass to `defer` runs when the
+   * service ends, not when the iteration ends.
    */
   protected abstract runOneIteration(context: ServiceContext): unknown;
 

@@ -53,7 +53,7 @@ const EVENTS = [
  * ```
  */
 export abstract class AbstractService implements Service {
-  /** Names it in errors and reports. */
+  /** Names the service in errors and reports. */
   readonly name: string;
   #state: ServiceState = "NEW";
   /** It was asked to stop while STARTING, and has not finished starting. */
@@ -71,15 +71,23 @@ export abstract class AbstractService implements Service {
     this.name = options.name ?? (new.target.name || "Service");
   }
 
-  /** Begins to start. Call `notifyStarted` when done. A throw fails it. */
+  /**
+   * Begins to start. Call `notifyStarted` when done. If this method throws, the
+   * service fails.
+   */
   protected abstract doStart(): void;
 
-  /** Begins to stop. Call `notifyStopped` when done. A throw fails it. */
+  /**
+   * Begins to stop. Call `notifyStopped` when done. If this method throws, the
+   * service fails.
+   */
   protected abstract doStop(): void;
 
   /**
-   * Called instead of `doStop` when it is asked to stop while STARTING. Then
-   * call `notifyStopped`, or `notifyStarted`, after which `doStop` follows.
+   * Called instead of `doStop` when the service is asked to stop while
+   * STARTING. Either give up the start and call `notifyStopped`, or finish the
+   * start and call `notifyStarted`. In the second case, `doStop` is called
+   * next.
    */
   protected doCancelStart(): void {}
 
@@ -93,13 +101,16 @@ export abstract class AbstractService implements Service {
     return this.#state === "RUNNING";
   }
 
-  /** Why it failed. Throws `IllegalStateError` unless it is FAILED. */
+  /** Why the service failed. Throws `IllegalStateError` unless it is FAILED. */
   failureCause(): unknown {
     if (this.#state === "FAILED") return this.#cause;
     throw this.#illegal("get the failure of", this.#state, "FAILED");
   }
 
-  /** Begins to start it. Throws `IllegalStateError` unless it is NEW. */
+  /**
+   * Starts the service without waiting. Throws `IllegalStateError` unless the
+   * service is NEW.
+   */
   startAsync(): this {
     if (this.#state !== "NEW") throw this.#illegal("start", this.#state, "NEW");
     this.#context = captureContext();
@@ -110,7 +121,10 @@ export abstract class AbstractService implements Service {
     return this;
   }
 
-  /** Begins to stop it, in any state and any number of times. */
+  /**
+   * Asks the service to stop, without waiting. You may call this in any state,
+   * and more than once.
+   */
   stopAsync(): this {
     const from = this.#state;
     if (from === "NEW") this.#terminate();
@@ -176,7 +190,8 @@ export abstract class AbstractService implements Service {
   /**
    * Reports that it has started.
    *
-   * @throws {IllegalStateError} If it was not starting. That also fails it.
+   * @throws {IllegalStateError} If the service was not starting. A service that
+   * is RUNNING or STOPPING then also fails.
    */
   protected notifyStarted(): void {
     this.#listeners.batch(() => {
@@ -255,7 +270,8 @@ export abstract class AbstractService implements Service {
         listener.failed?.(from, cause);
       })
     );
-    // A wait that is owed the failure may yet end on an earlier event.
+    // A wait that has not heard of the failure yet may end on an earlier event,
+    // and so never receive the failure. In that case, check again later.
     const owed = () => this.#listeners.owes("failed");
     const isTaken = () => this.#failureTaken || owed();
     reportUnlessTaken(this, cause, midCall || owed(), isTaken);
@@ -300,8 +316,8 @@ export abstract class AbstractService implements Service {
       ));
   }
 
-  // Calls `decide` with the first state that is `goal` or rules it out. It goes
-  // by events, so it sees a state that lasts only for an instant.
+  // Calls `decide` with the first state that is `goal` or rules it out. This
+  // listens to events, so it also sees a state that lasts only for an instant.
   #watch(
     goal: Goal,
     decide: (state: ServiceState) => void,

@@ -8,9 +8,14 @@ import type {
 
 /** The hooks of {@linkcode createService}. Each may return a promise. */
 export interface CreateServiceOptions extends HookedServiceOptions {
-  /** Gets it ready. It is RUNNING once this has ended. */
+  /**
+   * Prepares the service, which becomes RUNNING when this hook has finished.
+   */
   start?(context: ServiceContext): unknown;
-  /** Its work. The service ends when this does. Default: wait to be stopped. */
+  /**
+   * The service's work. The service ends when this hook ends. Without this
+   * hook, the service runs until it is stopped.
+   */
   run?(context: ServiceContext): unknown;
   /** Runs once if `start` succeeded, after `run` and before the clean-ups. */
   stop?(): unknown;
@@ -36,9 +41,13 @@ const Hooked = class Service extends HookedService {
 /**
  * Makes a service from up to three functions.
  *
- * A hook that throws or rejects fails the service, unless it only ended by its
- * own aborted signal. The first error is the cause; later ones go to the error
- * handler. The signal aborts on a stop, and otherwise just before `stop` runs.
+ * A hook that throws or rejects fails the service, unless the error only says
+ * that the hook's signal has aborted. The first error is the cause of the
+ * failure. Later errors go to the error handler.
+ *
+ * The signal aborts when the service is asked to stop, or else just before the
+ * `stop` hook runs. The service waits only for what its hooks return. To wait
+ * for background work too, start that work in a `taskScope`.
  *
  * @example
  * ```ts

@@ -41,7 +41,8 @@ export function healthHandler(
         },
       });
 
-    // Not `new URL`: with no sound Host header, Bun's is only a path.
+    // `new URL` could throw: without a valid Host header, Bun's `request.url`
+    // is only a path.
     const path = request.url.replace(/^\w+:\/\/[^/]*|[?#].*/g, "");
     if (path !== "/readyz" && path !== "/livez") {
       return reply(404, { status: "not found" });

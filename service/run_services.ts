@@ -32,15 +32,18 @@ export interface RunServicesOptions {
   startTimeout?: Duration | undefined;
   /** How long to keep serving, while not ready, after a signal. Default: 0. */
   drainDelay?: Duration | undefined;
-  /** How long they may take to stop, after the drain. Default: 25 s. */
+  /**
+   * How long the services may take to stop, after `drainDelay`. Default: 25 s.
+   */
   stopTimeout?: Duration | undefined;
   /** Shuts down, as an OS signal does, when it aborts. */
   signal?: AbortSignal | null | undefined;
   /** The OS signals to handle. Default: SIGINT and SIGTERM. */
   signals?: Iterable<string> | undefined;
   /**
-   * One of the manager's services, such as a batch job. The process shuts down
-   * when it ends. If it is stopped before it has finished, the exit code is 1.
+   * One of the manager's services, such as a batch job. The shutdown begins
+   * when that service ends. If the service is stopped before it has finished,
+   * the exit code is 1.
    */
   until?: Service | undefined;
   /** Gets a line for each transition of a service, and each step of the shutdown. */
@@ -56,9 +59,12 @@ export interface RunServicesResult {
   /** Why the shutdown began. `"timeout"` is the `startTimeout`. */
   reason: "signal" | "abort" | "finished" | "failure" | "timeout";
   /**
-   * With exit code 1, the first failure, the start's `TimeoutError`, or an error
-   * that says that `until` did not finish. If the wait was cut short, an error
-   * that names what had not stopped, with any such failure as its `cause`.
+   * Why the exit code is 1. This is the first failure of a service, the
+   * `TimeoutError` of `startTimeout`, or an error that says that `until` did
+   * not finish.
+   *
+   * If `stopTimeout` or a second signal ended the wait, this error names the
+   * services that had not stopped. Any earlier error is then its `cause`.
    */
   error?: unknown;
 }
@@ -68,9 +74,11 @@ export interface RunServicesResult {
  * `main`.
  *
  * On a signal, readiness turns off at once and the services keep running for
- * `drainDelay`. A second OS signal, or `stopTimeout`, ends the wait at once; the
- * same signal again within half a second is only a launcher passing it on. It
- * never exits the process, and leaves no handler or timer behind.
+ * `drainDelay`. A second OS signal, or `stopTimeout`, ends the wait at once. A
+ * repeat of the same signal within half a second is ignored, because launchers
+ * such as `npm run` pass Ctrl-C on again.
+ *
+ * This function never exits the process, and leaves no handler or timer behind.
  *
  * @example
  * ```ts
@@ -103,7 +111,7 @@ export function runServices(
   let reason: RunServicesResult["reason"] | undefined;
   let trouble: { cause: unknown } | undefined;
   let stopping = false;
-  /** It is there once an OS signal has come. */
+  /** Set once an OS signal has arrived. */
   let echo: Echo | undefined;
   let jobState: ServiceState = "NEW";
   let unfinished = false;
@@ -176,7 +184,8 @@ export function runServices(
     stop();
   }
 
-  // The manager acts on a transition before a listener of ours would hear of it.
+  // This is the manager's witness. An ordinary listener would hear of a
+  // transition only after the manager had acted on it.
   function onTransition(service: Service, state: ServiceState): void {
     const failure = state === "FAILED"
       ? { cause: service.failureCause() }

@@ -22,33 +22,42 @@ export interface ServiceListener {
   stopping?(from: ServiceState): void;
   /** It ended cleanly. */
   terminated?(from: ServiceState): void;
-  /** It failed. With this method, the listener takes charge of the failure. */
+  /**
+   * The service failed. If a listener has this method, the failure does not go
+   * to the error handler.
+   */
   failed?(from: ServiceState, cause: unknown): void;
 }
 
 /** Options that every service takes. */
 export interface ServiceOptions {
-  /** Names it in errors and reports. Default: the class's name. */
+  /** Names the service in errors and reports. Default: the class's name. */
   name?: string | undefined;
 }
 
 /** Options of a service that is made of hooks. */
 export interface HookedServiceOptions extends ServiceOptions {
   /**
-   * How long it may take to stop. After that it is FAILED, with a `TimeoutError`
-   * that names the late step, and its remaining steps run if that one ever ends.
-   * Default: no limit.
+   * How long the service may take to stop. After that it is FAILED, with a
+   * `TimeoutError` that names the late step. If the late step ever ends, the
+   * remaining steps still run. Default: no limit.
    */
   stopTimeout?: Duration | undefined;
-  /** Measures its times. Default: the system scheduler. */
+  /**
+   * Measures the service's timeouts and delays. Default: the system scheduler.
+   */
   scheduler?: ScheduledExecutor | undefined;
 }
 
-/** What a service's hooks are given. The signal aborts when it should stop. */
+/**
+ * What a service's hooks are given. The signal aborts when the service should
+ * stop.
+ */
 export interface ServiceContext extends TaskContext {
   /**
    * Adds a clean-up. Clean-ups are awaited last in, first out, however the
-   * service ends. One that is added after the end runs at once.
+   * service ends. A clean-up that is added after the service has ended runs at
+   * once.
    */
   defer(cleanup: () => unknown): void;
 }
@@ -56,38 +65,50 @@ export interface ServiceContext extends TaskContext {
 /**
  * Something that starts, runs and stops, once.
  *
- * Cancelling or abandoning a wait has no effect on the service. Disposing of
- * it stops it and waits, and rejects if that stop fails.
+ * Cancelling or abandoning a wait has no effect on the service. Disposing of a
+ * service stops it and waits. The disposal rejects if that stop fails.
  */
 export interface Service extends AsyncDisposable {
-  /** Names it in errors and reports. */
+  /** Names the service in errors and reports. */
   readonly name: string;
   /** Its state now. */
   state(): ServiceState;
   /** Whether it is RUNNING. */
   isRunning(): boolean;
-  /** Why it failed. Throws `IllegalStateError` unless it is FAILED. */
+  /** Why the service failed. Throws `IllegalStateError` unless it is FAILED. */
   failureCause(): unknown;
-  /** Begins to start it. Throws `IllegalStateError` unless it is NEW. */
+  /**
+   * Starts the service without waiting. Throws `IllegalStateError` unless the
+   * service is NEW.
+   */
   startAsync(): this;
-  /** Begins to stop it, in any state and any number of times. */
+  /**
+   * Asks the service to stop, without waiting. You may call this in any state,
+   * and more than once.
+   */
   stopAsync(): this;
   /**
-   * Waits until it is RUNNING. Fails with `IllegalStateError`, with any failure
-   * as its `cause`, once it cannot get there.
+   * Waits until the service is RUNNING. If the service stops or fails first,
+   * the wait fails with `IllegalStateError`. The service's failure, if any, is
+   * the `cause`.
    */
   awaitRunning(options?: WaitOptions): ListenableFuture<void>;
   /**
-   * Waits until it is TERMINATED. Fails with `IllegalStateError`, with the
-   * failure as its `cause`, if it fails instead.
+   * Waits until the service is TERMINATED. If the service fails instead, the
+   * wait fails with `IllegalStateError`, and the service's failure is the
+   * `cause`.
    */
   awaitTerminated(options?: WaitOptions): ListenableFuture<void>;
   /**
-   * Starts it if it is NEW. Gives RUNNING, or STOPPING or TERMINATED if it was
-   * stopped first, or fails with its failure.
+   * Starts the service if it is NEW, and waits. The result is RUNNING, or else
+   * STOPPING or TERMINATED if the service was stopped first. If the service
+   * fails, the result fails with the same error.
    */
   start(): ListenableFuture<ServiceState>;
-  /** Stops it. Gives TERMINATED, or fails with its failure. */
+  /**
+   * Stops the service, and waits. The result is TERMINATED. If the service
+   * fails, the result fails with the same error.
+   */
   stop(): ListenableFuture<ServiceState>;
   /** Like `start`, with a failure wrapped in `ExecutionError`. */
   startAndWait(): Promise<ServiceState>;

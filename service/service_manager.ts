@@ -30,27 +30,35 @@ export interface ServiceManagerListener {
   healthy?(): void;
   /** Every service has ended. */
   stopped?(): void;
-  /** A service failed. With this method, the listener takes charge of that. */
+  /**
+   * A service failed. If a listener has this method, the failure does not go to
+   * the error handler.
+   */
   failure?(service: Service): void;
 }
 
 /** Options for {@linkcode ServiceManager}. */
 export interface ServiceManagerOptions {
   /**
-   * Pairs of a service and those that it needs. It starts once they are all
-   * RUNNING, and they are stopped only once it has ended. If one of them ends
-   * first, it never starts.
+   * Pairs of a service and its dependencies, such as `[web, [db]]`. The service
+   * starts once all of its dependencies are RUNNING. The dependencies are
+   * stopped only after the service has ended. If a dependency ends before the
+   * service has started, the service never starts.
    */
   dependencies?: Iterable<readonly [Service, Iterable<Service>]> | undefined;
   /** The clock of its timings and timeouts. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;
 }
 
-/** Key of an event for `awaitHealthy` alone: it can no longer be healthy. */
+/**
+ * Key of an event that tells `awaitHealthy` that the manager cannot be healthy.
+ */
 const UNHEALTHY = Symbol("unhealthy");
 type Listener = ServiceManagerListener & { [UNHEALTHY]?(): void };
 
-/** Stands in when there are no services, so that there is still a life. */
+/**
+ * Stands in when there are no services, so that the manager still has a state.
+ */
 class Placeholder extends AbstractService {
   protected doStart(): void {
     this.notifyStarted();
@@ -63,8 +71,9 @@ class Placeholder extends AbstractService {
 /**
  * Starts, watches and stops a set of services as one.
  *
- * It is right however its services are started or stopped. A failure does not
- * stop the others; {@linkcode runServices} adds that.
+ * The manager also tracks a service that you start or stop directly. When one
+ * service fails, the manager does not stop the others. {@linkcode runServices}
+ * does that.
  *
  * @example
  * ```ts
@@ -97,7 +106,8 @@ export class ServiceManager implements AsyncDisposable {
    * Takes charge of `services`, without starting them.
    *
    * @throws {TypeError} For a service that is not NEW or is given twice, and
-   * for dependencies that form a cycle or name another service.
+   * for dependencies that form a cycle or name a service that is not in
+   * `services`.
    */
   constructor(
     services: Iterable<Service>,
@@ -130,7 +140,10 @@ export class ServiceManager implements AsyncDisposable {
     for (const member of roster.members.values()) this.#watch(member);
   }
 
-  /** Begins to start them all. Throws `IllegalStateError` unless all are NEW. */
+  /**
+   * Starts the services without waiting. Throws `IllegalStateError` unless
+   * every service is NEW.
+   */
   startAsync(): this {
     const used = [...this.#roster.members.keys()]
       .filter((service) => service.state() !== "NEW");
@@ -145,7 +158,10 @@ export class ServiceManager implements AsyncDisposable {
     return this.#command("start");
   }
 
-  /** Begins to stop them all, in any state and any number of times. */
+  /**
+   * Asks the services to stop, without waiting. You may call this in any state,
+   * and more than once.
+   */
   stopAsync(): this {
     return this.#command("stop");
   }
@@ -159,8 +175,9 @@ export class ServiceManager implements AsyncDisposable {
   }
 
   /**
-   * Waits until every service is RUNNING. Once that cannot happen, it fails
-   * with an `IllegalStateError` that has the first failure as its `cause`.
+   * Waits until every service is RUNNING. Once that cannot happen, the wait
+   * fails with an `IllegalStateError` that has the first failure as its
+   * `cause`.
    */
   awaitHealthy(options?: WaitOptions): ListenableFuture<void> {
     const late = (service: Service) => !service.isRunning();
@@ -186,7 +203,7 @@ export class ServiceManager implements AsyncDisposable {
     });
   }
 
-  /** Stops them all and waits. */
+  /** Stops the services and waits. */
   async [ASYNC_DISPOSE](): Promise<void> {
     await this.stopAsync().awaitStopped();
   }

@@ -31,9 +31,15 @@ export interface SuperviseOptions extends ServiceOptions {
   jitter?: number | undefined;
   /** How many restarts in a row are allowed. Default: 10. */
   maxRestarts?: number | undefined;
-  /** Running this long resets the count and the delay. Default: 60 s. */
+  /**
+   * An instance that runs this long resets the count of restarts and the delay.
+   * Default: 60 s.
+   */
   resetAfter?: Duration | undefined;
-  /** Told of each restart to come: which attempt in a row failed, and how. */
+  /**
+   * Called before each restart. `attempt` counts the failures in a row, and
+   * `delay` is the wait in milliseconds.
+   */
   onRestart?:
     | ((event: { error: unknown; attempt: number; delay: number }) => void)
     | undefined;
@@ -68,7 +74,7 @@ class Supervisor extends AbstractService {
   readonly #factory: () => Service;
   readonly #policy: Policy;
   #instance: Service | undefined;
-  /** It is there while a restart is waited for. */
+  /** Set during the delay before a restart. */
   #timer: Timer | undefined;
   #restarts = 0;
   #isBetween = false;
@@ -127,7 +133,7 @@ class Supervisor extends AbstractService {
     this.doStop();
   }
 
-  /** It has lost an instance, and no other has started since. */
+  /** Whether an instance has failed, and no other has reached RUNNING since. */
   get [RESTARTING](): boolean {
     return this.#isBetween &&
       (this.isRunning() || this.state() === "STARTING");
@@ -159,12 +165,14 @@ class Supervisor extends AbstractService {
 }
 
 /**
- * A service that keeps one instance of another running.
+ * Makes a supervisor: a service that replaces another service when it fails.
+ * Each service that `factory` makes is an instance.
  *
- * It is RUNNING once an instance first is, and stays so across restarts. Each
- * failure, even one to start, goes to the error handler, and the instance is
- * replaced after a doubling delay. It fails with the last cause when restarts
- * run out, and ends when an instance ends cleanly.
+ * The supervisor becomes RUNNING when an instance first does, and stays RUNNING
+ * across restarts. When an instance fails, even while starting, its error goes
+ * to the error handler. A new instance starts after a delay that doubles each
+ * time. When the restarts run out, the supervisor fails with the last error.
+ * When an instance ends cleanly, the supervisor ends too.
  *
  * @example
  * ```ts

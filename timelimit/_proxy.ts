@@ -29,7 +29,8 @@ export function createProxy(target: object, invoke: Invoke): object {
     return wrappers.get(key)![1];
   }
 
-  // A proxy may not differ from a frozen target, so it wraps a blank stand-in.
+  // A `Proxy` must return a frozen target's own values, and so could not wrap
+  // its methods. This proxy therefore has a blank object as its target.
   return new Proxy(typeof target === "function" ? () => {} : {}, {
     get,
     apply: (_, self, args) =>

@@ -40,15 +40,15 @@ export type CallKind = "value" | "void" | "raw";
 /**
  * One time-limited call. Whatever ends its future first stops the task.
  *
- * It does the job of `submit` and a `transform` with a single future, and unlike
- * them it sees a value that comes too late.
+ * This does the job of `submit` and a `transform` with a single future. Unlike
+ * those two, it sees a value that comes too late, for `onLateResult`.
  */
 export class TimedCall<T> implements Producer {
   readonly future: AbstractFuture<T> = newFuture(this);
   readonly #kind: CallKind;
   readonly #name: string;
   readonly #onLateResult: ((value: never) => void) | undefined;
-  /** If its signal was an owned task's, that task waits for it through this. */
+  /** Set if a task owns this call. The owner waits for the call through it. */
   readonly #child: AdoptedCall | undefined;
   readonly #source: AdoptedCall | SignalSource;
   #phase: "waiting" | "running" | "ended" = "waiting";
@@ -103,7 +103,8 @@ export class TimedCall<T> implements Producer {
 
   onDone(): void {
     const child = this.#child;
-    // The owner gives its reason to its own caller, so nobody need await this.
+    // The owner reports the stop to its own caller. So this future's failure
+    // must not become an unhandled rejection.
     if (child?.isStoppedByParent) observe(this.future);
     if (this.#phase === "running") this.#stopTask();
     if (!child) return (this.#source as SignalSource).release();

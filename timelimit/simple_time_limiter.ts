@@ -39,8 +39,8 @@ export interface SimpleTimeLimiterOptions {
  * The {@linkcode TimeLimiter} for asynchronous work.
  *
  * The caller gets its `TimeoutError` on time even if the task ignores its
- * signal. A task that blocks the thread cannot be stopped here, and its result
- * stands.
+ * signal. A task that blocks the thread cannot be stopped here, and the call
+ * returns that task's result even if it is late.
  *
  * @example
  * ```ts
@@ -60,7 +60,10 @@ export class SimpleTimeLimiter implements TimeLimiter {
   readonly #scheduler: ScheduledExecutor;
   readonly #executor: Executor;
 
-  /** Makes a limiter. It holds no resources, and any number may share it. */
+  /**
+   * Makes a limiter. It holds no resources, so any number of callers may share
+   * it.
+   */
   constructor(options: SimpleTimeLimiterOptions = {}) {
     checkObject("options", options);
     const { scheduler = SYSTEM, executor = DIRECT } = options;

@@ -5,17 +5,24 @@ import type { ListenableFuture } from "../future/future.ts";
 /** Options for one time-limited call. */
 export interface CallOptions<T> {
   /**
-   * Aborts the task; the call then rejects with `signal.reason`. If it is the
-   * signal of an owned task, as in a `taskScope`, that one waits for this task.
+   * Aborts the task. The call then rejects with `signal.reason`.
+   *
+   * If this is the signal of a `taskScope` or another owned task, that task
+   * owns the call. The call still answers as soon as it times out, but its
+   * owner waits until the call's task has ended.
    */
   signal?: AbortSignal | null | undefined;
   /** Names the call in its `TimeoutError`. Default: the task's name. */
   label?: string | undefined;
-  /** Gets a value that arrives after the caller has left, to release it. */
+  /**
+   * Receives a value that the task returns after the call has timed out or been
+   * stopped, such as an open connection, so that you can close it.
+   */
   onLateResult?: ((value: T) => void) | undefined;
   /**
-   * Set this for a task that takes no signal. Once the call is stopped, the task
-   * that owns the call does not wait for it. Default: `false`.
+   * Set this for a task that takes no signal. Once the call has timed out or
+   * been stopped, the call's owner does not wait for the task. Default:
+   * `false`.
    */
   abandon?: boolean | undefined;
 }
@@ -23,9 +30,10 @@ export interface CallOptions<T> {
 /** Options for {@linkcode TimeLimiter.newProxy}. */
 export interface ProxyOptions {
   /**
-   * Puts a call's signal among its arguments, wherever the target expects it.
-   * If the caller may have passed one there, join the two by `AbortSignal.any`.
-   * `method` is the method's name, or the function's if the target is one.
+   * Returns the call's arguments, with `signal` added wherever the target
+   * expects a signal. If the caller may have passed its own signal there, join
+   * the two with `AbortSignal.any`. `method` is the method's name. If the
+   * target is a function, `method` is that function's name.
    */
   withSignal?:
     | ((args: unknown[], signal: AbortSignal, method: string) => unknown[])
@@ -55,8 +63,9 @@ export type TimeLimited<T> =
  */
 export interface TimeLimiter {
   /**
-   * Runs `task` and gives its value. Its failure comes in `ExecutionError`.
-   * Cancelling the result aborts the task.
+   * Runs `task` and gives its value. If the task fails, the call fails with an
+   * `ExecutionError` whose `cause` is the task's error. Cancelling the result
+   * aborts the task.
    */
   callWithTimeout<T>(
     task: Task<T>,
@@ -82,12 +91,13 @@ export interface TimeLimiter {
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<void>;
   /**
-   * Gives a view of `target` that limits each method call anew, and passes its
-   * errors on as they are.
+   * Gives a view of `target` in which each method call has its own time limit.
+   * A method's errors are passed on unchanged.
    *
    * Other properties, symbol-keyed methods and the methods of
-   * `Object.prototype` pass through. The view is never thenable. Its types lose
-   * overloads and generics, and it does not limit an async generator's items.
+   * `Object.prototype` pass through. The view is never thenable. The view's
+   * type loses overloads and generics. If a method returns an async generator,
+   * reading the items has no limit.
    */
   newProxy<T extends object>(
     target: T,

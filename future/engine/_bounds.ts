@@ -1,4 +1,5 @@
-// Bounds on a future: a signal and a timer, both let go of once it is done.
+// Ends a future by a signal or a timer. Both are released once the future is
+// done.
 
 import { checkObject, checkScheduler, checkSignal } from "../../core/_check.ts";
 import { timeoutError } from "../../core/_make_error.ts";
@@ -26,8 +27,9 @@ export function whenAborted(
 }
 
 /**
- * Calls `action` after `ms`, unless `future` is done first. By default that
- * fails it with a `TimeoutError`. A scheduler that throws fails it too.
+ * Calls `action` after `ms`, unless `future` is done first. The default action
+ * fails `future` with a `TimeoutError`. If the scheduler throws, `future` fails
+ * with that error.
  */
 export function setAlarm(
   future: State,
@@ -51,8 +53,9 @@ export function setAlarm(
 }
 
 /**
- * Runs a wait within the bounds of `options`. `begin` arranges for it to be
- * settled; it is not called if the signal has aborted.
+ * Applies the timeout and the signal of `options` to the future `wait`. `begin`
+ * starts whatever will settle `wait`. If the signal has already aborted,
+ * `begin` is not called.
  */
 export function boundWait(
   wait: State,

@@ -16,9 +16,9 @@ import {
 /** Key of the method that `console.log` calls on Deno, Node and Bun. */
 export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 
-// How many more futures to describe. Nested calls share it, since a user's
-// `pendingToString` may print other futures. A cycle or a stack of diamonds
-// simply runs out of it.
+// How many more futures to describe. Nested calls share this budget, since a
+// user's `pendingToString` may print other futures. The budget also ends a
+// cycle, or a graph that reaches the same futures by many paths.
 let budget = 0;
 let printing: Frame | undefined;
 

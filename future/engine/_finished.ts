@@ -7,8 +7,9 @@ import { AbstractFuture } from "./abstract_future.ts";
  * A future that has succeeded with no value, for a caller that hands the same
  * one out again and again.
  *
- * It is also a true promise whose `constructor` is the native one. `await` then
- * takes it as it is, at a quarter of the cost of calling a future's `then`.
+ * The future is also a native promise, with the native `constructor`. So
+ * `await` uses it directly, at a quarter of the cost of calling a future's
+ * `then`.
  */
 export function newFinishedFuture(): AbstractFuture<void> {
   const prototype = Object.create(AbstractFuture.prototype, {

@@ -4,7 +4,9 @@
 export const FULFILLED = 1;
 /** The slot holds the failure. */
 export const REJECTED = 2;
-/** The slot holds the reason given, or its error once `WRAPPED`. */
+/**
+ * The slot holds the reason, or the `CancellationError` once `WRAPPED` is set.
+ */
 export const CANCELLED = 4;
 /** Any of the three outcomes. */
 export const DONE = 7;
@@ -14,7 +16,7 @@ export const INTERRUPTED = 8;
 export const WRAPPED = 16;
 /** It takes its outcome from another future or thenable. */
 export const FOLLOWING = 32;
-/** Someone has taken charge of its failure, should it have one. */
+/** Something handles its failure, so that is not an unhandled rejection. */
 export const OBSERVED = 64;
 /** The library made its failure, and so may give that a better stack trace. */
 export const OWN_ERROR = 128;

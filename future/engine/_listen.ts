@@ -47,8 +47,8 @@ export function whenDone(future: State, fn: (future: State) => void): Listener {
 }
 
 /**
- * Calls `fn` once `input` is done, unless `owner` is done first. Either way,
- * `owner` takes charge of a failure.
+ * Calls `fn` once `input` is done, unless `owner` is done first. Either way, a
+ * failure of `input` counts as observed.
  */
 export function watch(owner: State, input: State, fn: () => void): void {
   observe(input);

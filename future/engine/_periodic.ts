@@ -34,7 +34,8 @@ export function repeat(
     if (typeof rhythm !== "number") return rhythm();
     const now = scheduler.now();
     if (now > slot) slot += Math.ceil((now - slot) / period) * period;
-    // Over a period means that the timers are ahead of the clock; trust them.
+    // A delay above one period means that the timers run ahead of the clock. In
+    // that case, trust the timers.
     return Math.max(0, Math.min(slot - now, period));
   }
 
@@ -77,7 +78,7 @@ export function repeat(
   whenDone(output, () => {
     timer?.cancel();
     if (run) passCancel(output, run);
-    run?.cancel(); // Still there only if the scheduler failed.
+    run?.cancel(); // A run is still pending only if the scheduler failed.
   });
   return output;
 }

@@ -42,7 +42,8 @@ export interface Thenable extends PromiseLike<unknown> {
 
 /**
  * What a pending future is doing: running a task, following a result, or both.
- * It is also the listener through which it follows one of our futures.
+ * When the future follows one of our futures, this object is also the listener
+ * on that future.
  */
 export class Work implements Listener {
   declare [PREV]: Listener | undefined;
@@ -92,12 +93,14 @@ export function raise(future: State, error: Error): boolean {
   return settle(future, REJECTED | OWN_ERROR, error);
 }
 
-/** Fails a pending future with an error that is someone else's. */
+/** Fails a pending future with an error that the library did not make. */
 export function fail(future: State, error: unknown): boolean {
   return settle(future, REJECTED, error);
 }
 
-/** Gives `future` the outcome of `source`. Interruption never flows down. */
+/**
+ * Gives `future` the outcome of `source`. The `INTERRUPTED` flag is not copied.
+ */
 export function copyOutcome(future: State, source: State): void {
   settle(future, source[FLAGS] & (DONE | WRAPPED | OWN_ERROR), source[SLOT]);
 }

@@ -83,7 +83,8 @@ export function valueOf<T>(future: State): T {
   return future[SLOT] as T;
 }
 
-// `link` and `unlink` hold no loop or call, so a cut cannot land inside them.
+// `link` and `unlink` contain no loop or call, so `callSyncWithTimeout` cannot
+// cut them off halfway.
 
 /** Adds `listener` to the end of a pending future's list. */
 export function link(future: State, listener: Listener): void {
@@ -119,7 +120,7 @@ export function mirrorFailure(future: State): void {
   }
 }
 
-/** Records that someone has taken charge of the future's failure. */
+/** Records that something handles the future's failure. */
 export function observe(future: State): void {
   const flags = future[FLAGS];
   future[FLAGS] = flags | OBSERVED;

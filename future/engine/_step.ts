@@ -60,7 +60,7 @@ interface Plan {
  *
  * It inherits from `AbstractFuture` without `extends`: V8 cannot inline a
  * constructor that many classes share, and that made a step three times as
- * dear to build.
+ * costly to build.
  */
 class Step implements State, Listener {
   declare [FLAGS]: number;
@@ -123,8 +123,9 @@ class Step implements State, Listener {
     }
   }
 
-  // While a plain step's only listener is another, there is nothing to announce
-  // in between. Looping instead of recursing is four times as fast.
+  // A plain step is a `transform` on the direct executor. If its only listener
+  // is another plain step, no other code needs to hear that it is done. Looping
+  // instead of recursing is four times as fast.
   static #runChain(step: Step, value: unknown): void {
     try {
       while (true) {
@@ -157,7 +158,8 @@ class Step implements State, Listener {
     Step.#letGo(this);
   }
 
-  // Likewise, a cancellation loops up through steps that nobody else listens to.
+  // Cancels the steps before this one in a loop, as long as they have no other
+  // listener. Like `#runChain`, this avoids recursion.
   static #letGo(step: Step): void {
     const cancelled = step[FLAGS] & (CANCELLED | INTERRUPTED);
     while (step.#input) {

@@ -7,8 +7,8 @@ import { errorOf, FLAGS, observe, SLOT, type State } from "./_state.ts";
 let onAwait: ((future: State) => void) | undefined;
 
 /**
- * Sets who is told of each pending future that is awaited. That is how the fake
- * scheduler can say what a stalled `async` function is waiting for.
+ * Sets a function to call with each pending future that is awaited. That is how
+ * the fake scheduler can say what a stalled `async` function is waiting for.
  */
 export function setAwaitHook(hook: typeof onAwait): void {
   onAwait = hook;

@@ -143,7 +143,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
     return { status, reason: errorOf(this) };
   }
 
-  /** Waits for the value, within bounds. See {@linkcode Future.get}. */
+  /** Waits for the value. See {@linkcode Future.get}. */
   get(options?: WaitOptions): Promise<T> {
     const wait = newFuture<T>({ describe: () => describe(this) });
     boundWait(wait, options, () =>
@@ -201,28 +201,31 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   }
 
   /**
-   * Makes it succeed. A thenable is followed, as by `setFuture`.
+   * Makes this future succeed. If `value` is a promise, this future takes that
+   * promise's outcome, as with `setFuture`.
    *
-   * @returns `false` if it is done or follows another future already.
+   * @returns `false` if this future is done, or already follows another.
    */
   protected set(value: T | PromiseLike<T>): boolean {
     return adopt(this, value);
   }
 
   /**
-   * Makes it fail with `error`, which may be any value.
+   * Makes this future fail with `error`, which may be any value.
    *
-   * @returns `false` if it is done or follows another future already.
+   * @returns `false` if this future is done, or already follows another.
    */
   protected setException(error: unknown): boolean {
     return !(this[FLAGS] & FOLLOWING) && fail(this, error);
   }
 
   /**
-   * Makes it take the outcome of `future`. Cancelling either cancels the
-   * other, even if this one was cancelled before the call.
+   * Makes this future follow `future`, that is, take its outcome. Cancelling
+   * either future cancels the other. If this future is already cancelled,
+   * `future` is cancelled now. A future that follows itself fails with
+   * `TypeError`.
    *
-   * @returns `false` if it is done or follows another future already.
+   * @returns `false` if this future is done, or already follows another.
    */
   protected setFuture(future: PromiseLike<T>): boolean {
     if (!thenOf(future)) refuse("future", future, "a PromiseLike");
@@ -237,10 +240,12 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   /** Override to stop the work. Called once, on `cancel(true)`. */
   protected interruptTask(): void {}
 
-  /** Override to clean up. Called once it is done, before any listener. */
+  /**
+   * Override to clean up. Called when the future is done, before any listener.
+   */
   protected afterDone(): void {}
 
-  /** Override to say what it is waiting for. */
+  /** Override to say what the future is waiting for. */
   protected pendingToString(): string | undefined {
     return undefined;
   }
@@ -266,7 +271,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   }
 }
 
-/** Resolves `future` unless it has an outcome, or one on its way. */
+/** Resolves `future`, unless it has an outcome or already follows another. */
 function adopt(future: State, value: unknown): boolean {
   const flags = future[FLAGS];
   if (flags & (FULFILLED | REJECTED | FOLLOWING)) return false;
@@ -274,7 +279,7 @@ function adopt(future: State, value: unknown): boolean {
   return !(flags & CANCELLED);
 }
 
-/** What settles a future of the library's from outside. */
+/** The library code that will settle a future made by `newFuture`. */
 export interface Producer {
   /** Says what the future is waiting for. */
   describe(): string;
@@ -303,7 +308,7 @@ class Produced<T> extends AbstractFuture<T> {
   }
 }
 
-/** A pending future, to be settled with the engine's verbs. */
+/** A pending future, to be settled with `succeed`, `fail` and the like. */
 export function newFuture<T>(producer?: Producer): AbstractFuture<T> {
   return new Produced(producer);
 }

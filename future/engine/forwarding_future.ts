@@ -7,8 +7,9 @@ import { FLAGS, SLOT } from "./_state.ts";
 import { AbstractFuture } from "./abstract_future.ts";
 
 /**
- * Another face of a future. It keeps no outcome, so the two never differ, not
- * even while listeners are being called.
+ * A wrapper that forwards every call to another future. The wrapper keeps no
+ * outcome of its own, so the two never differ, even while listeners are
+ * running.
  *
  * @ignore
  */
@@ -48,7 +49,7 @@ export abstract class ForwardingFuture<T> extends AbstractFuture<T> {
     return this.#future.peek();
   }
 
-  /** Waits for the value, within bounds. */
+  /** Waits for the value. `options` can end the wait early. */
   override get(options?: WaitOptions): Promise<T> {
     return this.#future.get(options);
   }

@@ -1,5 +1,5 @@
-// The door of the future engine. Only the files behind it know how a future is
-// stored; everything else uses these verbs, or the public API.
+// The only way into the future engine. Only the files in this folder know how a
+// future is stored. All other code uses these functions, or the public API.
 
 // Make one.
 export { AbstractFuture, newFuture, type Producer } from "./abstract_future.ts";

@@ -1,8 +1,9 @@
 // How values become bytes, at both ends of the channel.
 //
-// It is text because a child cannot import the library's files, which may not be
-// on disk, and a bundler may rewrite a function's source. The parent runs the
-// same text, so that the two ends cannot differ.
+// The codec is source text, for two reasons. A child cannot import the
+// library's files, which may not be on disk. And a bundler may rewrite a
+// function's source. The parent runs the same text, so that the two ends cannot
+// differ.
 
 import { Buffer } from "node:buffer";
 import process from "node:process";

@@ -14,7 +14,8 @@ const KINDS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"];
 
 const CONFIGS = ["deno.json", "deno.jsonc"];
 
-// Deno allows imports from these unless told otherwise. A parent may have been.
+// Deno allows imports from these hosts by default. The parent's flags may have
+// replaced this list, so each host is checked.
 const DEFAULT_IMPORT_HOSTS = [
   "deno.land",
   "jsr.io",
@@ -72,8 +73,9 @@ export function denoEntry(
 ): string[] {
   const [major, minor] = deno.version.deno.split(".").map(Number);
   if (major! > 2 || minor! >= 4) {
-    // Deno looks for a project only around a main module that is a file, and
-    // needs no permission to. This one is never read: the preload never ends.
+    // Deno looks for a project's config only around a main module that is a
+    // file, and that search needs no permission. This main module is never
+    // read, because the preloaded program never ends.
     const main = join(projectFolder(deno, specifier), "belay_isolated_call.js");
     return ["--preload", program, main];
   }
@@ -82,7 +84,10 @@ export function denoEntry(
   return config ? [`--config=${config}`, program] : [program];
 }
 
-/** The `NODE_OPTIONS` of a child. If the parent's may not be read, it gets none. */
+/**
+ * The `NODE_OPTIONS` of a child. It is empty if the parent may not read its
+ * own.
+ */
 export function nodeOptions(deno: DenoApi): string {
   const variable = "NODE_OPTIONS";
   const given = isGranted(deno, "env", { variable })

@@ -1,10 +1,10 @@
 // What a child takes over from its parent's flags and environment.
 
-// The environment is passed on whole, but for what would stop the child or wait
-// for a debugger.
+// The child gets the whole environment, except for flags that would stop it or
+// make it wait for a debugger.
 const NOT_FROM_ENVIRONMENT = /^--(inspect|debug-port|input-type|watch)/;
 
-/** The flags whose names pass `test`, each with its value if that stands apart. */
+/** The flags whose names pass `test`, with any values that follow them. */
 export function keepFlags(
   flags: readonly string[],
   test: (name: string) => boolean,

@@ -16,8 +16,9 @@ const STALL = 20;
 const startRealTimer = takeReal("Timeout");
 
 /**
- * One call, and its limits. It waits in the queue, then for its process to
- * start, and then runs. A process takes real time, so no fake scheduler stands in.
+ * One call, and its limits. The call waits in the queue, then waits for its
+ * process to start, and then runs. A process takes real time, so the limits
+ * never use a fake scheduler.
  */
 export class IsolatedCall implements Producer {
   readonly future: AbstractFuture<unknown> = newFuture(this);
@@ -46,12 +47,16 @@ export class IsolatedCall implements Producer {
     this.#timer = startTimer(PLATFORM, () => this.#expire(ms), ms, this.future);
   }
 
-  /** Limits its run, from now. Returns what to call once its request has left. */
+  /**
+   * Limits the run, from now. Call the returned function once the request is
+   * sent.
+   */
   limitRun(ms: number): () => void {
     const start = performance.now();
     let sendingTime = 0;
     // While this thread was busy, the request may have lain unsent or the reply
-    // unread. That time is given back, and there is always one more look.
+    // unread. So extend the limit by that time. Even if no time was lost, wait
+    // one more turn of the event loop for the reply.
     const lookAgain = () => {
       const lateness = performance.now() - start - ms;
       const lost = Math.max(sendingTime, lateness > STALL ? lateness : 0);

@@ -39,8 +39,9 @@ const RESOLVE_HINT =
 /**
  * Runs calls in child processes, one call in each at a time.
  *
- * It is not a `ConcurrencyLimiter`: a slot here is a process, whose start counts
- * as waiting, and a call that is cut short answers at once.
+ * A `ConcurrencyLimiter` would not do. A slot here is a process, and starting
+ * that process counts as waiting. Also, a call that is cut short answers at
+ * once.
  */
 export class Pool {
   readonly #settings: PoolSettings;
@@ -56,7 +57,7 @@ export class Pool {
     this.#settings = settings;
   }
 
-  /** Calls the export `name`. Every kind of trouble fails the future. */
+  /** Calls the export `name`. This never throws: any error fails the future. */
   call(name: string, args: unknown[]): ListenableFuture<unknown> {
     const refusal = this.#refusal(`Cannot call ${name}`);
     if (refusal) return immediateFailedFuture(refusal);
@@ -166,7 +167,8 @@ export class Pool {
     const call = this.#retire(worker);
     this.#dying.delete(worker);
     if (!call) return;
-    // A signal to the whole group reached it before it could learn to ignore one.
+    // A signal to the process group can kill a child before the child has set
+    // its handlers. The call has not run yet, so start another child.
     const wasStarting = call.request && /SIG(INT|TERM)$/.test(how);
     if (wasStarting && call.starts < MAX_STARTS) return this.#startWorker(call);
     const message = `Cannot finish ${call.name}: its process ended with ${how}`;

@@ -50,8 +50,9 @@ export function revive(thrown: Thrown): unknown {
 }
 
 /**
- * The child's whole program, which is text for the codec's reasons. It is valid
- * both as a script and as a module, since the parent's flags decide which it is.
+ * The child's whole program, as source text; `_codec.ts` says why. The text is
+ * valid both as a script and as a module, since the parent's flags decide how
+ * it is run.
  *
  * `transport` must define `send(bytes)`; `listen(onBytes)`, which ends the process
  * when the channel closes; `load(specifier)`; and `watchParent()`, which throws if

@@ -15,12 +15,15 @@ function isPackaged(): boolean {
     builtin<{ isSea(): boolean }>("node:sea")?.isSea() === true;
 }
 
-// On an orderly exit this is quicker than a child's own watcher, and it covers
-// one whose permissions allow it none.
+// On an orderly exit, the parent kills its children. That is quicker than a
+// child's own watcher, and it covers a child that may not start a watcher.
 const living = new Set<Child>();
 const killAll = () => living.forEach((child) => child.kill());
 
-/** Starts a child that loads `specifier`, and ends with this process at last. */
+/**
+ * Starts a child that loads `specifier`, and that does not outlive this
+ * process.
+ */
 export function spawnChild(specifier: string, events: ChildEvents): Child {
   if (isPackaged()) {
     throw new Error(

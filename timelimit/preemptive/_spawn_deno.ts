@@ -76,7 +76,8 @@ export function spawnDeno(
   specifier: string,
   events: ChildEvents,
 ): Child {
-  // It starts with a byte that UTF-8 never has, so text is never held back.
+  // The mark starts with a byte that UTF-8 never has. So the reader never holds
+  // back printed text as the possible start of a mark.
   const mark = crypto.getRandomValues(new Uint8Array(16)).fill(0xff, 0, 1);
   const atomicWrite = deno.build.os === "linux" ? 4096 : 512;
   const program = childProgram(specifier, transport(mark, atomicWrite));

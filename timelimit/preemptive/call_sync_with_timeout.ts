@@ -12,7 +12,10 @@ import { thenOf } from "../../future/engine/mod.ts";
 /** A call in progress. Calls nest, so these form a stack. */
 interface Call {
   readonly frame: Frame;
-  /** When the earliest watchdog, its own or an outer call's, will fire. */
+  /**
+   * When the first watchdog (the timer of `node:vm`) of this or an outer call
+   * fires.
+   */
   readonly deadline: number;
 }
 
@@ -46,7 +49,8 @@ function runLimited(body: () => void, ms: number): void {
   const depth = calls.length;
   const now = realNow();
   const outerDeadline = calls.at(-1)?.deadline ?? Infinity;
-  // Long past its deadline, the outer call has lost its cut: trust it no more.
+  // If the outer call is long past its deadline, its cut was swallowed. This
+  // call then needs its own watchdog.
   const covered = now + ms > outerDeadline - MARGIN &&
     now < outerDeadline + 10 * MARGIN;
   const watched = !covered && ms <= MAX_DELAY;
@@ -83,14 +87,14 @@ function refusePromise(fn: () => unknown): never {
  * Runs a synchronous function on this thread, and cuts it off at the limit,
  * even inside a loop or a regular expression.
  *
- * **A cut skips `catch` and `finally` blocks.** Whatever the function was
- * changing stays half changed, so use this for pure computation. The event loop
- * is blocked meanwhile; {@linkcode newIsolatedProxy} keeps it free. On Node, a cut
- * inside `AsyncResource`'s `runInAsyncScope` aborts the process, and one inside
- * `console.log` may silence the console.
+ * **Being cut off skips `catch` and `finally` blocks.** Whatever the function
+ * was changing stays half changed, so use this for pure computation. The event
+ * loop is blocked meanwhile; {@linkcode newIsolatedProxy} keeps it free. On
+ * Node, a cut inside `AsyncResource`'s `runInAsyncScope` aborts the process,
+ * and one inside `console.log` may silence the console.
  *
- * Calls nest. An inner limit that would end after an outer one, or up to 5 ms
- * before it, is left to the outer one.
+ * Calls nest. If an inner limit would end after an outer limit, or up to 5 ms
+ * before it, only the outer limit applies.
  *
  * @example
  * ```ts
@@ -128,7 +132,8 @@ export function callSyncWithTimeout<T>(fn: () => T, timeout: Duration): T {
   };
 
   // A cut skips the `finally` that would undo a switch of context, such as
-  // `AsyncLocalStorage`'s `run`. This one stands outside the cut, and undoes them.
+  // `AsyncLocalStorage`'s `run`. This `runInContext` is outside the cut, so it
+  // restores the context.
   runInContext(captureContext(), () => runLimited(body, ms));
 
   if (!outcome) throw timeoutError(ms, nameOf(fn));

@@ -12,7 +12,10 @@ export interface IsolatedProxyOptions {
   concurrency?: number | undefined;
   /** How many calls may wait; more get `RejectedError`. Default: 10,000. */
   maxQueued?: number | undefined;
-  /** Limits a call's queueing plus its process's start. Default: no limit. */
+  /**
+   * How long a call may wait in the queue and for its process to start, in
+   * total. Default: no limit.
+   */
   queueTimeout?: Duration | undefined;
 }
 
@@ -27,10 +30,11 @@ function toSpecifier(module: URL | string): string {
  * Runs a module's exported functions in child processes, and kills the process
  * of a call that times out or is cancelled. The event loop stays free.
  *
- * Arguments and results travel by structured clone, and one that would not arrive
- * whole is a `TypeError`. Errors keep their name, message, stack and cause.
- * Processes start on first use and are reused; idle ones do not keep this one
- * alive, and none outlives it.
+ * Arguments and results are copied by structured clone. If a value would lose
+ * its contents that way, as a `URL` would, the call fails with `TypeError`.
+ * Errors keep their name, message, stack and cause. Child processes start on
+ * first use and are reused. An idle child does not keep the parent alive, and
+ * no child outlives the parent.
  *
  * **It is a time limit, not a sandbox:** the module can do what this process
  * can. On Deno it needs `--allow-run`, and `--allow-read` for the module.

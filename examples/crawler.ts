@@ -3,7 +3,7 @@
 //
 //   deno task crawl     or     npm run crawl
 //
-// Press Ctrl-C: every download is stopped and awaited before the server closes.
+// Press Ctrl-C: the pages in hand are finished before the server closes.
 
 import process from "node:process";
 import { parseArgs } from "node:util";
@@ -12,7 +12,6 @@ import {
   runServices,
   scheduleAtFixedRate,
   ServiceManager,
-  taskScope,
 } from "@belay/concurrent";
 import { crawl } from "./crawler/crawl.ts";
 import { startFlakyServer } from "./crawler/flaky_server.ts";
@@ -24,27 +23,25 @@ const total = Number(flags.pages);
 
 const job = createService({
   name: "crawl",
-  run: (context) =>
-    taskScope(async ({ signal, defer }) => {
-      const server = await startFlakyServer();
-      defer(() => server.close());
+  async run({ signal, defer }) {
+    const server = await startFlakyServer();
+    defer(() => server.close());
 
-      let done = 0;
-      const showProgress = () => console.log(`${done} of ${total} pages`);
-      const ticker = scheduleAtFixedRate(showProgress, { seconds: 1 });
-      defer(() => ticker.cancel());
+    let done = 0;
+    const showProgress = () => console.log(`${done} of ${total} pages`);
+    const ticker = scheduleAtFixedRate(showProgress, { seconds: 1 });
+    defer(() => ticker.cancel());
 
-      const urls = Array.from({ length: total }, (_, i) =>
-        `${server.origin}/${i}`);
-      const pages = await crawl(urls, {
-        signal,
-        onPage: () =>
-          done++,
-      });
-      console.log(
-        `Fetched ${pages.length} pages, ${pages.join("").length} bytes`,
-      );
-    }, context),
+    const urls = Array.from(
+      { length: total },
+      (_, i) => `${server.origin}/${i}`,
+    );
+    const pages = await crawl(urls, { drain: signal, onPage: () => done++ });
+    const verb = signal.aborted ? "Stopped after" : "Fetched";
+    console.log(
+      `${verb} ${pages.length} pages, ${pages.join("").length} bytes`,
+    );
+  },
 });
 
 // This turns Ctrl-C into the job's signal, and waits for the job to end.

@@ -35,3 +35,14 @@ Deno.test("Ctrl-C stops the crawler, with every clean-up run", async () => {
   assertStringIncludes(stderr, 'Service "crawl" did not finish');
   assertEquals([code, stdout.includes("Fetched")], [1, false]);
 });
+
+Deno.test("Ctrl-C lets the crawler finish every page that it has asked for", async () => {
+  await using crawler = startScript(CRAWLER);
+  await crawler.prints(/(\d+) of 2000/);
+  crawler.kill("SIGINT");
+  const { stdout } = await crawler.ended;
+  assertMatch(
+    stdout,
+    /Stopped after ([1-9]\d*) pages[^]*It was asked for \1 pages/,
+  );
+});

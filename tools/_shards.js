@@ -26,6 +26,7 @@ const SHARDS = [
   /^tests\/leaks/,
   /^timelimit/,
   /^tests\/promises/,
+  /^examples\/crawler_/,
   /^examples/,
   /^tests/,
   /^task/,

@@ -16,6 +16,20 @@ const config = readJson("deno.json");
 /** The entries, as in `task/mod`. */
 const entries = Object.values(config.exports).map((path) => path.slice(2, -3));
 
+/**
+ * These get chunks of their own, so that a user's bundler can leave out each one
+ * that is not imported. It cannot drop a class that has a computed key.
+ */
+const SEPARATE = [
+  "task/concurrency_limiter",
+  "task/for_each_concurrent",
+  "task/rate_limiter",
+  "task/retry",
+  "task/single_flight",
+  "task/task_scope",
+  "task/watch_tasks",
+];
+
 function write(path, text) {
   mkdirSync(dirname(join(dist, path)), { recursive: true });
   writeFileSync(join(dist, path), text);
@@ -58,7 +72,9 @@ function compile() {
 
 async function writeCode(outputs) {
   const bundle = await rollup({
-    input: Object.fromEntries(entries.map((entry) => [entry, `${entry}.js`])),
+    input: Object.fromEntries(
+      [...entries, ...SEPARATE].map((stem) => [stem, `${stem}.js`]),
+    ),
     external: /^node:/,
     treeshake: { moduleSideEffects: false },
     preserveEntrySignatures: "strict",

@@ -4,6 +4,8 @@ import { retry } from "@belay/concurrent";
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { after, test, type TestContext } from "node:test";
@@ -27,7 +29,7 @@ const isBooked = async (route: string) =>
   (await admin.query("SELECT 1 FROM bookings WHERE route = $1", [route]))
     .rowCount === 1;
 
-async function startBackend(t: TestContext, limit: number) {
+async function startBackend(t: TestContext, limit: number, partner?: string) {
   const child = spawn(process.execPath, [
     fileURLToPath(new URL("./main.js", import.meta.url)),
   ], {
@@ -35,6 +37,8 @@ async function startBackend(t: TestContext, limit: number) {
       ...process.env,
       DATABASE_URL: url,
       PORT: "0",
+      DEBUG_PORT: "0",
+      PARTNER_URL: partner,
       REQUEST_LIMIT_MS: `${limit}`,
     },
   });
@@ -52,6 +56,7 @@ async function startBackend(t: TestContext, limit: number) {
   );
   return {
     origin,
+    debugOrigin: /debugging on (\S+)/.exec(lines.join("\n"))![1]!,
     book: (route: string, seconds: number, signal?: AbortSignal) =>
       fetch(`${origin}/bookings/${route}?seconds=${seconds}`, {
         method: "POST",
@@ -114,4 +119,81 @@ test("on SIGTERM in mid-transaction, the transaction ends before the pool closes
   await eventually(() => assertSleeping(1));
   assert.deepEqual(await terminate(), ["last committed", "- pool closed"]);
   assert.deepEqual([(await call).status, await isBooked("last")], [200, true]);
+});
+
+test("the debug route shows a request whose query is stuck, on loopback only", async (t) => {
+  const { book, origin, debugOrigin, terminate } = await startBackend(
+    t,
+    600_000,
+  );
+  const client = new AbortController();
+  const calls = Promise.allSettled(
+    ["a", "b"].map((route) => book(route, 600, client.signal)),
+  );
+  await eventually(() => assertSleeping(2));
+  assert.match(
+    await (await fetch(`${debugOrigin}/tasks`)).text(),
+    /^1 × http .*\n {2}2 × request .*\n {4}2 × POST \/bookings\/:route {2}running, oldest .*, 9 min left\n$/,
+  );
+  assert.equal(new URL(debugOrigin).hostname, "127.0.0.1");
+  assert.equal((await fetch(`${origin}/tasks`)).status, 404);
+  client.abort();
+  await calls;
+  await terminate();
+});
+
+/** The partner's servers. A path that is in `hanging` gets no answer. */
+async function startPartner(t: TestContext) {
+  const state = {
+    token: 0,
+    refreshes: 0,
+    forecasts: 0,
+    hanging: new Set<string>(),
+  };
+  const server = createServer(({ url, headers }, response) => {
+    const [, name] = url!.split("/");
+    if (name === "weather") state.forecasts++;
+    if (name === "token") {
+      state.token = ++state.refreshes;
+      setTimeout(() => response.end(`${state.token}`), 50);
+    } else if (headers.authorization !== `Bearer ${state.token}`) {
+      response.writeHead(401).end();
+    } else if (!state.hanging.has(name!)) response.end(`fine ${name}`);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  t.after(() => server.close().closeAllConnections());
+  return {
+    state,
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+  };
+}
+
+test("a refresh is shared, a photo is optional, and weather that hangs is refused", async (t) => {
+  const { state, url } = await startPartner(t);
+  const { origin, terminate } = await startBackend(t, 60_000, url);
+  const visit = async (count: number) => [
+    ...new Set(
+      await Promise.all(Array.from({ length: count }, async () => {
+        const response = await fetch(`${origin}/routes/eiger`);
+        return `${response.status} ${await response.text()}`;
+      })),
+    ),
+  ];
+  const page = (photo: string) =>
+    `200 ${JSON.stringify({ forecast: "fine weather", photo })}`;
+
+  await visit(10);
+  assert.deepEqual([await visit(1), state.refreshes], [
+    [page("fine photos")],
+    1,
+  ]);
+  state.token = -1; // It has expired.
+  state.hanging.add("photos");
+  assert.deepEqual([await visit(2), state.refreshes], [[page("no photo")], 2]);
+
+  state.hanging.add("weather");
+  assert.deepEqual(await visit(5), ["504 "]);
+  const asked = state.forecasts;
+  assert.deepEqual([await visit(10), state.forecasts], [["503 "], asked]);
+  await terminate();
 });

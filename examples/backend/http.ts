@@ -1,6 +1,7 @@
 import {
   createService,
   type HealthStatus,
+  RejectedError,
   type Scope,
   type Service,
   type Task,
@@ -12,6 +13,7 @@ import { once } from "node:events";
 import process from "node:process";
 import { transaction } from "./database.ts";
 import { log, requestId } from "./log.ts";
+import { describeRoute } from "./partner.ts";
 
 const REQUEST_LIMIT = Number(process.env.REQUEST_LIMIT_MS ?? 5000);
 
@@ -23,6 +25,8 @@ export function createHttp(health: () => HealthStatus): Service {
 
   /** Runs `task` under a limit, and stops it if the client disconnects. */
   function serve<T>(reply: FastifyReply, task: Task<T>): Promise<T> {
+    // The route's pattern, unlike its URL, lets a watch fold like requests.
+    const label = `${reply.request.method} ${reply.request.routeOptions.url}`;
     const request = requestId.run(
       reply.request.id,
       () =>
@@ -30,9 +34,8 @@ export function createHttp(health: () => HealthStatus): Service {
           taskScope(task, {
             signal,
             timeout: REQUEST_LIMIT,
-            label: reply.request.url,
-          })
-        ),
+            label,
+          }), { label: "request" }),
     );
     reply.raw.once("close", () => request.cancel());
     return request;
@@ -44,6 +47,7 @@ export function createHttp(health: () => HealthStatus): Service {
       code?: string;
       statusCode?: number;
     };
+    if (error instanceof RejectedError) return void reply.code(503).send();
     // The database's own limit may pass an instant before ours.
     reply.code(
       error instanceof TimeoutError || code === "57014" ? 504 : statusCode,
@@ -73,6 +77,12 @@ export function createHttp(health: () => HealthStatus): Service {
         })),
   );
 
+  app.get<{ Params: { route: string } }>(
+    "/routes/:route",
+    ({ params }, reply) =>
+      serve(reply, (context) => describeRoute(params.route, context)),
+  );
+
   return createService({
     name: "http",
     stopTimeout: REQUEST_LIMIT + 5000,
@@ -86,7 +96,7 @@ export function createHttp(health: () => HealthStatus): Service {
         requests = scope;
         await once(signal, "abort");
         await app.close();
-      }, { failFast: false }),
+      }, { failFast: false, label: "http" }),
     stop: () => app.close(), // For a stop that comes before `run`.
   });
 }

@@ -2,16 +2,18 @@
 //
 //   npm install && DATABASE_URL=postgres://localhost/postgres npm start
 //   curl -X POST "localhost:8000/bookings/eiger?seconds=9"
+//   curl localhost:8001/tasks
 
 import { healthStatus, runServices, ServiceManager } from "@belay/concurrent";
 import process from "node:process";
 import { database } from "./database.ts";
+import { debug } from "./debug.ts";
 import { createHttp } from "./http.ts";
 import { log } from "./log.ts";
 
 const http = createHttp(() => healthStatus(manager));
-const manager: ServiceManager = new ServiceManager([http, database], {
-  dependencies: [[http, [database]]],
+const manager: ServiceManager = new ServiceManager([http, database, debug], {
+  dependencies: [[http, [database, debug]]],
 });
 
 const { exitCode } = await runServices(manager, {

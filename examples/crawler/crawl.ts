@@ -1,15 +1,13 @@
 // The crawler's job. It takes no scheduler, and its test still runs in virtual time.
 
-import {
-  type Duration,
-  mapConcurrent,
-  RateLimiter,
-  retry,
-} from "@belay/concurrent";
+import { streamConcurrent, Upstream } from "@belay/concurrent";
 
 /** Options for {@linkcode crawl}. */
 export interface CrawlOptions {
+  /** Stops every download. */
   signal?: AbortSignal;
+  /** Ends the crawl early, once the pages in hand are finished. */
+  drain?: AbortSignal;
   /** Called as each page arrives. */
   onPage?: () => void;
   /** Default: the platform's. */
@@ -17,26 +15,36 @@ export interface CrawlOptions {
 }
 
 class HttpError extends Error {
-  readonly retryAfter: Duration | undefined;
+  readonly status: number;
+  readonly retryAfter: string | null;
 
   constructor({ status, url, headers }: Response) {
     super(`Got ${status} for ${url}`);
-    const seconds = Number(headers.get("retry-after") ?? NaN);
-    this.retryAfter = Number.isNaN(seconds) ? undefined : { seconds };
+    this.status = status;
+    this.retryAfter = headers.get("retry-after");
   }
 }
 
-const rate = new RateLimiter(200, { seconds: 1 });
+const site = new Upstream("site", {
+  quotas: { requests: { permits: 200, per: { seconds: 1 }, burst: 4 } },
+  maxAttempts: 5,
+  attemptTimeout: { seconds: 1 },
+  waitForReady: true,
+  isRetriable: (error) =>
+    !(error instanceof HttpError) || error.status === 429 ||
+    error.status >= 500,
+  // The header may hold seconds or a date. Either pauses every download.
+  retryAfter: (error) => error instanceof HttpError ? error.retryAfter : null,
+});
 
 /** Gives the text of each page, in order. */
-export function crawl(
+export async function crawl(
   urls: string[],
   options: CrawlOptions = {},
 ): Promise<string[]> {
-  const { signal, onPage, fetch = globalThis.fetch } = options;
+  const { signal, drain, onPage, fetch = globalThis.fetch } = options;
 
   async function download(url: string, signal: AbortSignal): Promise<string> {
-    await rate.acquire({ signal });
     const response = await fetch(url, { signal });
     const text = await response.text(); // Inside the attempt, and so its limit.
     if (!response.ok) throw new HttpError(response);
@@ -44,16 +52,13 @@ export function crawl(
     return text;
   }
 
-  return mapConcurrent(
+  const pages: string[] = [];
+  const stream = streamConcurrent(
     urls,
     (url, { signal }) =>
-      retry(({ signal }) => download(url, signal), {
-        signal,
-        maxAttempts: 5,
-        attemptTimeout: { seconds: 1 },
-        retryAfter: (error) =>
-          error instanceof HttpError ? error.retryAfter : undefined,
-      }),
-    { concurrency: 16, timeout: { minutes: 2 }, signal },
+      site.run(({ signal }) => download(url, signal), { signal }),
+    { concurrency: 16, buffer: 1000, timeout: { minutes: 2 }, signal, drain },
   );
+  for await (const page of stream) pages.push(page);
+  return pages;
 }

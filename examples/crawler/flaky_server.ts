@@ -27,9 +27,12 @@ export async function startFlakyServer(): Promise<FlakyServer> {
     seen.mostAtOnce = Math.max(seen.mostAtOnce, ++seen.open);
     response.on("close", () => seen.open--);
 
-    if (fault === 7) {
-      notBefore.set(page, now + 1000);
-      response.writeHead(429, { "retry-after": "1" }).end();
+    if (fault === 7 && page % 1000 === 7) {
+      // A date has whole seconds, so this one is from one to two seconds away.
+      const date = new Date(Date.now() + 2000).toUTCString();
+      notBefore.set(page, now + 990);
+      response.writeHead(429, { "retry-after": page < 1000 ? "1" : date })
+        .end();
     } else if (fault === 13) {
       seen.stalled++;
       response.write("<html>"); // And no more, for ever.
@@ -51,7 +54,7 @@ export async function startFlakyServer(): Promise<FlakyServer> {
           seconds.toFixed(2)
         } s: ` +
           `at most ${seen.mostAtOnce} at once, ${seen.stalled} stalled, ` +
-          `${seen.tooSoon} before their Retry-After`,
+          `${seen.tooSoon} before their Retry-After. It was asked for ${tried.size} pages`,
       );
     },
   };

@@ -1,7 +1,8 @@
 // Sets up the projects that the checks run in.
 
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
 import {
   cpSync,
   mkdirSync,
@@ -9,7 +10,7 @@ import {
   symlinkSync,
   writeFileSync,
 } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import process from "node:process";
 import { transformSync } from "esbuild";
 import { listFiles, ROOT, run } from "../_commands.js";
@@ -29,6 +30,50 @@ export function newProject(folder, packages, manifest = { type: "module" }) {
   writeFileSync(join(folder, "package.json"), JSON.stringify(manifest));
   run("npm", ["install", "--loglevel=error", ...packages], { cwd: folder });
   return folder;
+}
+
+/**
+ * Copies an example that has packages of its own, and installs them.
+ *
+ * @param {string} name Its folder under examples/.
+ * @param {{ temp: string, tarball: string }} setting
+ * @returns {string} The copy's folder.
+ */
+export function installExample(name, { temp, tarball }) {
+  const cwd = join(temp, `example-${name}`);
+  cpSync(join(ROOT, "examples", name), cwd, {
+    recursive: true,
+    filter: (path) => !["node_modules", "dist"].includes(basename(path)),
+  });
+  run("npm", ["pkg", "set", `dependencies.@belay/concurrent=file:${tarball}`], {
+    cwd,
+  });
+  run("npm", ["install", "--loglevel=error"], { cwd });
+  return cwd;
+}
+
+/**
+ * Starts a Node program, and collects what it prints. It is killed after three minutes.
+ *
+ * @param {string[]} args
+ * @param {{ cwd: string, env?: Record<string, string> }} options
+ */
+export function startProgram(args, { cwd, env }) {
+  const child = spawn(process.execPath, args, {
+    cwd,
+    env: { ...process.env, ...env },
+    timeout: 180_000,
+    killSignal: "SIGKILL",
+  });
+  const output = { stdout: "", stderr: "" };
+  for (const name of Object.keys(output)) {
+    child[name].on("data", (text) => output[name] += text);
+  }
+  const ended = once(child, "close").then(([code, signal]) => ({
+    code: code ?? signal,
+    ...output,
+  }));
+  return { output, ended, kill: (signal) => child.kill(signal) };
 }
 
 /**

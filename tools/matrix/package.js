@@ -41,7 +41,7 @@ export function check({ tarball, app, runtimes }) {
     decodeURI(path).slice(ROOT.length)
   );
   const library =
-    /^(LICENSE|README\.md|deno\.json|mod\.ts|(core|future|service|task|testing|timelimit)\/.*(?<!_test)\.ts)$/;
+    /^(LICENSE|README\.md|deno\.json|mod\.ts|(core|future|service|task|testing|timelimit|upstream)\/.*(?<!_test)\.ts)$/;
   assert.ok(files.includes("mod.ts"), stderr);
   assert.deepEqual(files.filter((path) => !library.test(path)), []);
   console.log(`JSR would get ${files.length} files`);

@@ -38,6 +38,9 @@ const CHECKS = [
   "launchers",
   "packaged",
   "backend",
+  "redis",
+  "queue",
+  "enrich",
   "real",
   "suite",
 ];

@@ -1,7 +1,7 @@
 // Every entry but the preemptive one works in Cloudflare's runtime, with and
 // without its compatibility with Node.
 
-import { readFileSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { buildSync } from "esbuild";
@@ -25,6 +25,10 @@ export function check({ app }) {
   const contents = readFileSync(
     join(ROOT, "tools", "matrix", "consumer", "worker.js"),
     "utf8",
+  );
+  cpSync(
+    join(ROOT, "tools", "matrix", "consumer", "sharing.js"),
+    join(app, "sharing.js"),
   );
   buildSync({
     stdin: { contents, resolveDir: app },

@@ -12,10 +12,14 @@ import {
 } from "@belay/concurrent/service";
 import {
   ConcurrencyLimiter,
+  forEachConcurrent,
   mapConcurrent,
+  type MapOptions,
   retry,
+  type RetryOptions,
   streamConcurrent,
   taskScope,
+  watchTasks,
 } from "@belay/concurrent/task";
 import {
   explore,
@@ -34,6 +38,8 @@ import {
   callSyncWithTimeout,
   newIsolatedProxy,
 } from "@belay/concurrent/timelimit/preemptive";
+import { Upstream } from "@belay/concurrent/upstream";
+import { redisStore } from "@belay/concurrent/upstream/redis";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends
   <T>() => T extends B ? 1 : 2 ? true : false;
@@ -110,6 +116,42 @@ assert.equal(
   await pin<Promise<string>>()(withVirtualTime(() => scoped)),
   "1,a,1,1",
 );
+
+// The hooks of a `RetryOptions` answer at once, and whoever reads them relies on that.
+const released: RetryOptions<number> = { isRetriable: () => true };
+pin<boolean | undefined>()(released.isRetriable?.(0));
+await retry(() => 1, released);
+await retry(() => 1, {
+  isRetriable: () => Promise.resolve(true),
+  retryAfter: () => "1",
+});
+
+const mapOptions: MapOptions = { concurrency: 1 };
+pin<Promise<string[]>>()(
+  mapConcurrent([1], (n) => pin<number>()(n).toFixed(), mapOptions),
+);
+using watch = watchTasks();
+await forEachConcurrent(
+  async function* ({ signal }) {
+    yield await Promise.resolve(signal.aborted);
+  },
+  (item) => pin<boolean>()(item),
+  { concurrency: 1, onSkipped: (item) => pin<boolean>()(item) },
+);
+assert.deepEqual(watch.snapshot(), []);
+
+const models = new Upstream("models", {
+  quotas: { tokens: { permits: 9, per: 1 } },
+});
+await pin<Promise<number>>()(
+  models.run(({ attempt, setCost }) => (setCost({ tokens: 1 }), attempt), {
+    cost: { tokens: 2 },
+  }),
+);
+// @ts-expect-error: it has no such quota.
+assert.throws(() => models.run(() => 1, { cost: { requests: 1 } }));
+const store = redisStore((command: string[]) => Promise.resolve(command));
+assert.equal(new all.Upstream("shared", { store }).status().state, "up");
 
 const target = { size: 1, find: (id: number) => Promise.resolve(`#${id}`) };
 const limiter: TimeLimiter = new FakeTimeLimiter();

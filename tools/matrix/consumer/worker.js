@@ -14,6 +14,7 @@ import {
   retry,
   taskScope,
 } from "@belay/concurrent/task";
+import { checkSharing, serveShared } from "./sharing.js";
 import { withVirtualTime } from "@belay/concurrent/testing";
 import { SimpleTimeLimiter } from "@belay/concurrent/timelimit";
 
@@ -60,6 +61,9 @@ async function share(isFirst) {
 export default {
   async fetch({ url }) {
     const path = new URL(url).pathname;
+    if (path.startsWith("/shared/")) {
+      return new Response(await serveShared(path));
+    }
     return new Response(
       await (path === "/" ? exercise() : share(path === "/first")),
     );
@@ -74,6 +78,7 @@ export default {
         "woke TimeoutError TimeoutError 1,2 2 finished 200",
       );
     }
+    await checkSharing(SELF, expect);
     const sharers = ["first", "second"].map(async (path) =>
       (await SELF.fetch(`http://localhost/${path}`)).text()
     );

@@ -6,9 +6,14 @@ import { createService } from "@belay/concurrent/service";
 import { retry } from "@belay/concurrent/task";
 import { withVirtualTime } from "@belay/concurrent/testing";
 import { SimpleTimeLimiter } from "@belay/concurrent/timelimit";
+import { Upstream } from "@belay/concurrent/upstream";
+import { redisStore } from "@belay/concurrent/upstream/redis";
 import { callSyncWithTimeout } from "@belay/concurrent/timelimit/preemptive";
 
 export const cause: unknown = new TimeoutError("late", { cause: 1 }).cause;
+export const shop: Upstream = new Upstream("shop", {
+  store: redisStore(() => Promise.resolve()),
+});
 export const name: string = createService().name;
 export const sum: Promise<number> = withVirtualTime(() =>
   retry(() =>

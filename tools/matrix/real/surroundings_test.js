@@ -7,6 +7,7 @@ import process from "node:process";
 import { text } from "node:stream/consumers";
 import {
   CancellationError,
+  ConcurrencyLimiter,
   createService,
   healthHandler,
   RateLimiter,
@@ -14,8 +15,11 @@ import {
   ServiceManager,
   sleep,
   taskScope,
+  TimeoutError,
+  toFuture,
 } from "@belay/concurrent";
 import FakeTimers from "@sinonjs/fake-timers";
+import Bluebird from "bluebird";
 import polyfill from "node-abort-controller";
 
 for (const name of ["bluebird", "zone.js"]) {
@@ -65,6 +69,38 @@ Deno.test("sinon's runAllAsync runs runServices and a rate limiter to their end,
   } finally {
     clock.uninstall();
   }
+});
+
+Deno.test("a waiter that a test leaves under sinon holds up no later test", async () => {
+  const rate = new RateLimiter(1, { hours: 1 });
+  const clock = FakeTimers.install({
+    toFake: ["setTimeout", "clearTimeout", "performance"],
+  });
+  const waits = [rate.acquire(), rate.acquire()];
+  clock.uninstall();
+  assert.deepEqual([...waits, rate.acquire()].map((wait) => wait.isDone()), [
+    true,
+    false,
+    true,
+  ]);
+});
+
+Deno.test("a Bluebird promise that is cancelled frees its slot, and ends a future", async () => {
+  Bluebird.config({ cancellation: true });
+  const limiter = new ConcurrencyLimiter(1);
+  let hooks = 0;
+  const hang = () => new Bluebird((_, __, onCancel) => onCancel(() => hooks++));
+  await assert.rejects(
+    limiter.run(hang, { timeout: 5, grace: 60_000 }),
+    TimeoutError,
+  );
+  const promise = hang();
+  const waits = [limiter.run(() => promise), toFuture(promise)];
+  promise.cancel();
+  await Promise.all(
+    waits.map((wait) => assert.rejects(wait, CancellationError)),
+  );
+  assert.deepEqual([hooks, limiter.runningCount], [2, 0]);
 });
 
 if ("bun" in process.versions) {

@@ -1,0 +1,76 @@
+// A service that consumes a queue of orders, in order for each customer, and
+// loses none when it is stopped.
+
+import {
+  createService,
+  forEachConcurrent,
+  type Service,
+  type TaskContext,
+} from "@belay/concurrent";
+
+/** A queue of JSON messages. */
+export interface Queue {
+  /** Takes the first message, or gives `undefined` if none comes within a second. */
+  pop(): Promise<string | undefined>;
+  /** Puts messages back at the front, in this order. */
+  putBack(messages: string[]): Promise<unknown>;
+  /** Sets aside a message that cannot be handled. */
+  reject(message: string, error: unknown): Promise<unknown>;
+}
+
+/** One message of the queue. */
+export interface Order {
+  customer: string;
+  number: number;
+}
+
+/** Handles one order. If its signal stops it, it must leave no effect. */
+export type Handler = (order: Order, context: TaskContext) => Promise<unknown>;
+
+function customerOf(message: string): unknown {
+  try {
+    return JSON.parse(message).customer;
+  } catch {
+    return undefined; // It fails again when it is handled, and is then set aside.
+  }
+}
+
+/** Makes the service. */
+export function createConsumer(queue: Queue, handle: Handler): Service {
+  // The messages stay text until they are handled, so that none is lost to a parser.
+  async function* messages({ signal }: TaskContext): AsyncGenerator<string> {
+    while (!signal.aborted) {
+      const message = await queue.pop();
+      if (message !== undefined) yield message;
+    }
+  }
+
+  return createService({
+    name: "orders",
+    async run({ signal }) {
+      const [interrupted, skipped]: [string[], string[]] = [[], []];
+      try {
+        await forEachConcurrent(messages, async (message, context) => {
+          try {
+            await handle(JSON.parse(message), context);
+          } catch (error) {
+            if (context.signal.aborted) interrupted.push(message);
+            throw error;
+          }
+        }, {
+          label: "order",
+          concurrency: 32,
+          key: customerOf,
+          drain: signal, // On SIGTERM, take no more and finish what is in hand.
+          drainTimeout: { seconds: 20 },
+          onSkipped: (message) => skipped.push(message),
+          onError: (error, message) => queue.reject(message, error),
+        });
+      } finally {
+        // An interrupted order is older than the skipped ones of its customer.
+        const unfinished = [...interrupted, ...skipped];
+        if (unfinished.length > 0) await queue.putBack(unfinished);
+      }
+    },
+  });
+}

@@ -1,0 +1,59 @@
+import assert from "node:assert/strict";
+import { sleep } from "@belay/concurrent";
+import { fullest, perSecond, press, redisTest } from "./_support.js";
+
+const HUNDRED = { requests: perSecond(100) };
+const between = (uses, start, end) =>
+  uses.filter(({ time }) => time > start && time < end);
+
+redisTest(
+  "SCRIPT FLUSH and FLUSHALL under load fail no call",
+  async ({ join, server }) => {
+    const members = [await join(HUNDRED), await join(HUNDRED)];
+    const pressing = Promise.all(
+      members.map((member) => press(member, 10, 2500)),
+    );
+    await sleep(500);
+    await server.cli("SCRIPT", "FLUSH");
+    await server.cli("FLUSHALL");
+    const flushedAt = performance.now();
+    const after = between((await pressing).flat(), flushedAt + 100, Infinity);
+    assert.ok(after.length > 50 && fullest(after, 1000) <= 100);
+  },
+);
+
+for (const fallbackShare of [0, 0.25]) {
+  redisTest(
+    `with a client that queues commands for ever, and a share of ${fallbackShare}, a restart fails no call`,
+    async ({ join, server, reported }) => {
+      const store = { timeout: 300, fallbackShare };
+      const members = [
+        await join(HUNDRED, { store }),
+        await join(HUNDRED, { store }),
+      ];
+      const pressing = Promise.all(
+        members.map((member) => press(member, 10, 5500)),
+      );
+      await sleep(500);
+      await server.kill();
+      const killedAt = performance.now();
+      await sleep(2500);
+      const restartedAt = performance.now();
+      await server.start();
+      const uses = (await pressing).flat();
+
+      // A task reads the clock a little after its grant, so the span is a little short.
+      const alone = fullest(between(uses, killedAt + 200, restartedAt), 980);
+      assert.ok(
+        fallbackShare ? alone > 25 && alone <= 50 : alone === 0,
+        `${alone}`,
+      );
+      const shared = fullest(between(uses, restartedAt + 700, Infinity), 1000);
+      assert.ok(shared > 60 && shared <= 100, `${shared}`);
+      assert.deepEqual(reported.splice(0).map(({ cause }) => cause.name), [
+        "TimeoutError",
+        "TimeoutError",
+      ]);
+    },
+  );
+}

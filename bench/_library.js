@@ -31,6 +31,16 @@ export const inTurn = (size, call) => async () => {
   expect(sum, size);
 };
 
+export const sum = (values) =>
+  values.reduce((total, value) => total + value, 0);
+
+/** Makes `size` calls at once. */
+export const together = (size, call) => async () => {
+  const calls = [];
+  for (let i = 0; i < size; i++) calls.push(call());
+  expect(sum(await Promise.all(calls)), size);
+};
+
 /** The same contenders, each run with a store in use. */
 export function inStore(contenders) {
   return Object.fromEntries(

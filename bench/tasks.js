@@ -1,20 +1,12 @@
 // Workloads on owned tasks. A contender loads its library and returns one operation.
 
 import { setMaxListeners } from "node:events";
-import { expect, inStore, inTurn, load } from "./_library.js";
+import { expect, inStore, inTurn, load, sum, together } from "./_library.js";
 
 const work = () => Promise.resolve(1);
 const fail = () => Promise.reject(new Error("It failed"));
 const one = () => 1;
-const sum = (values) => values.reduce((total, value) => total + value, 0);
 const defaultOf = async (name) => (await import(name)).default;
-
-/** Makes `size` calls at once. */
-const together = (size, call) => async () => {
-  const calls = [];
-  for (let i = 0; i < size; i++) calls.push(call());
-  expect(sum(await Promise.all(calls)), size);
-};
 
 /** Each gives a function that runs a task within a limit. */
 export const limiters = {
@@ -35,6 +27,25 @@ const limited = Object.fromEntries(
     return together(size, () => run(work));
   }]),
 );
+
+/** Has `each` visit `size` items, and checks that it did. */
+function visiting(size, each) {
+  const items = [...Array(size).keys()];
+  return async () => {
+    let visited = 0;
+    await each(items, () => (visited++, work()));
+    expect(visited, size);
+  };
+}
+
+async function forEach(size, options) {
+  const { forEachConcurrent } = await load("mod");
+  return visiting(
+    size,
+    (items, visit) =>
+      forEachConcurrent(items, visit, { concurrency: 10, ...options }),
+  );
+}
 
 /** Each gives the crawler's job: 16 at once, with retries, a limit on each attempt and a deadline. */
 export const crawlers = {
@@ -115,6 +126,18 @@ export const workloads = {
     title: "the same, with an `AsyncLocalStorage` store in use",
     contenders: inStore(limited),
   },
+  limitWatched: {
+    title: "1,000 calls through a limit of 10, with a watch on",
+    targets: { "itself with none": 2 },
+    contenders: {
+      async "Belay"(size) {
+        let waited = 0;
+        (await load("mod")).watchTasks((report) => waited += report.waited);
+        return limited.Belay(size);
+      },
+      "itself with none": limited.Belay,
+    },
+  },
   limitFails: {
     title: "a limited call that fails",
     targets: { "the bare failing call": 2 },
@@ -146,6 +169,29 @@ export const workloads = {
         return async () =>
           expect(sum(await pMap(items, work, { concurrency: 10 })), size);
       },
+    },
+  },
+  forEach: {
+    title: "`forEachConcurrent` on 1,000 items, 10 at once",
+    targets: { "p-map": 0.8 },
+    contenders: {
+      "Belay": (size) => forEach(size, {}),
+      async "p-map"(size) {
+        const pMap = await defaultOf("p-map");
+        return visiting(
+          size,
+          (items, visit) => pMap(items, visit, { concurrency: 10 }),
+        );
+      },
+    },
+  },
+  forEachByKey: {
+    title: "the same, with 50 keys",
+    targets: { "itself with none": 2 },
+    contenders: {
+      "Belay": (size) =>
+        forEach(size, { key: (item) => item * item % 997 % 50 }),
+      "itself with none": (size) => forEach(size, {}),
     },
   },
   scope: {

@@ -61,7 +61,7 @@ export class SharedQuotas implements Quotas {
     const freshUntil = this.#lastReplyAt + FRESH + lead;
     if (turn && turn.from <= now && now <= freshUntil) {
       this.#turns.first!.remove();
-      this.#timing.onTurnUsed();
+      this.#timing.onTurnUsed(now);
       return this.#outbox.charge(turn, () => this.#sendNewsUnlessAskingSoon());
     }
 
@@ -71,7 +71,7 @@ export class SharedQuotas implements Quotas {
     if (askIn > 0 && wait !== Infinity) return Math.min(wait, askIn);
     const asks = askIn > 0
       ? []
-      : this.#timing.nextBatch(this.#host.upcoming(), this.#turns.size);
+      : this.#timing.nextBatch(this.#host.upcoming(), this.#turns.size, now);
     if (asks.length > 0 || Math.max(turn?.from ?? now, now) > freshUntil) {
       this.#ask(asks, now);
     }
@@ -103,11 +103,14 @@ export class SharedQuotas implements Quotas {
   pause(until: number): void {
     this.#outage?.quotas?.pause(until);
     this.#outbox.addPause(until);
-    this.rest();
+    this.#giveBackTurns();
+    this.#sendNews();
   }
 
   rest(): void {
-    this.#giveBackTurns();
+    // Short turns are kept for the next caller. If none comes, little is lost.
+    const last = this.#turns.last?.value;
+    if (last && !this.#timing.isShort(last.costs)) this.#giveBackTurns();
     this.#sendNews();
   }
 

@@ -18,6 +18,9 @@ export class Timing {
   /** How many replies in a row have had turns that came too late to use. */
   #misses = 0;
   #hasMissed = false;
+  /** How many turns it has used in quick succession, and when it used the last. */
+  #streak = 0;
+  #lastUsedAt = -Infinity;
 
   constructor(rates: readonly NamedRate[]) {
     this.#rates = rates;
@@ -45,28 +48,51 @@ export class Timing {
   onTurnMissed(): void {
     if (!this.#hasMissed) this.#misses++;
     this.#hasMissed = true;
+    this.#streak = 0;
   }
 
-  onTurnUsed(): void {
+  onTurnUsed(now: number): void {
     this.#misses = 0;
+    this.#streak = this.#streakAt(now) + 1;
+    this.#lastUsedAt = now;
+  }
+
+  /** Whether a turn of these costs is so short that it may be held as a spare. */
+  isShort(costs: Costs): boolean {
+    const span = this.#spanOf(costs);
+    return span > 0 && 2 * span < this.lead;
   }
 
   /**
    * The costs to ask for next, after the first `skip` of `upcoming`. That is one
    * turn, so that processes alternate, unless a turn is shorter than the lead.
+   *
+   * A process with few but quick callers then fills its batch with spares. It
+   * would otherwise get fewer permits from each round than one with many callers.
    */
-  nextBatch(upcoming: Iterable<Costs>, skip: number): Costs[] {
+  nextBatch(upcoming: Iterable<Costs>, skip: number, now: number): Costs[] {
     const batch: Costs[] = [];
-    let span = 0;
-    for (const costs of upcoming) {
-      if (skip-- > 0) continue;
-      batch.push(costs);
-      span += Math.max(
-        0,
-        ...this.#rates.map(({ per, permits }, i) => costs[i]! * per / permits),
-      );
-      if (span >= this.lead || batch.length >= MAX_BATCH) break;
-    }
+    let [span, last] = [0, undefined as Costs | undefined];
+    const add = (costs: Costs) => {
+      span += this.#spanOf(costs);
+      return batch.push(costs) < MAX_BATCH && span < this.lead;
+    };
+    for (last of upcoming) if (skip-- <= 0 && !add(last)) return batch;
+    if (!last || !this.isShort(last)) return batch;
+    const wanted = this.#streakAt(now);
+    while (batch.length < wanted && add(last));
     return batch;
+  }
+
+  #streakAt(now: number): number {
+    return now - this.#lastUsedAt <= 4 * this.lead ? this.#streak : 0;
+  }
+
+  /** How much of the busiest quota's time a turn takes. */
+  #spanOf(costs: Costs): number {
+    return Math.max(
+      0,
+      ...this.#rates.map(({ per, permits }, i) => costs[i]! * per / permits),
+    );
   }
 }

@@ -274,6 +274,26 @@ taskTest(
   },
 );
 
+taskTest(
+  "one quick caller of a fast quota comes to reserve whole batches, and a slow one does not",
+  async ({ clock }) => {
+    for (
+      const [rest, sizes] of [[0, [1, 1, 2, 4, 6, 6]], [
+        50,
+        Array(20).fill(1),
+      ]] as const
+    ) {
+      const { store, requests } = setUp(clock, (request) => grant(request));
+      const shop = new Upstream("fast", {
+        quotas: { requests: { permits: 2000, per: SECOND } },
+        store,
+      });
+      for (let call = 0; call < 20; call++) await shop.run(() => sleep(rest));
+      assertEquals(requests.map(({ asks }) => asks.length), [...sizes]);
+    }
+  },
+);
+
 Deno.test("redisStore() refuses bad arguments at the call", () => {
   assertThrows(() => redisStore(bad(1)), TypeError, "send: 1");
   assertThrows(

@@ -75,7 +75,10 @@ export function checkScheduler(value: unknown): void {
 
 /** Refuses anything but an `AbortSignal`. */
 export function checkRequiredSignal(value: unknown, name = "signal"): void {
-  checkShape(name, value, "addEventListener", "an AbortSignal");
+  // Every nested call comes here, and a fixed key is quicker than `checkShape`.
+  if (typeof (value as AbortSignal | null)?.addEventListener !== "function") {
+    refuse(name, value, "an AbortSignal");
+  }
 }
 
 /** Like {@linkcode checkRequiredSignal}, but `undefined` and `null` pass. */

@@ -5,11 +5,9 @@ export class Link<T> {
   declare previous: Link<T> | undefined;
   declare next: Link<T> | undefined;
 
-  constructor(value: T, list: LinkedList<T>, previous: Link<T> | undefined) {
+  constructor(value: T) {
     this.value = value;
-    this.list = list;
-    this.previous = previous;
-    this.next = undefined;
+    this.list = this.previous = this.next = undefined;
   }
 
   /** Takes it out of its list, if it is still there. */
@@ -33,7 +31,14 @@ export class LinkedList<T> {
 
   /** Adds `value` at the end. */
   push(value: T): Link<T> {
-    const link = new Link(value, this, this.last);
+    return this.append(new Link(value));
+  }
+
+  /** Moves `link` to the end of this list, from whichever it is in. */
+  append(link: Link<T>): Link<T> {
+    link.remove();
+    link.list = this;
+    link.previous = this.last;
     if (this.last) this.last.next = link;
     else this.first = link;
     this.size++;

@@ -52,15 +52,11 @@ export class Item<T, U> implements JobListener<U> {
 
   /** Calls the map's function. */
   run(): void {
-    runApart(Item.#run, this);
-  }
-
-  static #run<T, U>(item: Item<T, U>): void {
-    const context = newContext(item.#job, {
+    const context = newContext(this.#job, {
       signal: UNREAD,
-      index: item.index,
+      index: this.index,
     });
-    item.#job.run(item.#map.plan.fn, item.value, context);
+    this.#job.run(this.#map.plan.fn, this.value, context);
   }
 
   onStop(stop: Stop): void {

@@ -33,16 +33,20 @@ export class KeyQueues<I> {
   release(key: unknown): void {
     const next = this.#queues.get(key)?.first;
     if (!next) return void this.#queues.delete(key);
-    next.remove();
-    this.#ready.push(next.value);
+    this.#ready.append(next);
   }
 
-  /** Takes an item that may run now, if there is one. */
-  takeReady(): I | undefined {
-    const next = this.#ready.first;
-    next?.remove();
-    next?.value.remove();
-    return next?.value.value;
+  /** Whether a waiting item may run now. */
+  get hasReady(): boolean {
+    return this.#ready.size > 0;
+  }
+
+  /** Takes that item. */
+  takeReady(): I {
+    const place = this.#ready.first!.value;
+    this.#ready.first!.remove();
+    place.remove();
+    return place.value;
   }
 
   /** Takes every item that waits. */

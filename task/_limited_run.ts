@@ -23,6 +23,7 @@ import {
   type Settings,
   type SlotHolder,
   Stop,
+  tracer,
 } from "./engine/mod.ts";
 import { RejectedError } from "./rejected_error.ts";
 
@@ -35,7 +36,7 @@ export class LimitedRun
   keyLink: Link<this> | undefined;
   readonly #task: Task<unknown>;
   readonly #settings: Settings;
-  readonly #job: Job;
+  #madeJob: Job | undefined;
   readonly #answer = new Answer<unknown>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
@@ -51,8 +52,15 @@ export class LimitedRun
     this.key = key;
     this.#task = task;
     this.#settings = settings;
-    this.#job = new Job(this, settings, originOf(settings.signal), slots);
-    this.#job.keepSlot(this);
+  }
+
+  /** Its job is made when first needed, so that a long queue holds less memory. */
+  get #job(): Job {
+    if (this.#madeJob) return this.#madeJob;
+    const outer = originOf(this.#settings.signal);
+    const job = this.#madeJob = new Job(this, this.#settings, outer, this.pool);
+    job.keepSlot(this);
+    return job;
   }
 
   get kind(): string {
@@ -80,14 +88,17 @@ export class LimitedRun
   submit(maxQueued: number, queueTimeout: number): Promise<unknown> {
     const slots = this.pool;
     const { signal, timeout } = this.#settings;
-    if (!this.#job.admit(signal, timeout)) return this.#answer.promise;
+    const needsJob = signal || timeout === 0 || tracer;
+    if (needsJob && !this.#job.admit(signal, timeout)) {
+      return this.#answer.promise;
+    }
     if (!slots.mustWait(this.key)) {
       slots.take(this);
       runInContext(this.#context, LimitedRun.#start, this);
     } else if (slots.queuedCount >= maxQueued) this.#refuse(maxQueued);
     else {
       if (queueTimeout !== Infinity) this.#limitWait(queueTimeout);
-      if (!this.#job.stopping) slots.enqueue(this);
+      if (!this.#madeJob?.stopping) slots.enqueue(this);
     }
     return this.#answer.promise;
   }

@@ -4,7 +4,12 @@
 // Nothing may vanish: an item that has left the source goes either to the map's
 // function or to `onSkipped`, and a value to the collector or to `onLateResult`.
 
-import { runApart, runInContext } from "../core/_async_context.ts";
+import {
+  type AsyncContext,
+  captureContext,
+  runApart,
+  runInContext,
+} from "../core/_async_context.ts";
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { originOf } from "../core/_signal_origin.ts";
 import { guard, report } from "../core/error_handler.ts";
@@ -42,6 +47,8 @@ export class Mapping<T, U, R>
   /** The item that is on its way to a slot, and must be skipped on a stop. */
   #starting: Item<T, U> | undefined;
   #filling: Frame | undefined;
+  /** A copy of the caller's async context, in which no item has run yet. */
+  #nextContext: AsyncContext;
   #taken = 0;
   #running = 0;
   #hasSourceEnded = false;
@@ -81,6 +88,7 @@ export class Mapping<T, U, R>
       if (!job.admit(settings.signal, settings.timeout)) return;
       if (!job.begin(settings.timeout)) return;
       this.#drain = drain && new Drain(drain, drainTimeout!, job);
+      this.#nextContext = captureContext();
       this.#feed.attach(job, this);
       this.#drain?.listen((reason) => this.#feed.drain(reason));
       this.#feed.start();
@@ -94,7 +102,9 @@ export class Mapping<T, U, R>
     if (isHeld(this.#filling)) return;
     this.#filling = frame;
     try {
-      runInContext(this.plan.context, Mapping.#fill, this);
+      while (this.#canStartItem()) {
+        runInContext(this.#nextContext, Mapping.#startItem, this);
+      }
     } finally {
       this.#filling = undefined;
     }
@@ -110,13 +120,16 @@ export class Mapping<T, U, R>
     return this.job.state === "running" && !this.job.stopping;
   }
 
-  static #fill<T, U, R>(map: Mapping<T, U, R>): void {
-    while (map.#isActive && map.#running < map.plan.concurrency) {
-      const ready = map.#keys?.takeReady();
-      if (ready) map.#run(ready);
-      else if (map.#feed.canRead && map.#hasRoom()) map.#feed.read();
-      else return;
-    }
+  #canStartItem(): boolean {
+    return this.#isActive && this.#running < this.plan.concurrency &&
+      (this.#keys?.hasReady || this.#feed.canRead && this.#hasRoom());
+  }
+
+  static #startItem<T, U, R>(map: Mapping<T, U, R>): void {
+    // The copy is taken first, since this item may change a store with `enterWith`.
+    map.#nextContext = captureContext();
+    if (map.#keys?.hasReady) map.#run(map.#keys.takeReady());
+    else map.#feed.read();
   }
 
   #hasRoom(): boolean {

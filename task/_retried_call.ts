@@ -1,5 +1,5 @@
-import type { SignalOrigin } from "../core/_signal_origin.ts";
-import { originOf } from "../core/_signal_origin.ts";
+import { runApart } from "../core/_async_context.ts";
+import { originOf, type SignalOrigin } from "../core/_signal_origin.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
 import type { TaskContext } from "../core/task.ts";
 import {
@@ -53,7 +53,8 @@ export class RetriedCall<T> implements Attempts<T> {
   }
 
   start(call: Job, number: number): Attempt<T> {
-    return new RetryAttempt(this, number, call, false).start();
+    const attempt = new RetryAttempt(this, number, call, false);
+    return runApart(() => attempt.start(), undefined);
   }
 }
 

@@ -1,5 +1,5 @@
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
-import { type Link, LinkedList } from "../core/_linked_list.ts";
+import { Link, LinkedList } from "../core/_linked_list.ts";
 
 /** Something that needs a slot. */
 export interface Claim {
@@ -53,7 +53,7 @@ export class Slots<C extends Claim> {
 
   /** Gives `claim` a slot, which must be free. */
   take(claim: C): void {
-    claim.link = this.holders.push(claim);
+    claim.link = this.holders.append(claim.link ?? new Link(claim));
     const { key } = claim;
     if (key === undefined) return;
     let state = this.#keys.get(key);
@@ -143,7 +143,7 @@ export class Slots<C extends Claim> {
       while (this.holders.size < this.size) {
         const claim = this.#nextParked() ?? this.#nextQueued();
         if (!claim) break;
-        this.withdraw(claim);
+        this.queuedCount--;
         this.take(claim);
         claim.onGranted();
       }
@@ -166,8 +166,7 @@ export class Slots<C extends Claim> {
     for (let link; (link = this.#queue.first);) {
       const claim = link.value;
       if (!this.#isFull(claim.key)) return claim;
-      link.remove();
-      claim.link = this.#keys.get(claim.key)!.parked.push(claim);
+      this.#keys.get(claim.key)!.parked.append(link);
     }
   }
 }

@@ -7,14 +7,19 @@ import {
 import { printObject } from "../core/_show.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { SYSTEM } from "../core/system_scheduler.ts";
+import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import type { Task, WaitOptions } from "../core/task.ts";
 import { boundWait, INSPECT, newFuture } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { LimitedRun } from "./_limited_run.ts";
 import { Slots } from "./_slots.ts";
 import { FutureWaiter } from "./_future_waiter.ts";
-import { DEFAULTS, type Defaults, toSettings } from "./engine/mod.ts";
+import {
+  DEFAULTS,
+  type Defaults,
+  type Settings,
+  toSettings,
+} from "./engine/mod.ts";
 import type { ValueOptions } from "./run_options.ts";
 
 /** Options for {@linkcode ConcurrencyLimiter}. */
@@ -60,6 +65,7 @@ export class ConcurrencyLimiter {
   readonly #maxQueued: number;
   readonly #queueTimeout: number;
   readonly #defaults: Defaults;
+  #plain: Settings | undefined;
 
   /** Makes a limiter with `concurrency` slots. Idle, it holds no resources. */
   constructor(concurrency: number, options: ConcurrencyLimiterOptions = {}) {
@@ -108,11 +114,22 @@ export class ConcurrencyLimiter {
    * @returns Its value, once it has ended. It rejects with `RejectedError` if the
    * queue is full, and with `TimeoutError` past `queueTimeout`.
    */
-  run<T>(task: Task<T>, options: LimitedRunOptions<T> = {}): Promise<T> {
+  run<T>(task: Task<T>, options?: LimitedRunOptions<T>): Promise<T> {
     checkFunction("task", task);
-    const settings = toSettings(options, this.#defaults);
-    return new LimitedRun(task, settings, options.key, this.#slots)
+    const settings = options === undefined
+      ? this.#plainSettings()
+      : toSettings(options, this.#defaults);
+    return new LimitedRun(task, settings, options?.key, this.#slots)
       .submit(this.#maxQueued, this.#queueTimeout) as Promise<T>;
+  }
+
+  /** Calls without options share their settings, for as long as the clock is the same. */
+  #plainSettings(): Settings {
+    const clock = clockOf(this.#defaults.scheduler);
+    if (this.#plain?.clock !== clock) {
+      this.#plain = toSettings({}, this.#defaults);
+    }
+    return this.#plain;
   }
 
   /**

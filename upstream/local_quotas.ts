@@ -1,5 +1,12 @@
 import { type Grant, Pace } from "../task/engine/mod.ts";
-import type { Charge, Costs, NamedRate, QuotaHost, Quotas } from "./quotas.ts";
+import {
+  type Charge,
+  type Costs,
+  type NamedRate,
+  NO_CHARGE,
+  type QuotaHost,
+  type Quotas,
+} from "./quotas.ts";
 
 /** Quotas that this process keeps alone. Each has a rate limiter's arithmetic. */
 export class LocalQuotas implements Quotas {
@@ -20,6 +27,7 @@ export class LocalQuotas implements Quotas {
   }
 
   take(costs: Costs, now: number): Charge | number {
+    if (costs.length === 0) return NO_CHARGE;
     // Nothing is taken until all have room, or one quota's wait would bunch up
     // the attempts that another had spread out.
     let longest = 0;

@@ -18,6 +18,9 @@ export interface Charge {
   replace(costs: Costs): void;
 }
 
+/** The charge of an attempt that has taken no permits. */
+export const NO_CHARGE: Charge = { replace() {} };
+
 /** The queue that a {@linkcode Quotas} serves. */
 export interface QuotaHost {
   readonly scheduler: ScheduledExecutor;

@@ -1,4 +1,3 @@
-import { runApart } from "../../core/_async_context.ts";
 import { delayAfter } from "../../core/_backoff.ts";
 import { settlingOnCancel } from "../../core/_cancellable.ts";
 import type { SignalOrigin } from "../../core/_signal_origin.ts";
@@ -109,10 +108,7 @@ export class RetryLoop<T> implements JobListener<T> {
         if (job.stopping && !isTooLate) return job.taskEnded();
         if (!goesOn) return job.taskStopped(failure);
       }
-      const attempt = this.#attempt = runApart(
-        (next) => this.#attempts.start(job, next),
-        ++number,
-      );
+      const attempt = this.#attempt = this.#attempts.start(job, ++number);
       try {
         return job.taskReturned(await attempt.answer.promise);
       } catch {

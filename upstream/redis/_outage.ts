@@ -1,10 +1,14 @@
 import { LocalQuotas } from "../local_quotas.ts";
-import type { Charge, Costs, NamedRate, QuotaHost } from "../quotas.ts";
+import {
+  type Charge,
+  type Costs,
+  type NamedRate,
+  NO_CHARGE,
+  type QuotaHost,
+} from "../quotas.ts";
 
 /** How long after a failed request Redis is tried again, in milliseconds. */
 const PROBE_DELAY = 250;
-
-const FREE: Charge = { replace() {} };
 
 /** A quota's share. One that is not a whole number of permits gets a longer period. */
 function shareOf(
@@ -47,6 +51,6 @@ export class Outage {
 
   take(costs: Costs, now: number): Charge | number {
     if (this.quotas) return this.quotas.take(costs, now);
-    return costs.some((cost) => cost > 0) ? Infinity : FREE;
+    return costs.some((cost) => cost > 0) ? Infinity : NO_CHARGE;
   }
 }

@@ -3,7 +3,13 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import { createService, sleep } from "../mod.ts";
 import { countingSource } from "../tests/_sources.ts";
-import { bad, boom, never, throwBoom } from "../tests/_support.ts";
+import {
+  bad,
+  boom,
+  countingController,
+  never,
+  throwBoom,
+} from "../tests/_support.ts";
 import { errorOf, failAfter, taskTest } from "../tests/_tasks.ts";
 import {
   forEachConcurrent,
@@ -330,5 +336,35 @@ taskTest(
       () => mapConcurrent(broken, same, { concurrency: 1 }),
       TypeError,
     );
+  },
+);
+
+taskTest(
+  "an aborted stream gives up its unread results, though nobody reads again",
+  async ({ abortAfter }) => {
+    const late: number[] = [];
+    const stream = streamConcurrent([1, 2, 3], same, {
+      concurrency: 3,
+      signal: abortAfter(5),
+      onLateResult: (value) => late.push(value),
+    });
+    await stream.next();
+    await sleep(10);
+    assertEquals(late, [2, 3]);
+  },
+);
+
+taskTest(
+  "a call that has ended leaves no listener on its signals",
+  async () => {
+    const { signal, count } = countingController();
+    await forEachConcurrent([1], same, { concurrency: 1, drain: signal });
+    await errorOf(
+      forEachConcurrent([1], throwBoom, { concurrency: 1, drain: signal }),
+    );
+    await readAll(
+      streamConcurrent(countingSource(2), same, { concurrency: 1, signal }),
+    );
+    assertEquals(count(), 0);
   },
 );

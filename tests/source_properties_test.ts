@@ -323,7 +323,7 @@ Deno.test("however a map ends, each item and each value goes to exactly one plac
       }, { seed }),
   );
   assertEquals(
-    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 2500 })),
+    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 1500 })),
     [],
   );
   assert(

@@ -240,3 +240,18 @@ taskTest(
     ], [30, 10, 20, 101, 101, 101]);
   },
 );
+
+taskTest(
+  "while a deaf attempt holds the only slot, no call queues to be the probe",
+  async ({ clock }) => {
+    const { shop } = fragile(1, {
+      concurrency: 1,
+      attemptTimeout: 5,
+      abandon: true,
+    });
+    await errorOf(shop.run(() => sleep(9000).then()));
+    await sleep(2000);
+    assertEquals(await outcomeOf(shop.run(throwBoom), clock), "refused@2005");
+    await sleep(7000);
+  },
+);

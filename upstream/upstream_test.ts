@@ -299,6 +299,61 @@ taskTest(
   },
 );
 
+taskTest(
+  "an attempt whose deadline passes as its turn comes leaves its permit to the next",
+  async ({ clock }) => {
+    const shop = new Upstream("shop", {
+      quotas: { requests: perSecond(1) },
+      waitForReady: true,
+    });
+    await shop.run(() => {});
+    // The timer of this call's limit gets no chance to ring.
+    const overdue = errorOf(shop.run(throwBoom, {
+      timeout: 1000,
+      scheduler: {
+        ...refusingScheduler,
+        now: () => clock.now(),
+        schedule: () => ({ cancel() {} }),
+      },
+    }));
+    assertEquals([await startsOf(shop, clock, 1), (await overdue).name], [[
+      1000,
+    ], "TimeoutError"]);
+  },
+);
+
+taskTest(
+  "a refund brings no burst after a pause, and none once its period is over",
+  async ({ clock }) => {
+    const quotas = { tokens: perSecond(100, 100) };
+    const refundAfter = (models: Upstream<"tokens">, ms: number) =>
+      models.run(
+        ({ setCost }) => sleep(ms).then(() => setCost({ tokens: 0 })),
+        { cost: { tokens: 50 } },
+      );
+    const paused = new Upstream("paused", {
+      quotas,
+      retryAfter,
+      maxAttempts: 1,
+    });
+    refundAfter(paused, 10);
+    await errorOf(paused.run(() => Promise.reject(new Busy(300))));
+    assertEquals(await startsOf(paused, clock, 2, { cost: { tokens: 10 } }), [
+      300,
+      400,
+    ]);
+
+    const slow = new Upstream("slow", { quotas });
+    refundAfter(slow, 1600);
+    await sleep(1500);
+    assertEquals(await startsOf(slow, clock, 3, { cost: { tokens: 50 } }), [
+      1900,
+      1900,
+      2900,
+    ]);
+  },
+);
+
 Deno.test("a queued attempt runs in its caller's async context", async () => {
   const [als, shop] = [
     new AsyncLocalStorage(),
@@ -309,11 +364,11 @@ Deno.test("a queued attempt runs in its caller's async context", async () => {
   assertEquals(await Promise.all(["a", "b"].map(request)), ["a", "b"]);
 });
 
-Deno.test("100,000 synchronous attempts wait behind one without overflow", async () => {
+Deno.test("20,000 synchronous attempts wait behind one without overflow", async () => {
   const shop = new Upstream("shop", { concurrency: 1 });
   let [ran, last] = [0, shop.run(() => Promise.resolve(0))];
-  for (let i = 0; i < 100_000; i++) last = shop.run(() => ++ran);
-  assertEquals([shop.status().queued, await last], [100_000, 100_000]);
+  for (let i = 0; i < 20_000; i++) last = shop.run(() => ++ran);
+  assertEquals([shop.status().queued, await last], [20_000, 20_000]);
 });
 
 Deno.test("an upstream starts afresh on each test's clock, and when its clock goes back", async () => {

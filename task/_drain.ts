@@ -47,7 +47,9 @@ export class Drain {
     const closeSource = this.#closeSource;
     if (!closeSource) return;
     this.#closeSource = undefined;
-    if (this.#deadline) this.#job.startTimeout(this.#timeout, this.#deadline);
+    if (this.#deadline) {
+      this.#job.startTimeout(this.#timeout, this.#deadline, ", during a drain");
+    }
     closeSource(reason);
   }
 }

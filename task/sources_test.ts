@@ -95,7 +95,7 @@ taskTest(
     await assertRejects(
       () => call,
       TimeoutError,
-      "after 20 ms: waiting for forEach (item 0)",
+      "after 20 ms: waiting for forEach (item 0) > sleep(Infinity ms), during a drain",
     );
     assertEquals([clock.now(), left], [30, 15]);
     await sleep(9000);

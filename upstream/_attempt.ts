@@ -57,6 +57,8 @@ export class UpstreamAttempt<T>
   readonly #number: number;
   readonly #context: AsyncContext = captureContext();
   #giveUpTimer: Timer | undefined;
+  /** What `setCost` threw, if it was given a bad value. */
+  #costError: unknown;
   #hasStarted = false;
   #hasFreedSlot = false;
   /** Keeps the slot until a failure is judged, so that the next does not walk into a ban. */
@@ -140,12 +142,23 @@ export class UpstreamAttempt<T>
       newContext(job, {
         signal: UNREAD,
         attempt: this.#number,
-        setCost: (cost: Cost) =>
-          this.pass!.charge.replace(
-            this.costs = toCosts(plan, cost, this.costs),
-          ),
+        setCost: (cost: Cost) => this.#setCost(cost),
       }),
     );
+  }
+
+  #setCost(cost: Cost): void {
+    try {
+      this.costs = toCosts(this.#call.plan, cost, this.costs, "setCost's cost");
+    } catch (error) {
+      throw this.#costError = error;
+    }
+    this.pass!.charge.replace(this.costs);
+  }
+
+  // The request has been paid for already, and a retry would only pay again.
+  isMisuse(error: unknown): boolean {
+    return error !== undefined && error === this.#costError;
   }
 
   onStop(stop: Stop): void {

@@ -116,21 +116,28 @@ function toBreaker(
 export type Cost = Partial<Record<string, number>>;
 
 /** Checks `cost`, and gives `base` with the amounts that it names replaced. */
-export function toCosts({ name, rates }: Plan, cost: Cost, base: Costs): Costs {
-  checkObject("cost", cost);
+export function toCosts(
+  { name, rates }: Plan,
+  cost: Cost,
+  base: Costs,
+  argument = "cost",
+): Costs {
+  checkObject(argument, cost);
   const costs = [...base];
   for (const [quota, amount] of Object.entries(cost)) {
     const index = rates.findIndex((rate) => rate.name === quota);
     if (index < 0) {
       throw new TypeError(
-        `Cannot accept cost: ${show(name)} has no quota called ${show(quota)}`,
+        `Cannot accept ${argument}: ${show(name)} has no quota called ${
+          show(quota)
+        }`,
       );
     }
     if (amount === undefined) continue;
-    checkType(`cost.${quota}`, amount, "number");
+    checkType(`${argument}.${quota}`, amount, "number");
     if (!(amount >= 0 && amount <= Number.MAX_SAFE_INTEGER)) {
       refuse(
-        `cost.${quota}`,
+        `${argument}.${quota}`,
         amount,
         "a finite number of 0 or more",
         RangeError,

@@ -354,6 +354,20 @@ taskTest(
   },
 );
 
+taskTest(
+  "a bad value for setCost fails the call, and does not repeat its request",
+  async ({ log }) => {
+    const models = new Upstream("models", {
+      quotas: { tokens: perSecond(100) },
+    });
+    const call = models.run((
+      { setCost },
+    ) => (log.push("request"), setCost({ tokens: NaN })));
+    await assertRejects(() => call, RangeError, "setCost's cost.tokens: NaN");
+    assertEquals(log, ["request"]);
+  },
+);
+
 Deno.test("a queued attempt runs in its caller's async context", async () => {
   const [als, shop] = [
     new AsyncLocalStorage(),

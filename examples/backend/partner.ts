@@ -1,6 +1,11 @@
 // Calls to a partner's two servers, which need a token.
 
-import { SingleFlight, type TaskContext, Upstream } from "@belay/concurrent";
+import {
+  SingleFlight,
+  type TaskContext,
+  taskScope,
+  Upstream,
+} from "@belay/concurrent";
 import process from "node:process";
 import { log } from "./log.ts";
 
@@ -28,7 +33,11 @@ let token: string | undefined;
 /** Requests that need a token share one refresh, and one may leave without harming it. */
 async function getToken(signal: AbortSignal): Promise<string> {
   return token ?? await refreshes.run(async function refreshToken({ signal }) {
-    return token = await fetchText("/token", { method: "POST", signal });
+    // No caller's deadline reaches shared work, so it needs a limit of its own.
+    return token = await taskScope(
+      ({ signal }) => fetchText("/token", { method: "POST", signal }),
+      { signal, timeout: 2000 },
+    );
   }, { signal });
 }
 

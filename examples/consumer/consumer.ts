@@ -62,7 +62,8 @@ export function createConsumer(queue: Queue, handle: Handler): Service {
           concurrency: 32,
           key: customerOf,
           drain: signal, // On SIGTERM, take no more and finish what is in hand.
-          drainTimeout: { seconds: 20 },
+          // With 10 s of grace, this stays within the 25 s that runServices waits.
+          drainTimeout: { seconds: 10 },
           onSkipped: (message) => skipped.push(message),
           onError: (error, message) => queue.reject(message, error),
         });

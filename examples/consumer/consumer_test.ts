@@ -66,5 +66,5 @@ Deno.test("if the drain takes too long, the consumer puts back all that it had t
     assertEquals([
       byCustomer(messages.map((message) => JSON.parse(message))),
       clock.now(),
-    ], [byCustomer(orders), 20_101]);
+    ], [byCustomer(orders), 10_101]);
   }));

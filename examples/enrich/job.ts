@@ -49,7 +49,7 @@ export function enrich(
   }, {
     concurrency: 16,
     drain,
-    drainTimeout: { seconds: 20 },
+    drainTimeout: { seconds: 10 },
     // Any other error ends the job, and leaves its row for the next run.
     onError: (error, row) =>
       isBadRow(error)

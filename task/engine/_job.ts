@@ -311,9 +311,9 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   }
 
   /** Starts `deadline`, which stops the job with a `TimeoutError` after `ms`. */
-  startTimeout(ms: number, deadline: Deadline): void {
+  startTimeout(ms: number, deadline: Deadline, note = ""): void {
     if (this.stopping) return;
-    const timeOut = () => this.expire(ms);
+    const timeOut = () => this.expire(ms, describeWork(this) + note);
     try {
       deadline.start(this.timing.clock, timeOut, ms, this);
     } catch (error) {

@@ -32,6 +32,8 @@ export interface Attempt<T> {
    * attempt has this method, the hooks are asked even when no retry can follow.
    */
   onVerdict?(verdict: Verdict | undefined): void;
+  /** Whether `error` is a mistake in the task's code, which no retry can mend. */
+  isMisuse?(error: unknown): boolean;
 }
 
 /** The part of a retried call that `retry` and `Upstream` do differently. */
@@ -128,7 +130,8 @@ export class RetryLoop<T> implements JobListener<T> {
     this.timeoutOptions = { cause: error };
     this.#pending = [];
 
-    const needsVerdict = !job.stopping && (!isLast || this.#attempt?.onVerdict);
+    const needsVerdict = !job.stopping && !this.#attempt?.isMisuse?.(error) &&
+      (!isLast || this.#attempt?.onVerdict);
     const verdict = needsVerdict ? await this.#judge(error) : undefined;
     this.#attempt?.onVerdict?.(verdict);
     if (isLast || job.stopping || !verdict?.isRetriable) return false;

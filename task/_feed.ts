@@ -22,6 +22,15 @@ export interface FeedListener<T> {
 
 type SourceFunction<T> = Extract<Source<T>, (context: never) => unknown>;
 
+/** The order to close a source, and how far that has got. */
+interface Closing {
+  readonly reason: unknown;
+  /** Whether the source's own closing has yet to finish. */
+  isPending: boolean;
+  /** Whether closing also ends a read in progress. */
+  endsRead: boolean;
+}
+
 /**
  * Takes items from a map's source, and closes it once. It has a job under the
  * map's, through which the map waits for the source.
@@ -29,8 +38,6 @@ type SourceFunction<T> = Extract<Source<T>, (context: never) => unknown>;
 export class Feed<T> implements JobListener {
   readonly kind = "source";
   readonly role = "helper";
-  /** Whether the source has been asked for an item, and has not answered. */
-  isReading = false;
   /** The source, if it is a function. */
   readonly #open: SourceFunction<T> | undefined;
   readonly #context: AsyncContext;
@@ -38,14 +45,14 @@ export class Feed<T> implements JobListener {
   #reader: SourceReader<T> | undefined;
   #listener!: FeedListener<T>;
   #job: Job | undefined;
-  /** Why the source was told to close, once it has been. */
-  #closing: { reason: unknown } | undefined;
-  /** Whether the source's own code is on the stack, so that it cannot be closed. */
-  #isInSource = false;
-  #isClosePending = false;
-  /** Whether a read in progress is waited for, although the source is closing. */
-  #awaitsRead = true;
-  #canInterrupt = true;
+  /**
+   * - `idle`: the source is not being used.
+   * - `calling`: the source's own code is on the stack, so it cannot be closed.
+   * - `reading`: it has been asked for an item, and will answer later.
+   */
+  #activity: "idle" | "calling" | "reading" = "idle";
+  /** It is there once the source has been told to close. */
+  #closing: Closing | undefined;
   #hasEnded = false;
 
   /** Takes charge of `source`. A function is not called before `start`. */
@@ -66,7 +73,7 @@ export class Feed<T> implements JobListener {
 
   /** Whether an item may be asked for now. */
   get canRead(): boolean {
-    return !!this.#reader && !this.isReading && !this.#closing;
+    return !!this.#reader && this.#activity === "idle" && !this.#closing;
   }
 
   /** Puts the feed under the map's job. If that has been stopped, it closes. */
@@ -81,7 +88,7 @@ export class Feed<T> implements JobListener {
   start(): void {
     const open = this.#open;
     if (!open || this.#closing) return;
-    this.#isInSource = true;
+    this.#activity = "calling";
     try {
       const items = open(newContext(this.#job!));
       if (!isReadable(items)) refuse("the source's result", items, "iterable");
@@ -89,23 +96,22 @@ export class Feed<T> implements JobListener {
     } catch (error) {
       this.#onError(error);
     }
-    this.#isInSource = false;
+    this.#activity = "idle";
     this.#moveOn();
   }
 
   /** Asks for one item. */
   read(): void {
     const reader = this.#reader!;
-    this.isReading = this.#isInSource = true;
+    this.#activity = "calling";
     let answer;
     try {
       answer = reader.next();
     } catch (error) {
-      this.#isInSource = false;
       return this.#onReadError(error);
     }
     if (!reader.isAsync) return this.#onAnswer(answer as IteratorResult<T>);
-    this.#isInSource = false;
+    this.#activity = "reading";
     this.#awaitAnswer(answer);
   }
 
@@ -128,7 +134,7 @@ export class Feed<T> implements JobListener {
     } catch (error) {
       return this.#onReadError(error);
     }
-    this.#isInSource = this.isReading = false;
+    this.#activity = "idle";
     this.#listener.onItem(item);
     if (this.#closing) this.#moveOn();
   }
@@ -141,7 +147,7 @@ export class Feed<T> implements JobListener {
 
   #onExhausted(): void {
     this.#reader = undefined;
-    this.#isInSource = this.isReading = false;
+    this.#activity = "idle";
     this.#moveOn();
   }
 
@@ -150,11 +156,15 @@ export class Feed<T> implements JobListener {
     this.#listener.onSourceError(error);
   }
 
-  /** Closes the source gracefully: a read in progress is always waited for. */
-  drain(reason: unknown): void {
-    if (this.#open) return this.#job!.abort(reason);
-    this.#closing ??= { reason };
-    this.#moveOn();
+  /**
+   * Closes the source gracefully, and waits for a read in progress.
+   *
+   * @param hasLimit Whether the drain has a time limit, which then replaces `grace`.
+   */
+  drain(reason: unknown, hasLimit: boolean): void {
+    if (!this.#open) return this.#tellToClose(reason);
+    if (hasLimit) this.#job!.waiveGrace();
+    this.#job!.abort(reason);
   }
 
   /** Stops waiting for the source, which has been told to close. */
@@ -164,39 +174,46 @@ export class Feed<T> implements JobListener {
 
   onStop(stop: Stop): void {
     if (!this.#job) return; // `attach` calls this again once it has the job.
-    this.#closing ??= stop;
-    // A quiet iterator that has no signal would hold up every stop.
-    this.#awaitsRead = !!this.#open;
-    this.#moveOn();
+    this.#tellToClose(stop.reason);
   }
 
   onEnd(): void {
     this.#listener.onSourceEnd();
   }
 
+  #tellToClose(reason: unknown): void {
+    this.#closing ??= { reason, isPending: false, endsRead: true };
+    this.#moveOn();
+  }
+
   /** Closes the source if it should be, and ends the job if nothing is awaited. */
   #moveOn(): void {
-    if (this.#isInSource) return;
-    const reader = this.#reader;
-    if (reader && !this.#closing) return;
-    if (reader) runInContext(this.#context, () => this.#close(reader));
-    const isQuiet = this.isReading && !this.#awaitsRead && !this.#canInterrupt;
-    if (!isQuiet && (this.isReading || this.#isClosePending)) return;
-    if (this.#hasEnded) return;
+    const [reader, closing] = [this.#reader, this.#closing];
+    if (this.#activity === "calling" || reader && !closing) return;
+    if (reader) {
+      runInContext(this.#context, () => this.#close(reader, closing!));
+    }
+    if (this.#hasEnded || this.#isAwaited()) return;
     this.#hasEnded = true;
     this.#job!.taskEnded();
   }
 
-  #close(reader: SourceReader<T>): void {
+  #isAwaited(): boolean {
+    if (this.#activity !== "reading") return !!this.#closing?.isPending;
+    // A quiet iterator that has no signal would hold up every stop.
+    return !this.#job!.stopping || !!this.#open || !!this.#closing?.endsRead;
+  }
+
+  #close(reader: SourceReader<T>, closing: Closing): void {
     this.#reader = undefined;
-    this.#canInterrupt = reader.canInterrupt;
-    this.#isClosePending = true;
+    closing.endsRead = reader.canInterrupt;
+    closing.isPending = true;
     const onClosed = () => {
-      this.#isClosePending = false;
+      closing.isPending = false;
       this.#moveOn();
     };
     try {
-      const closed = reader.close(this.#closing!.reason);
+      const closed = reader.close(closing.reason);
       if (thenOf(closed)) {
         NativePromise.resolve(closed).catch((error) => this.#onError(error))
           .then(onClosed);
@@ -205,6 +222,6 @@ export class Feed<T> implements JobListener {
     } catch (error) {
       this.#onError(error);
     }
-    this.#isClosePending = false;
+    closing.isPending = false;
   }
 }

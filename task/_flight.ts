@@ -23,6 +23,7 @@ import {
   Job,
   type JobListener,
   type Settings,
+  type SlotHolder,
   type Stop,
   type Timing,
 } from "./engine/mod.ts";
@@ -31,7 +32,7 @@ import {
 export type Flights<T> = Map<unknown, Flight<T>>;
 
 /** One piece of shared work. It has no parent until its last caller leaves. */
-class Flight<T> implements JobListener<T>, RequestMember {
+class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
   readonly kind = "shared work";
   readonly role = "part";
   readonly name: string;
@@ -43,16 +44,22 @@ class Flight<T> implements JobListener<T>, RequestMember {
   readonly request: CallerRequest | undefined = joinRequest(this);
   /** Whether its last caller has left, or it has failed. */
   isStopping = false;
+  /** When it was abandoned, if its task has run on since. */
+  abandonedAt: number | undefined;
+  readonly pool: object = this;
   readonly #forget: () => void;
+  #hasTaskEnded = false;
 
   constructor(name: string, timing: Timing, forget: () => void) {
     this.name = name;
     this.#forget = forget;
     this.job = new Job(this, timing, undefined);
+    this.job.keepSlot(this);
   }
 
   /** Takes no more callers, and lets the latecomers start the next flight. */
   close(): void {
+    this.request?.leave();
     this.#forget();
     for (let link; (link = this.latecomers.first);) link.value.rejoin();
   }
@@ -66,10 +73,18 @@ class Flight<T> implements JobListener<T>, RequestMember {
     const isUnheard = this.callers.size === 0 && stop?.kind === "failure" &&
       !this.job.isStoppedByParent;
     if (isUnheard) report(stop.error);
-    this.request?.leave();
-    this.#forget();
+    // Abandoned work has had no grace, so a newcomer still waits for it.
+    const { abandon, clock } = this.job.timing;
+    if (stop && abandon && !this.#hasTaskEnded) {
+      this.abandonedAt = clock.now?.() ?? 0;
+    } else this.#forget();
     for (let link; (link = this.callers.first);) link.value.finish(stop, value);
-    nest(() => this.close());
+    if (this.abandonedAt === undefined) nest(() => this.close());
+  }
+
+  onSlotFree(): void {
+    this.#hasTaskEnded = true;
+    if (this.abandonedAt !== undefined) nest(() => this.close());
   }
 
   /** The work has died with its request, so those who still wait start it again. */
@@ -133,7 +148,12 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     const list = flight.isStopping ? flight.latecomers : flight.callers;
     this.#place = { flight, link: list.push(this) };
     if (!flight.isStopping) return;
-    const { clock, grace } = this.#settings;
+    const { clock } = this.#settings;
+    const { abandonedAt } = flight;
+    const spent = abandonedAt === undefined
+      ? 0
+      : (clock.now?.() ?? 0) - abandonedAt;
+    const grace = Math.max(0, this.#settings.grace - spent);
     const endGrace = () => flight.close();
     guard(() =>
       this.#graceTimer = startTimer(clock, endGrace, grace, this.#job)

@@ -32,8 +32,7 @@ const NO_SETTINGS: ForkSettings = { label: undefined, onLateResult: undefined };
 export function toForkSettings(
   options: Partial<ForkSettings> | undefined,
 ): ForkSettings {
-  // `tasks.map(fork)` passes an index here, and has always been allowed.
-  if (options === undefined || typeof options === "number") return NO_SETTINGS;
+  if (options === undefined) return NO_SETTINGS;
   checkObject("options", options);
   const { label, onLateResult } = options;
   checkOptional("label", label, "string");

@@ -32,6 +32,7 @@ export class LimitedRun
   implements JobListener, Claim, SlotHolder, RequestMember {
   readonly pool: Slots<LimitedRun>;
   readonly key: unknown;
+  readonly predatesWatch: boolean = !tracer;
   link: Link<this> | undefined;
   keyLink: Link<this> | undefined;
   readonly #task: Task<unknown>;
@@ -88,7 +89,7 @@ export class LimitedRun
   submit(maxQueued: number, queueTimeout: number): Promise<unknown> {
     const slots = this.pool;
     const { signal, timeout } = this.#settings;
-    const needsJob = signal || timeout === 0 || tracer;
+    const needsJob = signal || timeout === 0 || !this.predatesWatch;
     if (needsJob && !this.#job.admit(signal, timeout)) {
       return this.#answer.promise;
     }

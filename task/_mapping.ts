@@ -90,7 +90,9 @@ export class Mapping<T, U, R>
       this.#drain = drain && new Drain(drain, drainTimeout!, job);
       this.#nextContext = captureContext();
       this.#feed.attach(job, this);
-      this.#drain?.listen((reason) => this.#feed.drain(reason));
+      this.#drain?.listen((reason) =>
+        this.#feed.drain(reason, drainTimeout !== Infinity)
+      );
       this.#feed.start();
       this.advance();
     });

@@ -1,3 +1,4 @@
+import { runInContext } from "../core/_async_context.ts";
 import { NativePromise } from "../core/_host.ts";
 import { onAbort } from "../core/_signal.ts";
 import { report } from "../core/error_handler.ts";
@@ -20,7 +21,8 @@ export class ResultStream<T, U> implements Collector<U, void> {
   #mapping: Mapping<T, U, void> | undefined;
   /** Fulfils once the mapping has ended, whatever its outcome. */
   #ended: Promise<void> | undefined;
-  #stopListening: (() => void) | undefined;
+  /** These remove its listeners from the signals, once it has a mapping. */
+  #removers: ((() => void) | undefined)[] = [];
   #wake: (() => void) | undefined;
   /** Whether the reader has left, so that a stop is of its own making. */
   #hasLeft = false;
@@ -35,11 +37,13 @@ export class ResultStream<T, U> implements Collector<U, void> {
     this.#feed = feed;
     this.#ordered = ordered;
     this.#capacity = plan.concurrency + buffer;
-    // If the call is stopped before its first read, its source must still close.
-    const { signal } = plan.settings;
-    if (signal?.aborted) this.#open();
-    else if (signal && feed.needsClosing) {
-      this.#stopListening = onAbort(signal, () => this.#open());
+    // If the call ends before its first read, its source must still close.
+    const signals = [plan.settings.signal, plan.drain];
+    if (signals.some((signal) => signal?.aborted)) this.#open();
+    else if (feed.needsClosing) {
+      this.#removers = signals.map((signal) =>
+        signal && onAbort(signal, () => this.#open())
+      );
     }
   }
 
@@ -55,8 +59,11 @@ export class ResultStream<T, U> implements Collector<U, void> {
 
   #open(): Mapping<T, U, void> {
     if (this.#mapping) return this.#mapping;
-    this.#stopListening?.();
-    const mapping = this.#mapping = new Mapping(this.#plan, this.#feed, this);
+    for (const remove of this.#removers) remove?.();
+    const mapping = this.#mapping = runInContext(
+      this.#plan.context,
+      () => new Mapping<T, U, void>(this.#plan, this.#feed, this),
+    );
     this.#ended = mapping.answer.promise.catch(() => {});
     if (this.#hasLeft) mapping.job.abort();
     else mapping.start();

@@ -1,4 +1,9 @@
-import { runApart } from "../core/_async_context.ts";
+import {
+  type AsyncContext,
+  captureContext,
+  runApart,
+  runInContext,
+} from "../core/_async_context.ts";
 import { originOf, type SignalOrigin } from "../core/_signal_origin.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
 import type { TaskContext } from "../core/task.ts";
@@ -64,6 +69,8 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
   readonly #call: RetriedCall<T>;
   readonly #number: number;
   readonly #standsForCall: boolean;
+  /** The caller's context, for the loop. The attempt may end in a child's. */
+  #context: AsyncContext;
 
   constructor(
     call: RetriedCall<T>,
@@ -96,12 +103,18 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
   start(): this {
     const { job } = this;
     const { task, settings, policy: { attemptTimeout } } = this.#call;
+    if (attemptTimeout !== Infinity) this.#context = captureContext();
     if (
       job.admit(settings.signal, attemptTimeout) && job.begin(attemptTimeout)
     ) {
       job.run(task, newContext(job, { signal: UNREAD, attempt: this.#number }));
     }
     return this;
+  }
+
+  // A failure arrives in the caller's context, so most calls need not capture it.
+  onStop(): void {
+    if (this.#context === undefined) this.#context = captureContext();
   }
 
   onEnd(value: T): void {
@@ -111,7 +124,10 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
     if (!needsLoop) return this.answer.give(this.job, value);
     // The attempt has yet to leave its parent, which so waits without a gap.
     const outer = originOf(this.#call.settings.signal);
-    new RetryLoop(this.#call, this.answer, outer).start(stopping.stop);
+    runInContext(
+      this.#context,
+      () => new RetryLoop(this.#call, this.answer, outer).start(stopping.stop),
+    );
   }
 
   onLateResult(value: T): void {

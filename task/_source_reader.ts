@@ -44,10 +44,17 @@ export function markAsOwnStream(stream: object): void {
 const has = (value: unknown, ...methods: PropertyKey[]) =>
   methods.every((key) => typeof (value as never)?.[key] === "function");
 
+const isWebStream = (value: unknown) =>
+  has(value, "getReader", "cancel", "pipeTo");
+
+// Look-alikes such as Minipass do not say when they have closed.
+const isNodeStream = (value: object) =>
+  "_readableState" in value && has(value, "on", "destroy");
+
 /** Whether `value` can be opened. Safari's web streams are not iterable. */
 export function isReadable(value: unknown): boolean {
   return has(value, Symbol.iterator) || has(value, Symbol.asyncIterator) ||
-    has(value, "getReader");
+    isWebStream(value);
 }
 
 /** Opens `items`. If that fails, the reader throws the error when it is used. */
@@ -55,11 +62,11 @@ export function openReader<T>(
   items: Iterable<T> | AsyncIterable<T>,
 ): SourceReader<T> {
   try {
-    if (has(items, "getReader")) return readWebStream(items as never);
+    if (isWebStream(items)) return readWebStream(items as never);
     if (!has(items, Symbol.asyncIterator)) {
       return readIterator((items as Iterable<T>)[Symbol.iterator](), false);
     }
-    if (has(items, "on", "pipe", "destroy")) {
+    if (isNodeStream(items)) {
       return readNodeStream(items as NodeStream<T>);
     }
     if (has(items, "question", "close")) return readLines(items as never);

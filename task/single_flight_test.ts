@@ -119,3 +119,20 @@ Deno.test("SingleFlight refuses bad arguments, and starts nothing for an aborted
     "stop",
   );
 });
+
+taskTest(
+  "a newcomer waits for abandoned work too, until a grace has passed since its stop",
+  async ({ clock }) => {
+    for (const [ms, start] of [[500, 500], [Infinity, 1100]] as const) {
+      const [flights, began] = [new SingleFlight<unknown>(), clock.now()];
+      await errorOf(
+        flights.run(() => sleep(ms).then(), { timeout: 100, abandon: true }),
+      );
+      await errorOf(flights.run(throwBoom, { timeout: 300, grace: 1000 }));
+      assertEquals(
+        await flights.run(() => clock.now() - began, { grace: 1000 }),
+        start,
+      );
+    }
+  },
+);

@@ -368,3 +368,59 @@ taskTest(
     assertEquals(count(), 0);
   },
 );
+
+taskTest(
+  "with a drainTimeout, a long poll is waited for past its grace",
+  async ({ clock, abortAfter, reported }) => {
+    const poll = (ms: number) =>
+      readAll(
+        streamConcurrent(() => countingSource(9, { wait: () => ms }), same, {
+          concurrency: 1,
+          drain: abortAfter(5),
+          drainTimeout: 60_000,
+        }),
+      );
+    assertEquals([await poll(20_000), clock.now()], [[0], 20_000]);
+    const [error] = await poll(Infinity);
+    assertEquals([
+      error instanceof TimeoutError,
+      clock.now(),
+      reported.splice(0).length,
+    ], [true, 90_005, 1]);
+  },
+);
+
+taskTest(
+  "a stream that is drained before its first read closes its source",
+  async ({ abortAfter }) => {
+    const source = countingSource();
+    const stream = streamConcurrent(source, same, {
+      concurrency: 1,
+      drain: abortAfter(5),
+    });
+    await sleep(10);
+    assertEquals([source.closed, await readAll(stream), source.pulled], [
+      1,
+      [],
+      0,
+    ]);
+  },
+);
+
+taskTest(
+  "an iterable that only looks like a stream is closed as an iterable",
+  async ({ clock }) => {
+    for (const methods of [["on", "pipe", "destroy"], ["getReader"]]) {
+      const source = countingSource(9, { wait: () => 0 });
+      Object.assign(
+        source,
+        Object.fromEntries(methods.map((name) => [name, () => {}])),
+      );
+      assertEquals(
+        await errorOf(mapConcurrent(source, throwBoom, { concurrency: 1 })),
+        boom,
+      );
+      assertEquals([source.closed, clock.now()], [1, 0]);
+    }
+  },
+);

@@ -23,6 +23,8 @@ export interface Scope extends TaskContext {
    * future. Once its tasks have all ended, it throws `IllegalStateError`.
    */
   fork<T>(task: Task<T>, options?: ForkOptions<T>): ListenableFuture<T>;
+  /** The same with no options, so that `tasks.map(fork)` compiles. */
+  fork<T>(task: Task<T>): ListenableFuture<T>;
   /**
    * Adds a clean-up. Clean-ups are awaited last in, first out, once the tasks
    * have ended, and have no limit. One that is added after the end runs at once.

@@ -345,7 +345,8 @@ taskTest(
       fork(() => "in time", options);
       assertThrows(() => fork(never, bad(null)), TypeError, "options: null");
       assertThrows(() => fork(never, { label: bad(1) }), TypeError, "label: 1");
-      return Promise.all([() => 1, () => 2].map(fork as never));
+      new Map([["key", () => 1]]).forEach(fork);
+      return Promise.all([() => 1, () => 2].map(fork));
     });
     assertEquals(late, ["stopped", "undisturbed"]);
   },

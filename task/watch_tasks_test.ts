@@ -301,3 +301,19 @@ Deno.test("a test that cannot finish names its innermost tasks, and who holds th
     "import > fork > outer > inner > a slot, held by outer",
   );
 });
+
+Deno.test("a watch misses a run that was queued before it, and hears of a stream in its maker's context", async () => {
+  const [als, seen, limiter] = [
+    new AsyncLocalStorage(),
+    [] as string[],
+    new ConcurrencyLimiter(1),
+  ];
+  const early = [limiter.run(flush), limiter.run(flush)];
+  using _ = watchTasks(({ kind }) => seen.push(`${kind} in ${als.getStore()}`));
+  const stream = als.run(
+    "maker",
+    () => belay.streamConcurrent([], never, { concurrency: 1 }),
+  );
+  await Promise.all([...early, als.run("reader", () => stream.next())]);
+  assertEquals(seen, ["stream in maker"]);
+});

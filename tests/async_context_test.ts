@@ -319,3 +319,16 @@ Deno.test("a store that one task enters is not seen by the next", async () => {
   });
   assertEquals(seen, Array(11).fill("caller"));
 });
+
+Deno.test("a retry goes on in its caller's context, though a child was the last to end", async () => {
+  for (const attemptTimeout of [Infinity, 60_000]) {
+    const { seen, note } = witness();
+    await als.run("caller", () =>
+      belay.retry(({ attempt, signal }) => {
+        if (attempt > 1) return note();
+        als.run("child", () => belay.taskScope(flush, { signal }));
+        return Promise.reject(boom);
+      }, { minDelay: 0, onRetry: note, attemptTimeout }));
+    assertEquals(seen, ["caller", "caller"]);
+  }
+});

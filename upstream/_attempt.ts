@@ -86,6 +86,10 @@ export class UpstreamAttempt<T>
     return this.job.state === "new" ? this.pool.waitingFor : undefined;
   }
 
+  get isStopped(): boolean {
+    return !!this.job.stopping;
+  }
+
   toString(): string {
     return `${this.job}`;
   }
@@ -179,7 +183,9 @@ export class UpstreamAttempt<T>
       if (verdict.isRetriable) this.pool.onFailure(this.pass!, error, false);
       else this.pool.onAnswer(this.pass!);
     }
-    Lease.release(this.#verdictLease);
+    const lease = this.#verdictLease;
+    this.#verdictLease = undefined;
+    Lease.release(lease);
   }
 
   onEnd(value: T): void {

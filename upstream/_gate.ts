@@ -26,6 +26,7 @@ export interface Pass {
 export interface Entrant extends Waiter {
   readonly costs: Costs;
   readonly waitsForReady: boolean;
+  readonly isStopped: boolean;
   pass: Pass | undefined;
   /** Bounds its wait, which is about to start, and gives whether it still wants to. */
   prepareToWait(now: number): boolean;
@@ -79,16 +80,15 @@ export class Gate implements Doorkeeper<Entrant>, QuotaHost, ClockListener {
   enter(entrant: Entrant): void {
     const now = this.now();
     const isDown = this.#health.look(now) === "down";
+    if (entrant.isStopped) return; // `onStateChange` may have done that.
     if (isDown && !entrant.waitsForReady && !this.#mayProbe(now)) {
       return entrant.onRefused(this.#downError());
     }
     // A store must see an attempt in the queue before it asks for its turn.
     const mayPass = this.queued === 0 && !this.#plan.store;
     if (mayPass && this.tryAdmit(entrant, now) === 0) return entrant.onTurn();
-    const { maxQueued } = this.#plan;
-    if (this.queued >= maxQueued) {
-      const cause = `its queue is full (maxQueued is ${maxQueued})`;
-      return entrant.onRefused(this.refusal(cause));
+    if (this.queued >= this.#queueLimit(now)) {
+      return entrant.onRefused(this.#fullError());
     }
     if (!entrant.prepareToWait(now)) return;
     if (entrant.givesUpAt < this.#health.pausedUntil) {
@@ -100,6 +100,14 @@ export class Gate implements Doorkeeper<Entrant>, QuotaHost, ClockListener {
   /** Takes `entrant` off the queue, if it is there. */
   leave(entrant: Entrant): void {
     this.#queue.remove(entrant);
+  }
+
+  /** An attempt that has a slot, and waits only for a store's reply, does not count. */
+  #queueLimit(now: number): number {
+    const { maxQueued, concurrency } = this.#plan;
+    const mayGo = this.#quotas.isUndecided && now >= this.#health.pausedUntil &&
+      this.#health.breaker.waitFor(now) <= 0;
+    return maxQueued + (mayGo ? concurrency - this.running : 0);
   }
 
   #mayProbe(now: number): boolean {
@@ -149,6 +157,12 @@ export class Gate implements Doorkeeper<Entrant>, QuotaHost, ClockListener {
     return new RejectedError(
       `Cannot call ${show(this.#plan.name)}: ${cause}`,
       options,
+    );
+  }
+
+  #fullError(): RejectedError {
+    return this.refusal(
+      `its queue is full (maxQueued is ${this.#plan.maxQueued})`,
     );
   }
 
@@ -252,6 +266,9 @@ export class Gate implements Doorkeeper<Entrant>, QuotaHost, ClockListener {
 
   wake(): void {
     this.#queue.serve();
+    if (this.queued <= this.#plan.maxQueued) return;
+    // The store has replied that these attempts must wait after all.
+    this.#queue.trim(this.#queueLimit(this.now()), () => this.#fullError());
   }
 
   onAlarm(now: number, lateness: number): void {

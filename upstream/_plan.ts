@@ -74,8 +74,7 @@ export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
     name,
     policy: toPolicy(options),
     concurrency,
-    // With a store, every attempt waits in the queue for the store's reply.
-    maxQueued: store ? Math.max(maxQueued, 1) : maxQueued,
+    maxQueued,
     rates,
     defaultCosts: rates.map(() => 1),
     ...toBreaker(options.breaker),

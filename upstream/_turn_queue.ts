@@ -55,17 +55,23 @@ export class TurnQueue<W extends Waiter> {
     const refusals = [...this.waiters].map((waiter) =>
       [waiter, errorFor(waiter)] as const
     );
-    this.#soonestGiveUp = Infinity;
     // All leave before any is told, so that none gets a turn in between.
-    for (const [waiter, error] of refusals) {
-      if (error) waiter.link!.remove();
-      else {this.#soonestGiveUp = Math.min(
-          this.#soonestGiveUp,
-          waiter.givesUpAt,
-        );}
+    for (const [waiter, error] of refusals) if (error) waiter.link!.remove();
+    this.#soonestGiveUp = Infinity;
+    for (const { givesUpAt } of this.waiters) {
+      this.#soonestGiveUp = Math.min(this.#soonestGiveUp, givesUpAt);
     }
     for (const [waiter, error] of refusals) if (error) waiter.onRefused(error);
     this.serve();
+  }
+
+  /** Refuses the newest waiters, until at most `size` are left. */
+  trim(size: number, makeError: () => unknown): void {
+    while (this.waiters.size > size) {
+      const waiter = this.waiters.last!.value;
+      this.remove(waiter);
+      waiter.onRefused(makeError());
+    }
   }
 
   /** Refuses the waiters that would give up before `time`. */

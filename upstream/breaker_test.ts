@@ -255,3 +255,34 @@ taskTest(
     await sleep(7000);
   },
 );
+
+taskTest(
+  "a hook that hangs keeps its attempt's slot only until the call is stopped",
+  async ({ clock, reported }) => {
+    const { shop } = fragile(9, {
+      concurrency: 1,
+      isRetriable: never,
+      waitForReady: true,
+    });
+    const call = errorOf(shop.run(throwBoom, { timeout: 50, grace: 5 }));
+    assertEquals(await startsOf(shop, clock, 1), [50]);
+    await call;
+    assertEquals(reported.splice(0).length, 1);
+  },
+);
+
+taskTest(
+  "a call that onStateChange aborts as it enters takes no slot",
+  async () => {
+    const controller = new AbortController();
+    const { shop, fail } = fragile(9, {
+      onStateChange: ({ state }) => state === "up" && controller.abort("stop"),
+    });
+    await fail(new Busy(5));
+    await sleep(9);
+    assertEquals([
+      await errorOf(shop.run(throwBoom, controller)),
+      shop.status().running,
+    ], ["stop", 0]);
+  },
+);

@@ -41,6 +41,8 @@ export interface QuotaHost {
 export interface Quotas {
   /** What the last `take` was held up by, such as `"a permit of tokens"`. */
   readonly waitingFor: string;
+  /** Whether it has yet to hear if the next attempt must wait at all. */
+  readonly isUndecided?: boolean;
   /**
    * Takes `costs` for the first attempt in the queue, or else gives how long to
    * wait before asking again. `Infinity` means until the host is woken.

@@ -86,7 +86,9 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
       this.#root = parent.#root;
       this.lease = Lease.share(parent.lease, pool);
     }
-    this.#trace = tracer?.trace(this, parent && parent.#trace, !!pool);
+    if (tracer && !listener.predatesWatch) {
+      this.#trace = tracer.trace(this, parent && parent.#trace, !!pool);
+    }
   }
 
   get isOpen(): boolean {
@@ -390,8 +392,14 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     }
   }
 
-  // 6. Grace. `_grace.ts` keeps the time, and calls this when it is up.
+  // 6. Grace. `_grace.ts` keeps the time, and calls `giveUp` when it is up.
 
+  /** If it is stopped by itself, it is waited for until its parent's grace ends. */
+  waiveGrace(): void {
+    this.timing = { ...this.timing, grace: Infinity };
+  }
+
+  /** Ends its wait, although some of its work runs on. */
   giveUp(): void {
     if (!this.isOpen) return;
     // deno-lint-ignore no-this-alias

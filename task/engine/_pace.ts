@@ -148,7 +148,7 @@ export class Pace {
 
   /** Grants nothing before `time`, and saves up no burst meanwhile. */
   holdUntil(time: number): void {
-    this.#heldUntil = time;
+    this.#heldUntil = Math.max(this.#heldUntil, time);
     this.#next = Math.max(this.#next, time);
   }
 

@@ -28,7 +28,8 @@ export interface Attempt<T> {
   readonly job: Job<T>;
   readonly answer: Answer<T>;
   /**
-   * Is told the verdict on its failure, or `undefined` if there is none. If an
+   * Is told the verdict on its failure, or `undefined` if there is none yet when
+   * the call is stopped. If an
    * attempt has this method, the hooks are asked even when no retry can follow.
    */
   onVerdict?(verdict: Verdict | undefined): void;
@@ -58,6 +59,7 @@ export class RetryLoop<T> implements JobListener<T> {
   readonly #answer: Answer<T>;
   readonly #job: Job<T>;
   #attempt: Attempt<T> | undefined;
+  #isJudging = false;
   /** What it is waiting for between two attempts, if anything. */
   #wait: string | undefined;
   /** The delay and the hooks' results since the last attempt. A stop cancels them. */
@@ -132,7 +134,9 @@ export class RetryLoop<T> implements JobListener<T> {
 
     const needsVerdict = !job.stopping && !this.#attempt?.isMisuse?.(error) &&
       (!isLast || this.#attempt?.onVerdict);
+    this.#isJudging = true;
     const verdict = needsVerdict ? await this.#judge(error) : undefined;
+    this.#isJudging = false;
     this.#attempt?.onVerdict?.(verdict);
     if (isLast || job.stopping || !verdict?.isRetriable) return false;
 
@@ -195,6 +199,8 @@ export class RetryLoop<T> implements JobListener<T> {
   }
 
   onStop(stop: Stop): void {
+    // A hook that ignores the stop must not keep the attempt's slot.
+    if (this.#isJudging) this.#attempt?.onVerdict?.(undefined);
     for (const future of this.#pending.splice(0)) {
       cancelThenable(future, true, stop.reason);
     }

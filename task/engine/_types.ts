@@ -56,6 +56,8 @@ export interface JobListener<T = unknown> {
   readonly waitingFor?: string | undefined;
   /** The names of the tasks that have what it waits for. */
   readonly heldBy?: string | undefined;
+  /** Whether its call was made with no watch on, although its job is made later. */
+  readonly predatesWatch?: boolean;
   /** Gives the `cause` of its `TimeoutError`. */
   readonly timeoutOptions?: ErrorOptions | undefined;
   /** It has been stopped, or has failed. */

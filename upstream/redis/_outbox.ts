@@ -22,23 +22,26 @@ export class Outbox {
     this.#pausedUntil = Math.max(this.#pausedUntil, until);
   }
 
-  /** The charge of a turn that is being used. It calls `onChange` after each change. */
-  charge({ receipt, costs }: Entry, onChange: () => void): Charge {
-    let current = costs;
+  /**
+   * The charge of an attempt that uses `turn`, which may be larger than its
+   * `estimate`. The charge calls `onChange` after each later change.
+   */
+  charge(turn: Entry, estimate: Costs, onChange: () => void): Charge {
+    let current = turn.costs;
     // Extra costs are logged elsewhere, so only these can be given back.
-    const returnable = [...costs];
-    return {
-      replace: (next: Costs) => {
-        const change = next.map((cost, i) =>
-          Math.max(cost - current[i]!, -returnable[i]!)
-        );
-        change.forEach((count, i) => returnable[i]! += Math.min(count, 0));
-        current = current.map((cost, i) => cost + change[i]!);
-        if (change.every((count) => count === 0)) return;
-        this.#changes.push({ receipt, costs: change });
-        onChange();
-      },
+    const returnable = [...current];
+    const record = (next: Costs) => {
+      const change = next.map((cost, i) =>
+        Math.max(cost - current[i]!, -returnable[i]!)
+      );
+      change.forEach((count, i) => returnable[i]! += Math.min(count, 0));
+      current = current.map((cost, i) => cost + change[i]!);
+      if (change.every((count) => count === 0)) return false;
+      this.#changes.push({ receipt: turn.receipt, costs: change });
+      return true;
     };
+    record(estimate);
+    return { replace: (next) => void (record(next) && onChange()) };
   }
 
   /** Empties it. Nothing is sent twice, since a lost request may still have run. */

@@ -23,6 +23,8 @@ export interface Request {
   readonly asks: readonly Costs[];
   /** How late this process may use those turns. */
   readonly slack: number;
+  /** A turn that was reserved long ago, with the slack that it was given. */
+  readonly confirm?: Entry & { readonly slack: number };
   /** Turns that were reserved, and will not be used. */
   readonly unused: readonly Entry[];
   /** The receipt of the last of those, or 0. */
@@ -43,6 +45,8 @@ export interface Reply {
   readonly pause: number;
   /** The receipt of the last turn that any process has reserved. */
   readonly newest: number;
+  /** Whether true costs have since used up the room of the turn to confirm. */
+  readonly isOverdrawn: boolean;
   readonly turns: readonly (Entry & { readonly wait: number })[];
 }
 
@@ -62,9 +66,9 @@ export function toReply(answer: unknown, { asks }: Request): Reply {
   const numbers = Array.isArray(answer)
     ? answer.map((each) => /^\d{1,16}$/.test(String(each)) ? Number(each) : NaN)
     : [];
-  const [now = NaN, pause = NaN, newest = NaN] = numbers;
+  const [now = NaN, pause = NaN, newest = NaN, overdrawn] = numbers;
   const count = pause > 0 ? 0 : asks.length;
-  if (numbers.length !== 3 + 2 * count || numbers.some(Number.isNaN)) {
+  if (numbers.length !== 4 + 2 * count || numbers.some(Number.isNaN)) {
     throw new TypeError(
       `Cannot read the reply of Redis: ${
         show(answer)
@@ -73,8 +77,8 @@ export function toReply(answer: unknown, { asks }: Request): Reply {
   }
   const turns = asks.slice(0, count).map((costs, i) => ({
     costs,
-    wait: numbers[3 + 2 * i]! / 1000,
-    receipt: numbers[4 + 2 * i]!,
+    wait: numbers[4 + 2 * i]! / 1000,
+    receipt: numbers[5 + 2 * i]!,
   }));
-  return { now, pause, newest, turns };
+  return { now, pause, newest, isOverdrawn: overdrawn === 1, turns };
 }

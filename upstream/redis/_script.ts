@@ -38,6 +38,7 @@ if request.pause > 0 then
   state.pausedUntil = math.max(state.pausedUntil, sent + request.pause)
 end
 
+local overdrawn = 0
 local undoes = request.undo > 0 and request.undo == state.newest
 if undoes then state.newest = 0 end
 
@@ -63,10 +64,18 @@ for q, quota in ipairs(request.quotas) do
   end
   kept.next = math.max(kept.next, state.pausedUntil)
   if #request.asks > 0 then kept.before = kept.next end
+  -- Such costs may have filled the period of a turn that was reserved before them.
+  local turn, used = request.confirm, 0
+  for i, at in ipairs(turn and turn.costs[q] > 0 and kept.times or {}) do
+    if at <= turn.receipt and at + quota.per > turn.receipt - turn.slack then
+      used = used + kept.counts[i]
+    end
+  end
+  if used > quota.permits then overdrawn = 1 end
 end
 
 local pause = math.max(0, math.ceil(state.pausedUntil - now))
-local reply, start = { math.floor(now), pause, 0 }, now
+local reply, start = { math.floor(now), pause, 0, overdrawn }, now
 for _, costs in ipairs(pause > 0 and {} or request.asks) do
   -- The turn starts when every schedule allows it, and every log has room.
   for q, quota in ipairs(request.quotas) do
@@ -102,9 +111,8 @@ for _, quota in ipairs(request.quotas) do
   local last = quota.kept.times[#quota.kept.times] or 0
   state.expires = math.max(state.expires, last + quota.per, quota.kept.next + quota.saved)
 end
-if state.expires > now then
-  local life = math.min(math.ceil(state.expires - now), 2 ^ 42)
-  redis.call("SET", KEYS[1], cmsgpack.pack(state), "PX", string.format("%.0f", life))
-end
+-- It is always written, so that a probe fails while Redis refuses writes.
+local life = math.max(1, math.min(math.ceil(state.expires - now), 2 ^ 42))
+redis.call("SET", KEYS[1], cmsgpack.pack(state), "PX", string.format("%.0f", life))
 return reply
 `;

@@ -18,9 +18,10 @@ export class Timing {
   /** How many replies in a row have had turns that came too late to use. */
   #misses = 0;
   #hasMissed = false;
-  /** How many turns it has used in quick succession, and when it used the last. */
+  /** How many turns it has used with no idleness between them. */
   #streak = 0;
-  #lastUsedAt = -Infinity;
+  /** When it used its last turn, until it wants another. */
+  #idleSince: number | undefined;
 
   constructor(rates: readonly NamedRate[]) {
     this.#rates = rates;
@@ -53,14 +54,28 @@ export class Timing {
 
   onTurnUsed(now: number): void {
     this.#misses = 0;
-    this.#streak = this.#streakAt(now) + 1;
-    this.#lastUsedAt = now;
+    this.#streak++;
+    this.#idleSince = now;
   }
 
-  /** Whether a turn of these costs is so short that it may be held as a spare. */
+  /** An attempt wants a turn. */
+  onDemand(now: number): void {
+    if (now - (this.#idleSince ?? now) > 4 * this.lead) this.#streak = 0;
+    this.#idleSince = undefined;
+  }
+
+  /** Whether a turn of these costs is shorter than the lead, and so comes in batches. */
   isShort(costs: Costs): boolean {
     const span = this.#spanOf(costs);
-    return span > 0 && 2 * span < this.lead;
+    return span > 0 && span < this.lead;
+  }
+
+  /**
+   * Whether to reserve the next turn before one of these costs has been used. That
+   * saves a round trip, but in a burst it would overtake a process with one caller.
+   */
+  mayReserveAfter(costs: Costs): boolean {
+    return this.isShort(costs) || this.#rates.every(({ burst }) => burst === 1);
   }
 
   /**
@@ -70,7 +85,7 @@ export class Timing {
    * A process with few but quick callers then fills its batch with spares. It
    * would otherwise get fewer permits from each round than one with many callers.
    */
-  nextBatch(upcoming: Iterable<Costs>, skip: number, now: number): Costs[] {
+  nextBatch(upcoming: Iterable<Costs>, skip: number): Costs[] {
     const batch: Costs[] = [];
     let [span, last] = [0, undefined as Costs | undefined];
     const add = (costs: Costs) => {
@@ -79,13 +94,8 @@ export class Timing {
     };
     for (last of upcoming) if (skip-- <= 0 && !add(last)) return batch;
     if (!last || !this.isShort(last)) return batch;
-    const wanted = this.#streakAt(now);
-    while (batch.length < wanted && add(last));
+    while (batch.length < this.#streak && add(last));
     return batch;
-  }
-
-  #streakAt(now: number): number {
-    return now - this.#lastUsedAt <= 4 * this.lead ? this.#streak : 0;
   }
 
   /** How much of the busiest quota's time a turn takes. */

@@ -32,7 +32,7 @@ interface Request {
 const grant = (
   { asks }: Request,
   wait = 0,
-) => [1, 0, 7, ...asks.flatMap(() => [1000 * wait, 7])];
+) => [1, 0, 7, 0, ...asks.flatMap(() => [1000 * wait, 7])];
 
 function setUp(
   clock: ScheduledExecutor,
@@ -63,7 +63,7 @@ taskTest(
         command,
         key,
       ) => (commands.push([key, ...command]),
-        Promise.resolve(["1", "0", 7n, 0, 7])),
+        Promise.resolve(["1", "0", 7n, 0, 0, 7])),
       {
         prefix: "app",
       },
@@ -94,7 +94,7 @@ const OUTAGES: Record<string, () => unknown> = {
   hangs: never,
   "gives text": () => "OK",
   "gives too little": () => [1],
-  "gives no number": () => [1, 0, null, -1, 7],
+  "gives no number": () => [1, 0, null, 0, -1, 7],
 };
 
 for (const [name, fail] of Object.entries(OUTAGES)) {
@@ -142,8 +142,8 @@ taskTest(
     assertEquals(await startsOf(shop, clock, 3), [500, 500, 500]);
     isUp = false;
     assertEquals(await startsOf(shop, clock, 2, { cost: { requests: 10 } }), [
-      500,
-      2500,
+      1400,
+      3400,
     ]);
     assertEquals(
       reported.splice(0).map((error) => (error as Error).cause),
@@ -152,8 +152,8 @@ taskTest(
 
     const slow = setUp(clock, throwBoom, { fallbackShare: 0.025 }).shop;
     assertEquals([await startsOf(slow, clock, 2), reported.splice(0).length], [[
-      2500,
-      6500,
+      3400,
+      7400,
     ], 1]);
   },
 );
@@ -207,19 +207,72 @@ taskTest(
 );
 
 taskTest(
-  "a caller that leaves gives its turn back, or to the next if that costs the same",
+  "the turn of a caller that leaves goes to the next, if it is large enough",
   async ({ clock, abortAfter }) => {
     for (
-      const [requestsCost, asks] of [[1, [[[1]]]], [2, [[[1]], [[2]]]]] as const
+      const [cost, asks, change] of [[2, [2], []], [1, [2], [-1]], [
+        3,
+        [2, 3],
+        [],
+      ]] as const
     ) {
       const { shop, requests } = setUp(clock, (request) => grant(request, 50));
-      errorOf(shop.run(never, { signal: abortAfter(10) }));
-      await startsOf(shop, clock, 1, { cost: { requests: requestsCost } });
-      assertEquals(requests.map(({ asks }) => asks), bad(asks));
+      await errorOf(
+        shop.run(never, { signal: abortAfter(10), cost: { requests: 2 } }),
+      );
+      await startsOf(shop, clock, 1, { cost: { requests: cost } });
+      assertEquals(requests.flatMap(({ asks }) => asks.flat()), [...asks]);
+      assertEquals(
+        requests.flatMap(({ changes }) =>
+          changes.flatMap(({ costs }) => costs)
+        ),
+        [...change],
+      );
     }
-    const { shop, requests } = setUp(clock, (request) => grant(request, 50));
-    await errorOf(shop.run(never, { signal: abortAfter(10) }));
-    assertEquals(requests.map(({ unused }) => unused.length), [0, 1]);
+  },
+);
+
+taskTest(
+  "a distant turn that nobody wants is given back, unless that would lose its place",
+  async ({ clock, abortAfter }) => {
+    for (const [newest, unused] of [[7, [0, 0, 1]], [8, [0, 0]]] as const) {
+      const { shop, requests } = setUp(
+        clock,
+        (request, count) =>
+          count === 2 ? [1, 0, newest, 0] : grant(request, 5000),
+      );
+      await errorOf(shop.run(never, { signal: abortAfter(10) }));
+      await sleep(1);
+      assertEquals(requests.map(({ unused }) => unused.length), [...unused]);
+    }
+  },
+);
+
+taskTest(
+  "maxQueued counts only the attempts that Redis has told to wait",
+  async ({ clock }) => {
+    const { store } = setUp(
+      clock,
+      (request, count) =>
+        sleep(1).then(() => grant(request, count > 3 ? 50 : 0)),
+    );
+    const shop = new Upstream("shop", {
+      quotas: { requests: { permits: 10, per: SECOND } },
+      maxQueued: 1,
+      store,
+    });
+    const calls = Array.from(
+      { length: 6 },
+      () => outcomeOf(shop.run(() => clock.now()), clock),
+    );
+    assertEquals(await Promise.all(calls), [
+      1,
+      2,
+      3,
+      54,
+      "refused@4",
+      "refused@4",
+    ]);
   },
 );
 
@@ -229,7 +282,7 @@ taskTest(
     const { shop, requests } = setUp(
       clock,
       (request, count) =>
-        count === 2 ? [1, 8000, 0] : grant(request, count === 1 ? 5000 : 0),
+        count === 2 ? [1, 8000, 0, 0] : grant(request, count === 1 ? 5000 : 0),
     );
     const [start, impatient] = [
       startsOf(shop, clock, 1),

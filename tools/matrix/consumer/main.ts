@@ -121,6 +121,11 @@ assert.equal(
 const released: RetryOptions<number> = { isRetriable: () => true };
 pin<boolean | undefined>()(released.isRetriable?.(0));
 await retry(() => 1, released);
+const inferred: Parameters<typeof retry<number>>[1] = released;
+pin<RetryOptions<number>>()(inferred);
+await taskScope(({ fork }) =>
+  pin<ListenableFuture<number>[]>()([() => 1].map(fork))
+);
 await retry(() => 1, {
   isRetriable: () => Promise.resolve(true),
   retryAfter: () => "1",

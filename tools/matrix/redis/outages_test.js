@@ -57,3 +57,17 @@ for (const fallbackShare of [0, 0.25]) {
     },
   );
 }
+
+redisTest(
+  "a Redis that refuses writes is one outage, and grants nothing extra",
+  async ({ join, server, reported }) => {
+    const member = await join({ requests: { permits: 10, per: 60_000 } }, {
+      store: { fallbackShare: 0.5 },
+    });
+    await server.cli("CONFIG", "SET", "maxmemory", "1");
+    assert.deepEqual([
+      (await press(member, 5, 1500)).length,
+      reported.splice(0).length,
+    ], [1, 1]);
+  },
+);

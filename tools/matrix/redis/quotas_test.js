@@ -174,6 +174,83 @@ redisTest(
 );
 
 redisTest(
+  "callers that give up do not keep their members from getting turns",
+  async ({ join }) => {
+    await Promise.all(
+      [[2, () => 1], [600, (n) => 50 + n * 97 % 250]].map(
+        async ([permits, costOf]) => {
+          const options = { name: `${permits}`, waitForReady: false };
+          const members = await Promise.all(
+            [0, 1, 2].map(() => join({ tokens: perSecond(permits) }, options)),
+          );
+          const [start, uses, calls] = [performance.now(), [], []];
+          for (
+            let n = 0;
+            performance.now() - start < 7000;
+            n++, await sleep(100)
+          ) {
+            const cost = costOf(n);
+            const use = () => uses.push({ time: performance.now(), cost });
+            calls.push(
+              members[n % 3].run(use, { cost: { tokens: cost }, timeout: 1000 })
+                .catch(() => {}),
+            );
+          }
+          await Promise.all(calls);
+          // The last four seconds. Members that kept losing their place would use nothing.
+          const used = fullest(
+            uses.filter(({ time }) => time - start > 3000),
+            Infinity,
+          );
+          assert.ok(
+            used > permits &&
+              fullest(uses, 1000) <= permits,
+            `${used} of ${4 * permits}`,
+          );
+        },
+      ),
+    );
+  },
+);
+
+redisTest(
+  "with a burst, a member with one caller still gets its turns",
+  async ({ join }) => {
+    const members = await Promise.all(
+      [0, 1, 2].map(() => join({ requests: perSecond(60, 60) })),
+    );
+    const uses = await Promise.all(
+      [200, 10, 1].map((callers, i) => press(members[i], callers, 4500)),
+    );
+    assert.ok(fullest(uses.flat(), 1000) <= 60);
+    assert.ok(
+      uses[2].length > 0.26 * uses.flat().length,
+      `${uses.map(({ length }) => length)}`,
+    );
+  },
+);
+
+redisTest(
+  "a true cost that fills the period holds back the turns of other members",
+  async ({ join }) => {
+    const members = await Promise.all(
+      [0, 1, 2].map(() => join({ tokens: { permits: 4, per: 1500 } })),
+    );
+    const uses = await Promise.all(
+      members.map((member) =>
+        member.run(async ({ setCost }) => {
+          const time = performance.now();
+          await sleep(20);
+          setCost({ tokens: 4 });
+          return { time, cost: 4 };
+        })
+      ),
+    );
+    assert.equal(fullest(uses, 1500), 4);
+  },
+);
+
+redisTest(
   "odd names work, and so do members whose quotas differ",
   async ({ join, server }) => {
     const name = 'a} {b "c"\n\u00e9';

@@ -28,9 +28,9 @@ export interface Attempt<T> {
   readonly job: Job<T>;
   readonly answer: Answer<T>;
   /**
-   * Is told the verdict on its failure, or `undefined` if there is none yet when
-   * the call is stopped. If an
-   * attempt has this method, the hooks are asked even when no retry can follow.
+   * Is told the verdict on its failure, or `undefined` if there is none. It is
+   * told that early as well, if the call is stopped during a hook. If an attempt
+   * has this method, the hooks are asked even when no retry can follow.
    */
   onVerdict?(verdict: Verdict | undefined): void;
   /** Whether `error` is a mistake in the task's code, which no retry can mend. */

@@ -128,7 +128,7 @@ const serve = (create, fault) =>
       clock.now >= START && clock.now < END ? fault() : {}
     );
     const [run, calls] = [create(), []];
-    for (let time = 0; time < AFTER; time -= 5 * Math.log(Math.random())) {
+    for (let time = 0; time < AFTER; time += 5 * Math.log(1 / Math.random())) {
       const call = { time, requests: 0 };
       const start = () => run((context) => (call.requests++, send(context)));
       calls.push(

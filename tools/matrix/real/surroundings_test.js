@@ -71,7 +71,7 @@ Deno.test("sinon's runAllAsync runs runServices and a rate limiter to their end,
   }
 });
 
-Deno.test("a waiter that a test leaves under sinon holds up no later test", async () => {
+Deno.test("a waiter that a test leaves under sinon holds up no later test", () => {
   const rate = new RateLimiter(1, { hours: 1 });
   const clock = FakeTimers.install({
     toFake: ["setTimeout", "clearTimeout", "performance"],

@@ -1,3 +1,4 @@
+/** @ignore */
 declare const OPAQUE: unique symbol;
 
 /**

@@ -47,19 +47,6 @@ export function retry<T>(
   task: (
     context: TaskContext & { readonly attempt: number },
   ) => T | PromiseLike<T>,
-  options?: RetryPolicy & ValueOptions<T>,
-): Promise<T>;
-/** The same, with hooks that answer at once. Type inference reads this form. */
-export function retry<T>(
-  task: (
-    context: TaskContext & { readonly attempt: number },
-  ) => T | PromiseLike<T>,
-  options?: RetryOptions<T>,
-): Promise<T>;
-export function retry<T>(
-  task: (
-    context: TaskContext & { readonly attempt: number },
-  ) => T | PromiseLike<T>,
   options: RetryPolicy & ValueOptions<T> = {},
 ): Promise<T> {
   checkFunction("task", task);

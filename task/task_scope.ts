@@ -21,10 +21,17 @@ export interface Scope extends TaskContext {
    *
    * While the scope is stopping, this starts nothing and gives a cancelled
    * future. Once its tasks have all ended, it throws `IllegalStateError`.
+   *
+   * Pass {@linkcode ForkOptions} after the task. The other forms only let `fork`
+   * be a callback, as in `tasks.map(fork)`, and their arguments are ignored.
    */
-  fork<T>(task: Task<T>, options?: ForkOptions<T>): ListenableFuture<T>;
-  /** The same with no options, so that `tasks.map(fork)` compiles. */
-  fork<T>(task: Task<T>): ListenableFuture<T>;
+  fork<T>(
+    task: Task<T>,
+    ...rest: [options?: ForkOptions<T>] | [index: number] | [
+      key: unknown,
+      collection: object,
+    ]
+  ): ListenableFuture<T>;
   /**
    * Adds a clean-up. Clean-ups are awaited last in, first out, once the tasks
    * have ended, and have no limit. One that is added after the end runs at once.

@@ -121,11 +121,13 @@ assert.equal(
 const released: RetryOptions<number> = { isRetriable: () => true };
 pin<boolean | undefined>()(released.isRetriable?.(0));
 await retry(() => 1, released);
-const inferred: Parameters<typeof retry<number>>[1] = released;
-pin<RetryOptions<number>>()(inferred);
-await taskScope(({ fork }) =>
-  pin<ListenableFuture<number>[]>()([() => 1].map(fork))
-);
+// These two compile only while `retry` and `fork` each have one signature.
+const passOn: typeof retry = (task, options) => retry(task, options);
+await taskScope(({ fork }) => {
+  new Map([["key", () => passOn(() => 1)]]).forEach(fork);
+  pin<ListenableFuture<number>[]>()([() => 1].map(fork));
+  fork(() => 1, { label: "one", onLateResult: (late) => pin<number>()(late) });
+});
 await retry(() => 1, {
   isRetriable: () => Promise.resolve(true),
   retryAfter: () => "1",

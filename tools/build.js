@@ -90,6 +90,9 @@ async function writeCode(outputs) {
   });
   const output = {
     chunkFileNames: "chunks/[name].js",
+    // Parting the future engine made `allAsList` an eighth slower on Node.
+    manualChunks: (id) =>
+      id.startsWith("future/engine/") ? "future_engine" : undefined,
     minifyInternalExports: false,
     hoistTransitiveImports: false,
     generatedCode: "es2015",

@@ -112,9 +112,13 @@ export function runApart<A, R>(fn: (arg: A) => R, arg: A): R {
   return runInContext(captureContext(), fn, arg);
 }
 
+/** Like {@linkcode runApart}, in a copy of `context`, which may so be used again. */
+export function runInCopy<R>(context: AsyncContext, fn: () => R): R {
+  return runInContext(context, () => runApart(fn, undefined));
+}
+
 /** `fn`, made to run in the current context whoever calls it. */
 export function keepContext<R, A = void>(fn: (arg: A) => R): (arg: A) => R {
   const context = captureContext();
-  const run = (arg: A) => runApart(fn, arg);
-  return (arg) => runInContext(context, run, arg);
+  return (arg) => runInCopy(context, () => fn(arg));
 }

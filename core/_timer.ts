@@ -36,6 +36,11 @@ export interface Limit extends Timer {
   [IS_FAKE]?(): boolean;
 }
 
+/** The time on `scheduler`. One that only sets limits may have no clock, and gives 0. */
+export function nowOf(scheduler: ScheduledExecutor): number {
+  return scheduler.now?.() ?? 0;
+}
+
 /** Like {@linkcode startTimer}, for a limit that `timeLeft` should know of. */
 export function startLimit(
   scheduler: ScheduledExecutor,
@@ -45,8 +50,9 @@ export function startLimit(
 ): Limit | undefined {
   const timer = startTimer(scheduler, task, ms, owner);
   if (!timer || TIME_LEFT in timer) return timer as Limit | undefined;
-  // A scheduler that is only used for limits passes the checks without a clock.
-  const now = () => scheduler.now?.() ?? 0;
-  const due = now() + ms;
-  return { cancel: () => timer.cancel(), [TIME_LEFT]: () => due - now() };
+  const due = nowOf(scheduler) + ms;
+  return {
+    cancel: () => timer.cancel(),
+    [TIME_LEFT]: () => due - nowOf(scheduler),
+  };
 }

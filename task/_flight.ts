@@ -15,7 +15,7 @@ import {
 } from "../core/_request.ts";
 import { originOf } from "../core/_signal_origin.ts";
 import { newContext } from "../core/_task_context.ts";
-import { startTimer, type Timer } from "../core/_timer.ts";
+import { nowOf, startTimer, type Timer } from "../core/_timer.ts";
 import { guard, report } from "../core/error_handler.ts";
 import type { Task } from "../core/task.ts";
 import {
@@ -76,7 +76,7 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     // Abandoned work has had no grace, so a newcomer still waits for it.
     const { abandon, clock } = this.job.timing;
     if (stop && abandon && !this.#hasTaskEnded) {
-      this.abandonedAt = clock.now?.() ?? 0;
+      this.abandonedAt = nowOf(clock);
     } else this.#forget();
     for (let link; (link = this.callers.first);) link.value.finish(stop, value);
     if (this.abandonedAt === undefined) nest(() => this.close());
@@ -150,9 +150,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     if (!flight.isStopping) return;
     const { clock } = this.#settings;
     const { abandonedAt } = flight;
-    const spent = abandonedAt === undefined
-      ? 0
-      : (clock.now?.() ?? 0) - abandonedAt;
+    const spent = abandonedAt === undefined ? 0 : nowOf(clock) - abandonedAt;
     const grace = Math.max(0, this.#settings.grace - spent);
     const endGrace = () => flight.close();
     guard(() =>

@@ -7,8 +7,8 @@
 import {
   type AsyncContext,
   captureContext,
-  runApart,
   runInContext,
+  runInCopy,
 } from "../core/_async_context.ts";
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { originOf } from "../core/_signal_origin.ts";
@@ -203,15 +203,15 @@ export class Mapping<T, U, R>
 
   /** Gives a value that the caller will never get to `onLateResult`. */
   giveLate(value: U, index: number): void {
-    const { onLateResult } = this.plan;
+    const { onLateResult, context } = this.plan;
     if (onLateResult) {
-      guard(() => this.#callHook(() => onLateResult(value, index)));
+      guard(() => runInCopy(context, () => onLateResult(value, index)));
     }
   }
 
   /** Gives an item to `onSkipped`, which the call waits for if it still can. */
   #skip({ value }: Item<T, U>): void {
-    const { onSkipped } = this.plan;
+    const { onSkipped, context } = this.plan;
     if (!onSkipped) return;
     const name = `onSkipped of ${this.name}`;
     const hook = this.job.addChild(
@@ -219,12 +219,8 @@ export class Mapping<T, U, R>
       false,
     );
     // Its error is always reported, even an abort's, since it means a lost item.
-    (async () => await this.#callHook(() => onSkipped(value)))()
+    (async () => await runInCopy(context, () => onSkipped(value)))()
       .catch(report).then(() => hook?.taskEnded());
-  }
-
-  #callHook<V>(hook: () => V): V {
-    return runInContext(this.plan.context, () => runApart(hook, undefined));
   }
 
   // The call.

@@ -102,7 +102,7 @@ export class UpstreamAttempt<T>
   }
 
   // An attempt that started with no time left would only add to the server's load.
-  prepareToWait(now: number): boolean {
+  prepareToWait(now: number): void {
     const { job } = this;
     const patience = this.waitsForReady
       ? Infinity
@@ -119,7 +119,6 @@ export class UpstreamAttempt<T>
     } catch (error) {
       job.abort(error);
     }
-    return !job.stopping;
   }
 
   onRefused(error: unknown): void {

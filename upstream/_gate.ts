@@ -28,8 +28,8 @@ export interface Entrant extends Waiter {
   readonly waitsForReady: boolean;
   readonly isStopped: boolean;
   pass: Pass | undefined;
-  /** Bounds its wait, which is about to start, and gives whether it still wants to. */
-  prepareToWait(now: number): boolean;
+  /** Bounds its wait, which is about to start. That may stop it. */
+  prepareToWait(now: number): void;
 }
 
 /**
@@ -90,7 +90,8 @@ export class Gate implements Doorkeeper<Entrant>, QuotaHost, ClockListener {
     if (this.queued >= this.#queueLimit(now)) {
       return entrant.onRefused(this.#fullError());
     }
-    if (!entrant.prepareToWait(now)) return;
+    entrant.prepareToWait(now);
+    if (entrant.isStopped) return;
     if (entrant.givesUpAt < this.#health.pausedUntil) {
       return entrant.onRefused(this.#pauseError(now));
     }
@@ -105,14 +106,13 @@ export class Gate implements Doorkeeper<Entrant>, QuotaHost, ClockListener {
   /** An attempt that has a slot, and waits only for a store's reply, does not count. */
   #queueLimit(now: number): number {
     const { maxQueued, concurrency } = this.#plan;
-    const mayGo = this.#quotas.isUndecided && now >= this.#health.pausedUntil &&
-      this.#health.breaker.waitFor(now) <= 0;
+    const mayGo = this.#quotas.isUndecided && this.#health.allowsAttempt(now);
     return maxQueued + (mayGo ? concurrency - this.running : 0);
   }
 
   #mayProbe(now: number): boolean {
     return this.queued === 0 && this.running < this.#plan.concurrency &&
-      now >= this.#health.pausedUntil && this.#health.breaker.waitFor(now) <= 0;
+      this.#health.allowsAttempt(now);
   }
 
   tryAdmit(entrant: Entrant, now: number): number {

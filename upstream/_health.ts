@@ -37,6 +37,11 @@ export class Health {
     return state;
   }
 
+  /** Whether neither a pause nor the breaker holds an attempt back at `now`. */
+  allowsAttempt(now: number): boolean {
+    return now >= this.pausedUntil && this.breaker.waitFor(now) <= 0;
+  }
+
   /** Pauses until `time`, unless it is paused for longer. Gives whether it did. */
   pause(time: number, error: unknown): boolean {
     if (time <= this.pausedUntil) return false;

@@ -3,6 +3,9 @@ import { FULFILLED } from "./_flags.ts";
 import { FIRST, FLAGS, SLOT } from "./_state.ts";
 import { AbstractFuture } from "./abstract_future.ts";
 
+/** They all share it, since each prototype would be one more shape of future. */
+let prototype: object | undefined;
+
 /**
  * A future that has succeeded with no value, for a caller that hands the same
  * one out again and again.
@@ -12,11 +15,11 @@ import { AbstractFuture } from "./abstract_future.ts";
  * `then`.
  */
 export function newFinishedFuture(): AbstractFuture<void> {
-  const prototype = Object.create(AbstractFuture.prototype, {
+  prototype ??= Object.create(AbstractFuture.prototype, {
     constructor: { value: NativePromise },
   });
   return Object.assign(
-    Object.setPrototypeOf(NativePromise.resolve(), prototype),
+    Object.setPrototypeOf(NativePromise.resolve(), prototype!),
     {
       [FLAGS]: FULFILLED,
       [SLOT]: undefined,

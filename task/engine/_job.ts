@@ -26,13 +26,13 @@ import {
   setOrigin,
   type SignalOrigin,
 } from "../../core/_signal_origin.ts";
-import { report } from "../../core/error_handler.ts";
+import { guard, report } from "../../core/error_handler.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { cancelThenable, ownFuture, thenOf } from "../../future/engine/mod.ts";
 import { describeWork, nameJob } from "./_describe.ts";
 import { startGrace } from "./_grace.ts";
 import { Lease, type SlotHolder } from "./_lease.ts";
-import { type IsConsequence, Stop, Stopping } from "./_stop.ts";
+import { Stop, Stopping } from "./_stop.ts";
 import { type JobTrace, tracer } from "./_tracer.ts";
 import type { JobListener, JobState, JobView, Timing } from "./_types.ts";
 
@@ -298,10 +298,10 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   // 3. First error.
 
   /** Stops it, with `error` as its outcome unless it has been stopped before. */
-  fail(error: unknown, isConsequence: IsConsequence = isObeying): void {
+  fail(error: unknown): void {
     if (!this.stopping) this.#stopTree(new Stop("failure", error), false);
     else if (!this.timing.abandon) {
-      this.stopping.stop.reportLater(error, isConsequence);
+      this.stopping.stop.reportLater(error, isObeying);
     }
   }
 
@@ -385,11 +385,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   }
 
   #giveLate(value: T): void {
-    try {
-      this.listener.onLateResult?.(value);
-    } catch (error) {
-      report(error);
-    }
+    guard(() => this.listener.onLateResult?.(value));
   }
 
   // 6. Grace. `_grace.ts` keeps the time, and calls `giveUp` when it is up.

@@ -12,7 +12,7 @@ import type { ValueOptions } from "../run_options.ts";
 import type { Timing } from "./_types.ts";
 
 /** How long stopped work is waited for, unless a call says otherwise. */
-export const DEFAULT_GRACE = 10_000;
+const DEFAULT_GRACE = 10_000;
 
 /** A call's options, checked and in milliseconds. */
 export interface Settings extends Timing {

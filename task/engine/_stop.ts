@@ -7,7 +7,7 @@ import { ExecutionError } from "../../core/errors.ts";
 export type StopKind = "failure" | "abort" | "timeout" | "refusal";
 
 /** Says whether `error` is only a consequence of an abort with `reason`. */
-export type IsConsequence = (error: unknown, reason: unknown) => boolean;
+type IsConsequence = (error: unknown, reason: unknown) => boolean;
 
 /** One order to stop, shared by a job and by all the work that it reaches. */
 export class Stop {

@@ -7,6 +7,7 @@ import {
   runInContext,
 } from "../../core/_async_context.ts";
 import { type Link, LinkedList } from "../../core/_linked_list.ts";
+import { nowOf } from "../../core/_timer.ts";
 import { type JobTrace, setTracer } from "./_tracer.ts";
 import type { JobView } from "./_types.ts";
 
@@ -24,9 +25,9 @@ let watchers: readonly { watcher: Watcher; first: number }[] = [];
 const live = new LinkedList<Trace>();
 let count = 0;
 
-/** The time on the clock of `job`. A scheduler that only sets limits has none. */
+/** The time on the clock of `job`. */
 export function timeOf(job: JobView): number {
-  return job.timing.clock.now?.() ?? 0;
+  return nowOf(job.timing.clock);
 }
 
 /** What is known of one job. Its times are 0 unless a timed watcher sees it. */

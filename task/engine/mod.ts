@@ -3,7 +3,7 @@
 
 // A job, and what its call, fork or item gives it.
 export { Job } from "./_job.ts";
-export type { JobListener, JobView, Role, Timing } from "./_types.ts";
+export type { JobListener, JobView, Timing } from "./_types.ts";
 export { Stop } from "./_stop.ts";
 export { Lease, type SlotHolder } from "./_lease.ts";
 

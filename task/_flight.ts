@@ -12,7 +12,7 @@ import {
   inRequest,
   joinRequest,
   type RequestMember,
-} from "../core/_request.ts";
+} from "../core/_workerd_request.ts";
 import { originOf } from "../core/_signal_origin.ts";
 import { newContext } from "../core/_task_context.ts";
 import { nowOf, startTimer, type Timer } from "../core/_timer.ts";

@@ -3,7 +3,7 @@ import {
   inRequest,
   joinRequest,
   type RequestMember,
-} from "../core/_request.ts";
+} from "../core/_workerd_request.ts";
 import {
   fail,
   isDone,

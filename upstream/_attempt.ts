@@ -9,7 +9,7 @@ import {
   inRequest,
   joinRequest,
   type RequestMember,
-} from "../core/_request.ts";
+} from "../core/_workerd_request.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import type { TaskContext } from "../core/task.ts";

@@ -2,7 +2,7 @@
 
 import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { Heap, type HeapEntry } from "../core/_heap.ts";
-import type { CallerRequest } from "../core/_request.ts";
+import type { CallerRequest } from "../core/_workerd_request.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { type ClockListener, QueueClock } from "../task/engine/mod.ts";
 import type { Hold } from "./quotas.ts";

@@ -1,5 +1,5 @@
 import { MAX_EARLY } from "../../core/_real_timers.ts";
-import { type CallerRequest, inRequest } from "../../core/_request.ts";
+import { type CallerRequest, inRequest } from "../../core/_workerd_request.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 

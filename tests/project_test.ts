@@ -29,8 +29,37 @@ const LAYERS: Record<string, string[]> = {
     "node:",
   ],
   "testing": ["core", "future", "future/engine", "task/engine", "timelimit"],
-  "upstream": ["core", "future/engine", "task", "task/engine"],
-  "upstream/redis": ["core", "upstream"],
+  "upstream": [
+    "core",
+    "future/engine",
+    "task",
+    "task/engine",
+    "upstream/calls",
+    "upstream/plans",
+    "upstream/queues",
+  ],
+  "upstream/calls": [
+    "core",
+    "future/engine",
+    "task/engine",
+    "upstream",
+    "upstream/breaker",
+    "upstream/plans",
+    "upstream/queues",
+    "upstream/quotas",
+  ],
+  "upstream/queues": [
+    "core",
+    "task",
+    "task/engine",
+    "upstream/breaker",
+    "upstream/plans",
+    "upstream/quotas",
+  ],
+  "upstream/plans": ["core", "task/engine", "upstream", "upstream/quotas"],
+  "upstream/breaker": [],
+  "upstream/quotas": ["core", "task/engine"],
+  "upstream/redis": ["core", "upstream", "upstream/quotas"],
 };
 
 const imports = new Map(
@@ -95,12 +124,12 @@ Deno.test("each folder imports only the layers below it", () => {
   }
 });
 
-Deno.test("each engine is reached only by its door, and only core shares its internals", () => {
+Deno.test("each inner folder is reached only by its door, and only core shares its internals", () => {
   for (const [path, targets] of imports) {
     for (const target of targets) {
       const folder = posix.dirname(target);
       if (folder === posix.dirname(path) || folder === "core") continue;
-      const isAllowed = folder.endsWith("/engine")
+      const isAllowed = /\/engine$|^upstream\//.test(folder)
         ? target === `${folder}/mod.ts`
         : !posix.basename(target).startsWith("_");
       assert(isAllowed, `${path}: ${target}`);
@@ -139,6 +168,17 @@ Deno.test("the task engine needs only the types of options, and nothing extends 
     ),
     [],
   );
+});
+
+Deno.test("the folders of upstream/ need only the public types from above", () => {
+  const needs = [...imports].filter(([path]) => /^upstream\/.+\//.test(path))
+    .flatMap(([, targets]) => targets).filter((target) =>
+      posix.dirname(target) === "upstream"
+    );
+  assertEquals([...new Set(needs)].sort(), [
+    "upstream/quota_store.ts",
+    "upstream/upstream_options.ts",
+  ]);
 });
 
 Deno.test("no imports form a cycle", () => {

@@ -3,11 +3,9 @@ import { printObject, show } from "../core/_show.ts";
 import { clockOf } from "../core/system_scheduler.ts";
 import { INSPECT } from "../future/engine/mod.ts";
 import { PerClock } from "../task/engine/mod.ts";
-import { UpstreamCall } from "./_call.ts";
-import { checkKey, toCallPlan } from "./_call_plan.ts";
-import { Gate } from "./_gate.ts";
-import { type Plan, toPlan } from "./_plan.ts";
-import { StreamCall } from "./_stream_call.ts";
+import { StreamCall, UpstreamCall } from "./calls/mod.ts";
+import { checkKey, type Plan, toCallPlan, toPlan } from "./plans/mod.ts";
+import { Gate } from "./queues/mod.ts";
 import type {
   UpstreamContext,
   UpstreamOptions,

@@ -3,7 +3,7 @@ import { timeoutError } from "../../core/_make_error.ts";
 import { show } from "../../core/_show.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import { report } from "../../core/error_handler.ts";
-import type { QuotaHost } from "../quotas.ts";
+import type { QuotaHost } from "../quotas/mod.ts";
 import {
   type Command,
   type Reply,

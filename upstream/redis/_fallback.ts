@@ -1,12 +1,12 @@
-import { LocalQuotas } from "../local_quotas.ts";
 import {
   type Charge,
   type Costs,
   type Hold,
+  LocalQuotas,
   type NamedRate,
   NO_CHARGE,
   type QuotaHost,
-} from "../quotas.ts";
+} from "../quotas/mod.ts";
 
 /** A quota's share. One that is not a whole number of permits gets a longer period. */
 function shareOf(

@@ -1,4 +1,4 @@
-import type { Charge, Costs } from "../quotas.ts";
+import type { Charge, Costs } from "../quotas/mod.ts";
 import type { Entry, Request } from "./_protocol.ts";
 
 /** The corrections that a process has yet to send. They go with its next request. */

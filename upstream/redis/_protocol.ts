@@ -1,7 +1,7 @@
 // What a process and the script say to each other. All times are milliseconds.
 
 import { show } from "../../core/_show.ts";
-import type { Costs, NamedRate } from "../quotas.ts";
+import type { Costs, NamedRate } from "../quotas/mod.ts";
 import { SCRIPT } from "./_script.ts";
 
 /** The version of the stored value, which is part of each key. */

@@ -1,4 +1,4 @@
-import { CAP_FACTOR } from "../quotas.ts";
+import { CAP_FACTOR } from "../quotas/mod.ts";
 
 /**
  * The one script that the store runs. `_protocol.ts` describes its argument and its

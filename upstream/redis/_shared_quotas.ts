@@ -8,7 +8,7 @@ import type {
   NamedRate,
   QuotaHost,
   Quotas,
-} from "../quotas.ts";
+} from "../quotas/mod.ts";
 import type { Connection, Subject } from "./_connection.ts";
 import { Fallback } from "./_fallback.ts";
 import { KnownPause } from "./_known_pause.ts";
@@ -80,6 +80,7 @@ export interface Sharing extends Subject {
 
 /** Quotas that are kept in Redis. */
 export class SharedQuotas implements Quotas {
+  readonly needsQueue = true;
   readonly #sharing: Sharing;
   readonly #host: QuotaHost;
   readonly #id = Math.random().toString(36).slice(2);

@@ -1,4 +1,4 @@
-import type { Costs, NamedRate, QuotaHost } from "../quotas.ts";
+import type { Costs, NamedRate, QuotaHost } from "../quotas/mod.ts";
 import type { Request } from "./_protocol.ts";
 
 /** The most turns that one request asks for. */

@@ -6,7 +6,7 @@ import {
 } from "../../core/_check.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
 import type { QuotaStore } from "../quota_store.ts";
-import { OPEN_QUOTAS, type Store } from "../quotas.ts";
+import { OPEN_QUOTAS, type Store } from "../quotas/mod.ts";
 import { Connection } from "./_connection.ts";
 import { keyOf } from "./_protocol.ts";
 import { SharedQuotas } from "./_shared_quotas.ts";

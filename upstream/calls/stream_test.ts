@@ -13,11 +13,11 @@ import {
   type TaskContext,
   taskScope,
   watchTasks,
-} from "../mod.ts";
-import { bad, boom, never, throwBoom } from "../tests/_support.ts";
-import { errorOf, taskTest, timingTest } from "../tests/_tasks.ts";
-import { Busy, retryAfter, SECOND, startsOf } from "../tests/_upstreams.ts";
-import { RejectedError, TimeoutError, Upstream } from "./mod.ts";
+} from "../../mod.ts";
+import { bad, boom, never, throwBoom } from "../../tests/_support.ts";
+import { errorOf, taskTest, timingTest } from "../../tests/_tasks.ts";
+import { Busy, retryAfter, SECOND, startsOf } from "../../tests/_upstreams.ts";
+import { RejectedError, TimeoutError, Upstream } from "../mod.ts";
 
 /** Gives 0, 1, 2 and so on, each after its gap, and then throws `error`, if any. */
 const chunks = (log: string[], gaps: number[], error?: unknown) =>

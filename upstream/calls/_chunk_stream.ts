@@ -1,5 +1,5 @@
-import { ASYNC_DISPOSE, NativePromise } from "../core/_host.ts";
-import { LinkedList } from "../core/_linked_list.ts";
+import { ASYNC_DISPOSE, NativePromise } from "../../core/_host.ts";
+import { LinkedList } from "../../core/_linked_list.ts";
 
 /** The call behind a {@linkcode ChunkStream}. */
 export interface StreamProducer {

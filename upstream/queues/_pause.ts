@@ -1,5 +1,5 @@
-import { notify } from "../core/error_handler.ts";
-import type { Plan } from "./_plan.ts";
+import { notify } from "../../core/error_handler.ts";
+import type { Plan } from "../plans/mod.ts";
 
 /**
  * Until when the calls of one key must stay away. A pause has no timer of its own,

@@ -1,5 +1,5 @@
-import { nowOf, startTimer, type Timer } from "../core/_timer.ts";
-import type { Job } from "../task/engine/mod.ts";
+import { nowOf, startTimer, type Timer } from "../../core/_timer.ts";
+import type { Job } from "../../task/engine/mod.ts";
 
 /**
  * Bounds each wait for a chunk. A timer for each would cost more than the chunk, so

@@ -1,5 +1,5 @@
-import { Heap, Ranked } from "../core/_heap.ts";
-import { type Link, LinkedList } from "../core/_linked_list.ts";
+import { Heap, Ranked } from "../../core/_heap.ts";
+import { type Link, LinkedList } from "../../core/_linked_list.ts";
 
 /** Something that waits for its turn. */
 export interface Waiter {

@@ -1,4 +1,8 @@
-import { Answer, type JobView, markAsOwnStream } from "../task/engine/mod.ts";
+import {
+  Answer,
+  type JobView,
+  markAsOwnStream,
+} from "../../task/engine/mod.ts";
 import type { UpstreamAttempt } from "./_attempt.ts";
 import { UpstreamCall } from "./_call.ts";
 import { type ChunkSink, ChunkSource } from "./_chunk_source.ts";

@@ -1,12 +1,16 @@
-import type { ScheduledExecutor } from "../core/executor.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
 import type { Account, Server } from "./_account.ts";
 import { Accounts } from "./_accounts.ts";
-import type { Caller, Effect, Trial } from "./_breaker.ts";
-import { Budget } from "./_budget.ts";
+import {
+  Budget,
+  type Caller,
+  type Effect,
+  type Trial,
+} from "../breaker/mod.ts";
 import { Dispatcher } from "./_dispatcher.ts";
 import type { Entrant } from "./_entrant.ts";
 import { Health, type State } from "./_health.ts";
-import type { Plan } from "./_plan.ts";
+import type { Plan } from "../plans/mod.ts";
 
 /**
  * What all of an upstream's callers share, on one clock: the slots, the breaker and

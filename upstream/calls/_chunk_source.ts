@@ -2,8 +2,8 @@ import {
   type AsyncContext,
   captureContext,
   runInContext,
-} from "../core/_async_context.ts";
-import { Feed, type FeedListener, type Job } from "../task/engine/mod.ts";
+} from "../../core/_async_context.ts";
+import { Feed, type FeedListener, type Job } from "../../task/engine/mod.ts";
 import type { UpstreamAttempt } from "./_attempt.ts";
 import type { AttemptTask } from "./_call.ts";
 import { ChunkLimit } from "./_chunk_limit.ts";

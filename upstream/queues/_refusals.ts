@@ -1,8 +1,8 @@
 // The errors of calls that an upstream turns away. None of them names a key.
 
-import { show } from "../core/_show.ts";
-import { RejectedError } from "../task/rejected_error.ts";
-import type { Plan } from "./_plan.ts";
+import { show } from "../../core/_show.ts";
+import { RejectedError } from "../../task/rejected_error.ts";
+import type { Plan } from "../plans/mod.ts";
 
 /** The error of a call that the upstream of `plan` turns away for `reason`. */
 export function refusal(

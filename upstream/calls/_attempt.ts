@@ -2,17 +2,17 @@ import {
   type AsyncContext,
   captureContext,
   runInContext,
-} from "../core/_async_context.ts";
-import type { Link } from "../core/_linked_list.ts";
+} from "../../core/_async_context.ts";
+import type { Link } from "../../core/_linked_list.ts";
 import {
   type CallerRequest,
   inRequest,
   joinRequest,
   type RequestMember,
-} from "../core/_workerd_request.ts";
-import { newContext, UNREAD } from "../core/_task_context.ts";
-import { startTimer, type Timer } from "../core/_timer.ts";
-import type { TaskContext } from "../core/task.ts";
+} from "../../core/_workerd_request.ts";
+import { newContext, UNREAD } from "../../core/_task_context.ts";
+import { startTimer, type Timer } from "../../core/_timer.ts";
+import type { TaskContext } from "../../core/task.ts";
 import {
   Answer,
   type Attempt,
@@ -21,16 +21,18 @@ import {
   type SlotHolder,
   Stop,
   type Verdict,
-} from "../task/engine/mod.ts";
-import type { Account } from "./_account.ts";
-import type { Trial } from "./_breaker.ts";
-import type { CallPlan } from "./_call_plan.ts";
-import type { Entrant } from "./_entrant.ts";
-import type { Gate } from "./_gate.ts";
-import { waitedTooLongError } from "./_refusals.ts";
+} from "../../task/engine/mod.ts";
+import {
+  type Account,
+  type Entrant,
+  type Gate,
+  waitedTooLongError,
+} from "../queues/mod.ts";
+import type { Trial } from "../breaker/mod.ts";
+import type { CallPlan } from "../plans/mod.ts";
 import { Turn } from "./_turn.ts";
-import type { Charge, Costs } from "./quotas.ts";
-import type { UpstreamContext } from "./upstream_options.ts";
+import type { Charge, Costs } from "../quotas/mod.ts";
+import type { UpstreamContext } from "../upstream_options.ts";
 
 /** The call that an {@linkcode UpstreamAttempt} belongs to. */
 export type AttemptOwner<T> = Entrant["call"] & {

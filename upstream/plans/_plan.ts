@@ -1,6 +1,6 @@
 // Checks the arguments of an `Upstream`.
 
-import { keepContext } from "../core/_async_context.ts";
+import { keepContext } from "../../core/_async_context.ts";
 import {
   checkCount,
   checkObject,
@@ -9,23 +9,23 @@ import {
   checkShape,
   checkType,
   refuse,
-} from "../core/_check.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
-import { toMillis, toPositiveMillis } from "../core/duration.ts";
+} from "../../core/_check.ts";
+import { noteMisplaced } from "../../core/_misplaced.ts";
+import { toMillis, toPositiveMillis } from "../../core/duration.ts";
 import {
   DEFAULTS,
   type Defaults,
   type Policy,
   toPolicy,
   toRate,
-} from "../task/engine/mod.ts";
+} from "../../task/engine/mod.ts";
 import {
   type Costs,
   type NamedRate,
   OPEN_QUOTAS,
   type Store,
-} from "./quotas.ts";
-import type { Quota, UpstreamOptions } from "./upstream_options.ts";
+} from "../quotas/mod.ts";
+import type { Quota, UpstreamOptions } from "../upstream_options.ts";
 
 /** An upstream's options, checked and in milliseconds. */
 export interface Plan extends Defaults {

@@ -1,14 +1,14 @@
-import { guard } from "../core/error_handler.ts";
+import { guard } from "../../core/error_handler.ts";
 import {
   type Job,
   Lease,
   type Stop,
   type Verdict,
-} from "../task/engine/mod.ts";
-import type { Trial } from "./_breaker.ts";
-import { type CallPlan, type Cost, toCosts } from "./_call_plan.ts";
-import type { Gate } from "./_gate.ts";
-import type { Charge, Costs } from "./quotas.ts";
+} from "../../task/engine/mod.ts";
+import type { Trial } from "../breaker/mod.ts";
+import { type CallPlan, type Cost, toCosts } from "../plans/mod.ts";
+import type { Gate } from "../queues/mod.ts";
+import type { Charge, Costs } from "../quotas/mod.ts";
 
 /** The attempt that has a {@linkcode Turn}. */
 export interface TurnHolder {

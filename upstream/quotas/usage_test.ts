@@ -1,12 +1,12 @@
 // How much of a quota is used, when estimates are rough and the clock is real.
 
 import { assert, assertEquals } from "@std/assert";
-import { sleep } from "../mod.ts";
-import { withVirtualTime } from "../testing/mod.ts";
-import { creep, seeded } from "../tests/_creeping.ts";
-import { errorOf, timingTest } from "../tests/_tasks.ts";
-import { fullest, SECOND, startsOf } from "../tests/_upstreams.ts";
-import { Upstream } from "./mod.ts";
+import { sleep } from "../../mod.ts";
+import { withVirtualTime } from "../../testing/mod.ts";
+import { creep, seeded } from "../../tests/_creeping.ts";
+import { errorOf, timingTest } from "../../tests/_tasks.ts";
+import { fullest, SECOND, startsOf } from "../../tests/_upstreams.ts";
+import { Upstream } from "../mod.ts";
 
 Deno.test("with generous estimates, as much is used on a clock that creeps as on one that stands still", async () => {
   const tokens = { permits: 30_000, per: 11_000 };

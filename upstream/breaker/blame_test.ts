@@ -2,9 +2,9 @@
 // down is spared. Latencies are uneven, and each case is run with several seeds.
 
 import { assert, assertEquals } from "@std/assert";
-import { SingleFlight, sleep, type TaskContext } from "../mod.ts";
-import { HttpError, type Traffic, withTraffic } from "../tests/_traffic.ts";
-import type { UpstreamOptions } from "./mod.ts";
+import { SingleFlight, sleep, type TaskContext } from "../../mod.ts";
+import { HttpError, type Traffic, withTraffic } from "../../tests/_traffic.ts";
+import type { UpstreamOptions } from "../mod.ts";
 
 const SEEDS = [1, 2, 3];
 

@@ -1,4 +1,4 @@
-import { type Grant, Pace } from "../task/engine/mod.ts";
+import { type Grant, Pace } from "../../task/engine/mod.ts";
 import {
   CAP_FACTOR,
   type Charge,
@@ -8,10 +8,11 @@ import {
   NO_CHARGE,
   type QuotaHost,
   type Quotas,
-} from "./quotas.ts";
+} from "./_quotas.ts";
 
 /** Quotas that this process keeps alone. Each has a rate limiter's arithmetic. */
 export class LocalQuotas implements Quotas {
+  readonly needsQueue = false;
   readonly #rates: readonly NamedRate[];
   readonly #paces: readonly Pace[];
   readonly #host: QuotaHost;

@@ -1,4 +1,4 @@
-import { Heap, Ranked } from "../core/_heap.ts";
+import { Heap, Ranked } from "../../core/_heap.ts";
 import { Account, type Server } from "./_account.ts";
 
 /** An account that is kept. While it has no user, its rank is when to look at it again. */

@@ -1,12 +1,12 @@
-import { startTimer, type Timer } from "../core/_timer.ts";
-import type { ScheduledExecutor } from "../core/executor.ts";
+import { startTimer, type Timer } from "../../core/_timer.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
 import {
   type AbstractFuture,
   fail,
   newFuture,
   succeed,
-} from "../future/engine/mod.ts";
-import type { Gate } from "./_gate.ts";
+} from "../../future/engine/mod.ts";
+import type { Gate } from "../queues/mod.ts";
 
 /** How often a call that waits out a shared pause looks whether it still holds, in ms. */
 const CHECK_INTERVAL = 1000;

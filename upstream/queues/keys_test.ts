@@ -1,15 +1,15 @@
 // Keys, priorities and drains.
 
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
-import { forEachConcurrent, sleep, watchTasks } from "../mod.ts";
+import { forEachConcurrent, sleep, watchTasks } from "../../mod.ts";
 import {
   bad,
   boom,
   countingController,
   never,
   throwBoom,
-} from "../tests/_support.ts";
-import { errorOf, taskTest, timingTest } from "../tests/_tasks.ts";
+} from "../../tests/_support.ts";
+import { errorOf, taskTest, timingTest } from "../../tests/_tasks.ts";
 import {
   Busy,
   fullest,
@@ -17,8 +17,8 @@ import {
   retryAfter,
   SECOND,
   startsOf,
-} from "../tests/_upstreams.ts";
-import { RejectedError, Upstream } from "./mod.ts";
+} from "../../tests/_upstreams.ts";
+import { RejectedError, Upstream } from "../mod.ts";
 
 const perSecond = (permits: number) => ({ requests: { permits, per: SECOND } });
 

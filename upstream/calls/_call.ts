@@ -1,5 +1,5 @@
-import { onAbort } from "../core/_signal.ts";
-import { originOf } from "../core/_signal_origin.ts";
+import { onAbort } from "../../core/_signal.ts";
+import { originOf } from "../../core/_signal_origin.ts";
 import {
   Answer,
   type Attempts,
@@ -9,13 +9,12 @@ import {
   RetryLoop,
   type Settings,
   Stop,
-} from "../task/engine/mod.ts";
+} from "../../task/engine/mod.ts";
 import { type AttemptOwner, UpstreamAttempt } from "./_attempt.ts";
-import type { CallPlan } from "./_call_plan.ts";
-import type { Gate } from "./_gate.ts";
-import { refusal } from "./_refusals.ts";
+import type { CallPlan } from "../plans/mod.ts";
+import { type Gate, refusal } from "../queues/mod.ts";
 import { waitOutSharedPause } from "./_shared_pause.ts";
-import type { UpstreamContext } from "./upstream_options.ts";
+import type { UpstreamContext } from "../upstream_options.ts";
 
 /** The user's function for one attempt. */
 export type AttemptTask = (context: UpstreamContext<string>) => unknown;

@@ -1,19 +1,19 @@
-import type { ScheduledExecutor } from "../core/executor.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
 import { type Dispatcher, type Lane, Standing } from "./_dispatcher.ts";
 import type { Entrant } from "./_entrant.ts";
 import type { Health, State } from "./_health.ts";
 import { Line } from "./_line.ts";
 import { Pause } from "./_pause.ts";
-import type { Plan } from "./_plan.ts";
+import type { Plan } from "../plans/mod.ts";
 import { pausedError, queueFullError } from "./_refusals.ts";
-import { LocalQuotas } from "./local_quotas.ts";
 import {
   type Costs,
   type Hold,
+  LocalQuotas,
   OPEN_QUOTAS,
   type QuotaHost,
   type Quotas,
-} from "./quotas.ts";
+} from "../quotas/mod.ts";
 
 /** What all the accounts of an upstream share. */
 export interface Server {
@@ -74,8 +74,8 @@ export class Account implements Lane, QuotaHost {
   /** Starts `entrant`, queues it or refuses it. */
   enter(entrant: Entrant): void {
     const { plan, dispatcher } = this.#server;
-    // A store must see an attempt in the queue before it asks for its turn.
-    const mayPass = this.queued === 0 && !plan.store && !this.pause.isOn &&
+    const mayPass = this.queued === 0 && !this.#quotas.needsQueue &&
+      !this.pause.isOn &&
       !this.#isShutOut(entrant) && dispatcher.slotsLeftFor(this.standing) > 0;
     if (mayPass && !this.#start(entrant, this.now())) return;
 

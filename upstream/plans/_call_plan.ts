@@ -6,14 +6,18 @@ import {
   checkSignal,
   checkType,
   refuse,
-} from "../core/_check.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
-import { show } from "../core/_show.ts";
-import { toMillis } from "../core/duration.ts";
-import { type Policy, type Settings, toSettings } from "../task/engine/mod.ts";
+} from "../../core/_check.ts";
+import { noteMisplaced } from "../../core/_misplaced.ts";
+import { show } from "../../core/_show.ts";
+import { toMillis } from "../../core/duration.ts";
+import {
+  type Policy,
+  type Settings,
+  toSettings,
+} from "../../task/engine/mod.ts";
 import type { Plan } from "./_plan.ts";
-import type { Costs } from "./quotas.ts";
-import type { UpstreamRunOptions } from "./upstream_options.ts";
+import type { Costs } from "../quotas/mod.ts";
+import type { UpstreamRunOptions } from "../upstream_options.ts";
 
 /** A call's options, checked and in milliseconds. */
 export interface CallPlan {

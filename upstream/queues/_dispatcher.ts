@@ -1,11 +1,11 @@
 // Gives an upstream's slots to the keys that wait for them, with at most one timer.
 
-import { type Frame, frame, isHeld } from "../core/_frame.ts";
-import { Heap, type HeapEntry } from "../core/_heap.ts";
-import type { CallerRequest } from "../core/_workerd_request.ts";
-import type { ScheduledExecutor } from "../core/executor.ts";
-import { type ClockListener, QueueClock } from "../task/engine/mod.ts";
-import type { Hold } from "./quotas.ts";
+import { type Frame, frame, isHeld } from "../../core/_frame.ts";
+import { Heap, type HeapEntry } from "../../core/_heap.ts";
+import type { CallerRequest } from "../../core/_workerd_request.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import { type ClockListener, QueueClock } from "../../task/engine/mod.ts";
+import type { Hold } from "../quotas/mod.ts";
 
 /** The attempt at the front of a lane. */
 export interface Front {

@@ -1,8 +1,8 @@
-import { show } from "../core/_show.ts";
-import { notify } from "../core/error_handler.ts";
-import type { RejectedError } from "../task/rejected_error.ts";
-import { Breaker, type Effect } from "./_breaker.ts";
-import type { Plan } from "./_plan.ts";
+import { show } from "../../core/_show.ts";
+import { notify } from "../../core/error_handler.ts";
+import type { RejectedError } from "../../task/rejected_error.ts";
+import { Breaker, type Effect } from "../breaker/mod.ts";
+import type { Plan } from "../plans/mod.ts";
 import { refusal } from "./_refusals.ts";
 
 /** How an upstream, or one key of it, is doing. */

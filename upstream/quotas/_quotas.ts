@@ -1,8 +1,8 @@
 // The seam between a key's queue and whatever keeps its quotas. It is shared with
 // `redis/`, and no entry exports it.
 
-import type { ScheduledExecutor } from "../core/executor.ts";
-import type { Rate } from "../task/engine/mod.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import type { Rate } from "../../task/engine/mod.ts";
 
 /** A quota, checked. */
 export interface NamedRate extends Rate {
@@ -56,6 +56,8 @@ export interface Quotas {
   readonly waitingFor: string;
   /** The time from which new quotas would behave the same, if no more is taken. */
   readonly freshAt: number;
+  /** Whether an attempt must be in the queue for `take`, which may ask a store about it. */
+  readonly needsQueue: boolean;
   /** Whether it has yet to hear if the next attempt must wait at all. */
   readonly isUndecided?: boolean;
   /** Takes `costs` for the first attempt in the queue, if they all have room. */

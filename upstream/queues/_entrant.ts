@@ -1,7 +1,7 @@
-import type { Caller, Trial } from "./_breaker.ts";
+import type { Caller, Trial } from "../breaker/mod.ts";
 import type { Front } from "./_dispatcher.ts";
 import type { LineMember } from "./_line.ts";
-import type { Charge, Costs } from "./quotas.ts";
+import type { Charge, Costs } from "../quotas/mod.ts";
 
 /** An attempt, as the queue that it waits in sees it. */
 export interface Entrant extends LineMember, Front {

@@ -3,7 +3,7 @@ import { IllegalStateError } from "../core/errors.ts";
 
 /**
  * A task was refused and never started, because a queue was full or an upstream
- * could not take it.
+ * could not take it. Its `reason` says which.
  *
  * @example
  * ```ts
@@ -19,5 +19,25 @@ import { IllegalStateError } from "../core/errors.ts";
 export class RejectedError extends IllegalStateError {
   static {
     identify(this, "RejectedError");
+  }
+
+  /**
+   * Why the call was refused. Every refusal by the library has one of these:
+   *
+   * - `"full"`: there was no room in its queue, or it lost its place to a higher priority.
+   * - `"late"`: it spent half of its time waiting for a turn.
+   * - `"paused"`: the server has asked for a pause that is too long for it to wait out.
+   * - `"down"`: the breaker holds calls like it back.
+   * - `"drained"`: it needed an attempt after its `drain` signal had aborted.
+   */
+  declare readonly reason?: "full" | "late" | "paused" | "down" | "drained";
+
+  /** Makes an error, which has a `reason` only if `options` gives one. */
+  constructor(
+    message?: string,
+    options?: ErrorOptions & { reason?: RejectedError["reason"] },
+  ) {
+    super(message, options);
+    if (options?.reason !== undefined) this.reason = options.reason;
   }
 }

@@ -26,7 +26,7 @@ import {
   type Account,
   type Entrant,
   type Gate,
-  waitedTooLongError,
+  lateError,
 } from "../queues/mod.ts";
 import type { Trial } from "../breaker/mod.ts";
 import type { CallPlan } from "../plans/mod.ts";
@@ -135,7 +135,7 @@ export class UpstreamAttempt<T>
       if (!this.#account) return;
       const { waitingFor, pause } = this.#account;
       this.onRefused(
-        waitedTooLongError(this.pool.plan, patience, waitingFor, pause.cause),
+        lateError(this.pool.plan, patience, waitingFor, pause.cause),
       );
     };
     this.givesUpAt = this.#account!.now() + patience;

@@ -12,7 +12,7 @@ import {
 } from "../../task/engine/mod.ts";
 import { type AttemptOwner, UpstreamAttempt } from "./_attempt.ts";
 import type { CallPlan } from "../plans/mod.ts";
-import { type Gate, refusal } from "../queues/mod.ts";
+import { drainedError, type Gate } from "../queues/mod.ts";
 import { waitOutSharedPause } from "./_shared_pause.ts";
 import type { UpstreamContext } from "../upstream_options.ts";
 
@@ -112,8 +112,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   /** Refuses the call if it is drained and has no attempt running. Gives whether it did. */
   heedDrain(): boolean {
     if (!this.plan.drain?.aborted || this.#attempt?.hasStarted) return false;
-    const reason = "the call was drained, so it starts no further attempt";
-    const error = refusal(this.pool.plan, reason, this.#lastFailure);
+    const error = drainedError(this.pool.plan, this.#lastFailure);
     this.job!.stop(new Stop("refusal", error));
     return true;
   }

@@ -5,7 +5,7 @@ import type { Health, State } from "./_health.ts";
 import { Line } from "./_line.ts";
 import { Pause } from "./_pause.ts";
 import type { Plan } from "../plans/mod.ts";
-import { pausedError, queueFullError } from "./_refusals.ts";
+import { fullError, pausedError } from "./_refusals.ts";
 import {
   type Costs,
   type Hold,
@@ -82,7 +82,7 @@ export class Account implements Lane, QuotaHost {
     const isFull = this.#isOverLimit(this.queued + 1);
     const ousted = isFull ? this.#queue.last : undefined;
     if (isFull && !(ousted && ousted.priority < entrant.priority)) {
-      return entrant.onRefused(queueFullError(plan));
+      return entrant.onRefused(fullError(plan));
     }
     entrant.prepareToWait();
     if (entrant.isStopped) return;
@@ -91,7 +91,7 @@ export class Account implements Lane, QuotaHost {
     }
     this.#queue.add(entrant);
     dispatcher.countQueued(this.standing, 1);
-    if (ousted) this.#refuse([ousted], () => queueFullError(plan));
+    if (ousted) this.#refuse([ousted], () => fullError(plan));
     if (this.first === entrant || dispatcher.clock.isAlarmLost) {
       dispatcher.update(this.standing);
     }
@@ -307,7 +307,7 @@ export class Account implements Lane, QuotaHost {
     dispatcher.update(this.standing);
     // A store may have replied that some attempts must wait after all.
     while (this.#isOverLimit(this.queued)) {
-      this.#refuse([this.#queue.last!], () => queueFullError(plan));
+      this.#refuse([this.#queue.last!], () => fullError(plan));
     }
   }
 }

@@ -60,6 +60,6 @@ export class Health {
       : running >= this.#plan.concurrency
       ? `it is down, and running attempts hold all the slots (concurrency is ${running}), so no probe can start`
       : `it is down, after ${show(cause)}`;
-    return refusal(this.#plan, reason, { cause });
+    return refusal(this.#plan, "down", reason, { cause });
   }
 }

@@ -4,17 +4,31 @@ import { show } from "../../core/_show.ts";
 import { RejectedError } from "../../task/rejected_error.ts";
 import type { Plan } from "../plans/mod.ts";
 
-/** The error of a call that the upstream of `plan` turns away for `reason`. */
 export function refusal(
   { name }: Plan,
-  reason: string,
+  reason: RejectedError["reason"],
+  explanation: string,
   options?: ErrorOptions,
 ): RejectedError {
-  return new RejectedError(`Cannot call ${show(name)}: ${reason}`, options);
+  const message = `Cannot call ${show(name)}: ${explanation}`;
+  return new RejectedError(message, { ...options, reason });
 }
 
-export function queueFullError(plan: Plan): RejectedError {
-  return refusal(plan, `its queue is full (maxQueued is ${plan.maxQueued})`);
+export function fullError(plan: Plan): RejectedError {
+  const explanation = `its queue is full (maxQueued is ${plan.maxQueued})`;
+  return refusal(plan, "full", explanation);
+}
+
+export function lateError(
+  plan: Plan,
+  ms: number,
+  subject: string,
+  options: ErrorOptions | undefined,
+): RejectedError {
+  const explanation = `it waited ${
+    Math.round(ms)
+  } ms for ${subject}, which is half of the time that the call had`;
+  return refusal(plan, "late", explanation, options);
 }
 
 export function pausedError(
@@ -22,26 +36,16 @@ export function pausedError(
   msLeft: number,
   options: ErrorOptions | undefined,
 ): RejectedError {
-  return refusal(
-    plan,
-    `it is paused for ${
-      Math.ceil(msLeft)
-    } ms, which is longer than this call can wait`,
-    options,
-  );
+  const explanation = `it is paused for ${
+    Math.ceil(msLeft)
+  } ms, which is longer than this call can wait`;
+  return refusal(plan, "paused", explanation, options);
 }
 
-export function waitedTooLongError(
+export function drainedError(
   plan: Plan,
-  ms: number,
-  subject: string,
   options: ErrorOptions | undefined,
 ): RejectedError {
-  return refusal(
-    plan,
-    `it waited ${
-      Math.round(ms)
-    } ms for ${subject}, which is half of the time that the call had`,
-    options,
-  );
+  const explanation = "the call was drained, so it starts no further attempt";
+  return refusal(plan, "drained", explanation, options);
 }

@@ -3,4 +3,4 @@
 export { type Account } from "./_account.ts";
 export { type Entrant } from "./_entrant.ts";
 export { Gate } from "./_gate.ts";
-export { refusal, waitedTooLongError } from "./_refusals.ts";
+export { drainedError, lateError } from "./_refusals.ts";

@@ -25,8 +25,6 @@ function unref(handle: number | { unref?(): unknown }): void {
 
 /** A task on the global `setTimeout`, real or fake. It never runs early. */
 export class SystemTimer implements Limit {
-  /** About how many are pending. A cut or a discarded fake can leave it too high. */
-  static pending = 0;
   readonly #task: () => void;
   readonly #keepsAlive: boolean;
   readonly #isReal: boolean = timersAreReal();
@@ -41,20 +39,12 @@ export class SystemTimer implements Limit {
     this.#task = this.#isReal ? task : keepContext(task);
     this.#keepsAlive = keepsAlive;
     this.#due = performance.now() + ms;
-    if (ms === Infinity) return;
-    this.#wait(Math.ceil(ms));
-    SystemTimer.pending++;
+    if (ms !== Infinity) this.#wait(Math.ceil(ms));
   }
 
   cancel(): void {
     const clear = this.#clear;
     clear?.(this.#handle);
-    this.#end();
-  }
-
-  #end(): void {
-    if (this.#clear) SystemTimer.pending--;
-    this.#clear = undefined;
   }
 
   [TIME_LEFT](): number {
@@ -77,10 +67,7 @@ export class SystemTimer implements Limit {
   #ring(): void {
     if (this.#rest > 0) this.#wait(this.#rest);
     else if (this.#isEarly()) this.#wait(1);
-    else {
-      this.#end();
-      guard(this.#task);
-    }
+    else guard(this.#task);
   }
 
   // Fakes may not move `performance.now`, so only real timers are held to it.

@@ -1,5 +1,4 @@
 import { checkFunction, checkObject, checkOptional } from "./_check.ts";
-import { startSharedTimer } from "./_shared_timer.ts";
 import { SystemTimer } from "./_system_timer.ts";
 import type { OwnerAwareScheduler, Timer } from "./_timer.ts";
 import { type Duration, toMillis } from "./duration.ts";
@@ -30,10 +29,7 @@ function createScheduler(
     const other: OwnerAwareScheduler | undefined = standIn?.();
     if (other) return other.schedule(task, delay as number, owner!);
     checkFunction("task", task);
-    const ms = toMillis("delay", delay);
-    return keepsAlive
-      ? startSharedTimer(task, ms)
-      : new SystemTimer(task, ms, false);
+    return new SystemTimer(task, toMillis("delay", delay), keepsAlive);
   }
   return {
     now: () => (standIn?.() ?? performance).now(),

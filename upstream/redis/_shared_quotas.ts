@@ -23,7 +23,7 @@ const PROBE_DELAY = 250;
 const TRUST = 1000;
 
 /** A turn that has been granted, and the span of our time in which it may be used. */
-interface Turn extends Entry {
+interface Reservation extends Entry {
   readonly from: number;
   readonly until: number;
 }
@@ -54,7 +54,7 @@ type State =
   | { readonly name: "in line"; readonly until: number; readonly costs: Costs }
   | {
     readonly name: "holding";
-    readonly turns: Turn[];
+    readonly turns: Reservation[];
     /** The costs of the last turn that was asked for. */
     readonly costs: Costs;
     /** Whether the other processes leave room for more turns than these. */
@@ -146,7 +146,11 @@ export class SharedQuotas implements Quotas {
   }
 
   /** Uses or waits for the first turn that fits, and gives back those before it. */
-  #useTurn(turns: Turn[], costs: Costs, now: number): Charge | Hold | void {
+  #useTurn(
+    turns: Reservation[],
+    costs: Costs,
+    now: number,
+  ): Charge | Hold | void {
     const index = turns.findIndex((turn) =>
       now <= turn.until && turn.costs.every((cost, i) => cost >= costs[i]!)
     );

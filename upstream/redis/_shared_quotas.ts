@@ -9,12 +9,12 @@ import type {
   QuotaHost,
   Quotas,
 } from "../quotas/mod.ts";
+import { Batcher } from "./_batcher.ts";
 import type { Connection, Subject } from "./_connection.ts";
 import { Fallback } from "./_fallback.ts";
 import { KnownPause } from "./_known_pause.ts";
 import { Outbox } from "./_outbox.ts";
 import type { Entry, Reply, Request } from "./_protocol.ts";
-import { Timing } from "./_timing.ts";
 
 /** How long after a failed request Redis is tried again, in milliseconds. */
 const PROBE_DELAY = 250;
@@ -84,7 +84,7 @@ export class SharedQuotas implements Quotas {
   readonly #sharing: Sharing;
   readonly #host: QuotaHost;
   readonly #id = Math.random().toString(36).slice(2);
-  readonly #timing: Timing;
+  readonly #batcher: Batcher;
   readonly #fallback: Fallback;
   readonly #outbox = new Outbox();
   readonly #pause = new KnownPause();
@@ -96,7 +96,7 @@ export class SharedQuotas implements Quotas {
   constructor(sharing: Sharing, host: QuotaHost) {
     this.#sharing = sharing;
     this.#host = host;
-    this.#timing = new Timing(sharing.rates, sharing.connection);
+    this.#batcher = new Batcher(sharing.rates, sharing.connection);
     this.#fallback = new Fallback(sharing.rates, sharing.fallbackShare, host);
   }
 
@@ -129,7 +129,7 @@ export class SharedQuotas implements Quotas {
     if (hasKey && this.#state === IDLE && connection.hangsAt(now)) {
       this.#goDown(now, 0);
     }
-    this.#timing.onDemand(now);
+    this.#batcher.onDemand(now);
     const state = this.#state;
     if (state.name === "down" || state.name === "probing") {
       return this.#takeAlone(costs, now);
@@ -142,7 +142,7 @@ export class SharedQuotas implements Quotas {
     const isTooSoon = state.name === "in line" && now < state.until &&
       this.#outbox.isEmpty && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };
-    return this.#ask(this.#timing.nextBatch(this.#host));
+    return this.#ask(this.#batcher.nextBatch(this.#host));
   }
 
   /** Uses or waits for the first turn that fits, and gives back those before it. */
@@ -154,13 +154,13 @@ export class SharedQuotas implements Quotas {
     const index = turns.findIndex((turn) =>
       now <= turn.until && turn.costs.every((cost, i) => cost >= costs[i]!)
     );
-    if (turns[0] && now > turns[0].until) this.#timing.onMiss();
+    if (turns[0] && now > turns[0].until) this.#batcher.onMiss();
     this.#outbox.addUnused(turns.splice(0, index < 0 ? Infinity : index));
     const [turn] = turns;
     if (!turn) return;
     if (turn.from > now) return { kind: "wait", ms: turn.from - now };
     turns.shift();
-    this.#timing.onTurnUsed(now);
+    this.#batcher.onTurnUsed(now);
     this.#fallback.onSharedUse(costs, now);
     return this.#outbox.charge(turn, costs, () => this.#host.wake());
   }
@@ -183,7 +183,7 @@ export class SharedQuotas implements Quotas {
   /** Whether to keep a place or turns that cannot be used right now. */
   #needsSoon(state: State): boolean {
     // A quick caller will be back for short turns in a moment.
-    if (state.name === "holding" && this.#timing.isShort(state.costs)) {
+    if (state.name === "holding" && this.#batcher.isShort(state.costs)) {
       return true;
     }
     // Other keys have the slots. A large call would starve if it gave way each time.
@@ -275,8 +275,8 @@ export class SharedQuotas implements Quotas {
       id: this.#id,
       quotas: rates,
       ...batch,
-      slack: this.#timing.slack,
-      lead: this.#timing.lead,
+      slack: this.#batcher.slack,
+      lead: this.#batcher.lead,
       ...this.#isDown ? { unused: [], changes: [] } : this.#outbox.takeAll(),
       ...this.#pause.toRequest(now),
       wasAlone: this.#isDown && this.#sharing.fallbackShare > 0,

@@ -11,7 +11,7 @@ const MAX_CLAIM = 100;
  * How many turns one process asks for at once, and how late it may use them. It is
  * arithmetic alone, on the round trip and the uses that it is told of.
  */
-export class Timing {
+export class Batcher {
   readonly #rates: readonly NamedRate[];
   readonly #network: { readonly roundTrip: number };
   readonly #baseSlack: number;

@@ -67,7 +67,7 @@ Deno.test("after a stall, each timer's promise callbacks run before the next, an
   assertEquals(log, [...numbers.filter((n) => n % 2 === 0), "longer"]);
 });
 
-Deno.test("global fakes get a new timer, although real ones of its length are pending", async () => {
+Deno.test("global fakes get a new timer, although real ones of its length are pending", () => {
   using _ = beBusy(50_000);
   let rings = 0;
   using fakes = replaceGlobalTimers();

@@ -55,7 +55,7 @@ taskTest(
       );
     }
     assertEquals([attempts, reported.splice(0).map(String)], [6, [
-      'TypeError: Cannot use the option "retries" of retry: it is ignored, so write { maxAttempts: … }, counting the first attempt',
+      'TypeError: Cannot use the option "retries" of retry: it is ignored, so write { maxAttempts: … } for a call that takes it, counting the first attempt',
     ]]);
   },
 );
@@ -71,43 +71,96 @@ taskTest(
   },
 );
 
+/** Names that no function takes, each with the option that was meant. */
+const MEANT = {
+  retries: "maxAttempts",
+  shouldRetry: "isRetriable",
+  onFailedAttempt: "onRetry",
+  minTimeout: "minDelay",
+  maxTimeout: "maxDelay",
+  stopOnError: "onError",
+  timeoutMs: "timeout",
+  milliseconds: "timeout",
+  seconds: "timeout",
+  minutes: "timeout",
+  hours: "timeout",
+};
+
 taskTest(
-  "the advice fits the function that was called",
+  "a report names the option that was meant, and is not made if that is there too",
   async ({ reported }) => {
-    const mistakes: [keyof typeof CALLS, string, string][] = [
-      ["retry", "timeoutMs", "write { timeout: … }"],
-      ["retry", "shouldRetry", "write { isRetriable: … }"],
-      ["taskScope", "maxAttempts", "pass maxAttempts to retry"],
-      ["fork", "timeout", "pass timeout to a taskScope inside the fork"],
-      ["fork", "timeoutMs", "pass timeout to a taskScope inside the fork"],
-      ["new ConcurrencyLimiter", "timeout", "pass timeout to each call"],
-      ["new RateLimiter", "timeout", "pass timeout to each call"],
-      ["ConcurrencyLimiter.run", "priority", "pass priority to Upstream.run"],
-      ["mapConcurrent", "onError", "pass onError to forEachConcurrent"],
-      ["mapConcurrent", "drain", "pass drain to forEachConcurrent"],
-      ["ConcurrencyLimiter.run", "drain", "pass drain to forEachConcurrent"],
-      ["streamConcurrent", "key", "pass key to forEachConcurrent"],
-      ["forEachConcurrent", "stopOnError", "write { onError: … }"],
-      [
-        "forEachConcurrent",
-        "retries",
-        "pass maxAttempts to retry, counting the first attempt",
-      ],
-      ["get", "seconds", "write { timeout: … }"],
-    ];
-    for (const [caller, name, advice] of mistakes) {
-      // A harmless name in the same position must not hide the mistake.
-      await CALLS[caller]({ mine: 5 });
-      await CALLS[caller]({ [name]: 5 });
-      assertEquals(
-        reported.splice(0).map((error) => (error as Error).message),
-        [
-          `Cannot use the option "${name}" of ${caller}: it is ignored, so ${advice}`,
-        ],
+    for (const [name, meant] of Object.entries(MEANT)) {
+      await CALLS.fork({ [name]: 5, [meant]: 5 });
+      assertEquals(reported, []);
+      await CALLS.fork({ mine: 5, [name]: 5, [meant]: undefined });
+      assertEquals(reported.length, 1, name);
+      assertStringIncludes(
+        `${reported.pop()}`,
+        `"${name}" of fork: it is ignored, so write { ${meant}: … }`,
       );
     }
   },
 );
+
+taskTest(
+  "an adapter may pass another library's name beside ours",
+  async ({ reported }) => {
+    const { signal } = new AbortController();
+    await CALLS.retry({ maxRetries: 2, maxAttempts: 3 });
+    await new belay.Upstream("shop").run(
+      task,
+      bad({ abortSignal: signal, signal }),
+    );
+    assertEquals(reported, []);
+  },
+);
+
+taskTest(
+  "a limit in the options is no mistake where the limit is an argument",
+  async ({ reported }) => {
+    for (const [name, call] of Object.entries(CALLS)) {
+      if (/WithTimeout|newProxy/.test(name)) await call({ timeoutMs: 5 });
+    }
+    assertEquals(reported, []);
+  },
+);
+
+taskTest(
+  "one object may go to a map and to the retry inside it, and to any other call",
+  async ({ reported }) => {
+    const options = {
+      concurrency: 2,
+      timeout: 100,
+      maxAttempts: 2,
+      attemptTimeout: 50,
+      minDelay: 1,
+      maxDelay: 2,
+      jitter: 0,
+      isRetriable: () => true,
+      retryAfter: () => 1,
+      onRetry() {},
+      onError() {},
+      onLateResult() {},
+      isFailure: () => true,
+      quotas: {},
+      cost: 1,
+      priority: 1,
+      key: () => 1,
+      drain: new AbortController().signal,
+    };
+    await belay.mapConcurrent([1], () => retry(task, options), options);
+    for (const call of Object.values(CALLS)) await call(options);
+    assertEquals(reported, []);
+  },
+);
+
+taskTest("a RequestInit may serve as the options", async ({ reported }) => {
+  const { signal } = new AbortController();
+  for (const call of Object.values(CALLS)) {
+    await call({ method: "POST", priority: "high", signal });
+  }
+  assertEquals(reported, []);
+});
 
 taskTest(
   "a signal that is passed as the options is reported",

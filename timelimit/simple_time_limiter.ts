@@ -81,7 +81,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: CallOptions<T>,
   ): ListenableFuture<T> {
-    if (options) noteMisplaced("callWithTimeout", options);
+    if (options) noteMisplaced("callWithTimeout", options, "timeout");
     return this.#call("value", task, timeout, options, options?.signal);
   }
 
@@ -91,7 +91,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: CallOptions<T>,
   ): ListenableFuture<void> {
-    if (options) noteMisplaced("runWithTimeout", options);
+    if (options) noteMisplaced("runWithTimeout", options, "timeout");
     return this.#call("void", task, timeout, options, options?.signal);
   }
 
@@ -101,7 +101,9 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<T> {
-    if (options) noteMisplaced("callUninterruptiblyWithTimeout", options);
+    if (options) {
+      noteMisplaced("callUninterruptiblyWithTimeout", options, "timeout");
+    }
     return this.#call<T>("value", task, timeout, options).then();
   }
 
@@ -111,7 +113,9 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<void> {
-    if (options) noteMisplaced("runUninterruptiblyWithTimeout", options);
+    if (options) {
+      noteMisplaced("runUninterruptiblyWithTimeout", options, "timeout");
+    }
     return this.#call<void>("void", task, timeout, options).then();
   }
 
@@ -124,7 +128,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     if (typeof target !== "function") checkObject("target", target);
     const ms = toPositiveMillis("timeout", timeout);
     checkObject("options", options);
-    noteMisplaced("newProxy", options);
+    noteMisplaced("newProxy", options, "timeout");
     const { withSignal } = options;
     checkOptional("withSignal", withSignal, "function");
     return createProxy(target, (method, self, args, name) => {

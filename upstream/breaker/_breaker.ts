@@ -14,7 +14,7 @@ interface Kind {
 }
 
 /** A call, as the breaker sees it. */
-export interface Caller extends Kind {
+export interface CallView extends Kind {
   /** When an attempt of it first failed. The breaker sets this. */
   failedAt: number | undefined;
   /** How long an attempt that started now would be given. */
@@ -22,8 +22,8 @@ export interface Caller extends Kind {
 }
 
 /** An attempt that has started. */
-export interface Trial {
-  readonly caller: Caller;
+export interface AttemptRecord {
+  readonly caller: CallView;
   readonly startedAt: number;
   /** Each change between up and down begins an era, and only the current one counts. */
   era: number;
@@ -63,7 +63,7 @@ export class Breaker {
   #nextProbe = 0;
   /** Until then, a server that has never answered is down for every label alike. */
   #strictUntil = Infinity;
-  #probe: Trial | undefined;
+  #probe: AttemptRecord | undefined;
   /** The probe that failed, until a caller unlike it has had a try as well. */
   #failedProbe:
     | Kind & { cutAfter: number }
@@ -93,27 +93,27 @@ export class Breaker {
   }
 
   /** How long an attempt of `caller` must wait. Zero or less means not at all. */
-  waitFor(caller: Caller, now: number): number {
+  waitFor(caller: CallView, now: number): number {
     const mayGo = !this.shutsOut(caller, now) ||
       this.#isUnlikeFailedProbe(caller, now);
     return mayGo ? 0 : this.#nextProbe - now;
   }
 
   /** Notes that an attempt starts. */
-  start(caller: Caller, now: number): Trial {
-    const trial = { caller, startedAt: now, era: this.#era };
-    if (!this.isDown) return trial;
+  start(caller: CallView, now: number): AttemptRecord {
+    const record = { caller, startedAt: now, era: this.#era };
+    if (!this.isDown) return record;
     if (!this.shutsOut(caller, now)) {
       this.#firstPassAt = Math.min(this.#firstPassAt, now);
-      return trial;
+      return record;
     }
     this.#failedProbe = undefined;
     if (now >= this.#nextProbe) {
       // The cooldown counts from here, so a probe that hangs holds up no other.
       this.#nextProbe = now + this.#cooldown;
-      this.#probe = trial;
+      this.#probe = record;
     }
-    return trial;
+    return record;
   }
 
   #clearsKey(key: string | undefined): boolean {
@@ -128,7 +128,7 @@ export class Breaker {
   }
 
   // Otherwise a busy caller with a fault of its own would spoil every probe.
-  #isUnlikeFailedProbe(caller: Caller, now: number): boolean {
+  #isUnlikeFailedProbe(caller: CallView, now: number): boolean {
     const failed = this.#failedProbe;
     return !!failed && now >= this.#strictUntil &&
       (caller.key !== failed.key || caller.label !== failed.label ||
@@ -138,8 +138,8 @@ export class Breaker {
   // What attempts find out.
 
   /** The server has answered. */
-  onAnswer(trial: Trial, now: number): void {
-    const { caller: { key, label }, startedAt } = trial;
+  onAnswer(record: AttemptRecord, now: number): void {
+    const { caller: { key, label }, startedAt } = record;
     const last = this.#lastAnswer;
     if (key !== last.key || label !== last.label) {
       this.#lastAnswer = { key, label };
@@ -154,14 +154,14 @@ export class Breaker {
     if (this.#pauseEnds.size > 0) this.#pauseEnds.clear();
     this.#strictUntil = -Infinity;
     const wereAllHasty = took > this.#longestCut;
-    if (this.#failures === 0 || trial.era !== this.#era && !wereAllHasty) {
+    if (this.#failures === 0 || record.era !== this.#era && !wereAllHasty) {
       return;
     }
     this.#failures = this.#longestCut = 0;
     this.#keys.clear();
     this.#labels.clear();
     if (this.isDown) this.#flip();
-    trial.era = this.#era; // A stream may yet fail.
+    record.era = this.#era; // A stream may yet fail.
   }
 
   /**
@@ -171,20 +171,20 @@ export class Breaker {
    * @param mayGoDown Whether this failure may be the one that takes it down.
    */
   onFailure(
-    trial: Trial,
+    record: AttemptRecord,
     now: number,
     cutAfter = Infinity,
     mayGoDown = true,
   ): Effect {
-    const { caller, caller: { key, label } } = trial;
-    if (trial === this.#probe) {
+    const { caller, caller: { key, label } } = record;
+    if (record === this.#probe) {
       this.#failedProbe = { key, label, cutAfter };
       this.#probe = undefined;
     }
     const isBadCall = this.#latestAnsweredStart > (caller.failedAt ??= now);
     const wasHasty = cutAfter < this.#slowest &&
       now - this.#answeredAt < this.#cooldown;
-    if (trial.era !== this.#era || isBadCall || wasHasty) return "nothing";
+    if (record.era !== this.#era || isBadCall || wasHasty) return "nothing";
 
     const wasShutOut = this.shutsOut(caller, now);
     if (this.isDown && !wasShutOut && this.#forgiven++ < FORGIVEN) {
@@ -203,9 +203,9 @@ export class Breaker {
     return "shut out";
   }
 
-  /** Whether a pause that `trial` draws is a failure: waiting out the last did not help. */
-  isRepeatedPause(trial: Trial): boolean {
-    return trial.startedAt >= this.#pauseEndOf(trial.caller);
+  /** Whether a pause that `record` draws is a failure: waiting out the last did not help. */
+  isRepeatedPause(record: AttemptRecord): boolean {
+    return record.startedAt >= this.#pauseEndOf(record.caller);
   }
 
   /** The key's own pause, or anyone's once more than a few keys have been paused. */
@@ -221,14 +221,19 @@ export class Breaker {
    *
    * @param othersRun Whether other attempts run, which the server may have accepted.
    */
-  onPause(trial: Trial, now: number, ms: number, othersRun: boolean): Effect {
-    const { caller, caller: { key } } = trial;
+  onPause(
+    record: AttemptRecord,
+    now: number,
+    ms: number,
+    othersRun: boolean,
+  ): Effect {
+    const { caller, caller: { key } } = record;
     const [ends, earlier] = [this.#pauseEnds, this.#pauseEndOf(caller)];
     if (ends.size <= FEW) ends.set(key, Math.min(earlier, now + ms));
-    if (trial.startedAt < earlier) return "nothing";
+    if (record.startedAt < earlier) return "nothing";
     const mayBeThrottling = ms > 0 && othersRun &&
       now - earlier < this.#cooldown;
-    return this.onFailure(trial, now, Infinity, !mayBeThrottling);
+    return this.onFailure(record, now, Infinity, !mayBeThrottling);
   }
 
   #flip(): void {

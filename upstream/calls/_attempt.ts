@@ -24,20 +24,20 @@ import {
 } from "../../task/engine/mod.ts";
 import {
   type Account,
-  type Entrant,
   type Gate,
   lateError,
+  type QueuedAttempt,
 } from "../queues/mod.ts";
-import type { Trial } from "../breaker/mod.ts";
+import type { AttemptRecord } from "../breaker/mod.ts";
 import type { CallPlan } from "../plans/mod.ts";
 import { Turn } from "./_turn.ts";
 import type { Charge, Costs } from "../quotas/mod.ts";
 import type { UpstreamContext } from "../upstream_options.ts";
 
 /** The call that an {@linkcode UpstreamAttempt} belongs to. */
-export type AttemptOwner<T> = Entrant["call"] & {
+export type AttemptOwner<T> = QueuedAttempt["call"] & {
   readonly name: string;
-  readonly pool: Gate;
+  readonly gate: Gate;
   readonly plan: CallPlan;
   /** Refuses the call if it has been drained. Gives whether it did. */
   heedDrain(): boolean;
@@ -51,7 +51,12 @@ export type AttemptOwner<T> = Entrant["call"] & {
 
 /** One attempt: it waits for a turn, and then runs in a slot. */
 export class UpstreamAttempt<T>
-  implements Attempt<T>, JobListener<T>, Entrant, SlotHolder, RequestMember {
+  implements
+    Attempt<T>,
+    JobListener<T>,
+    QueuedAttempt,
+    SlotHolder,
+    RequestMember {
   readonly kind = "attempt";
   readonly role = "call";
   readonly call: AttemptOwner<T>;
@@ -59,7 +64,7 @@ export class UpstreamAttempt<T>
   readonly answer: Answer<T> = new Answer();
   readonly request: CallerRequest | undefined = joinRequest(this);
   isAside = false;
-  link: Link<this> | undefined;
+  link: Link<QueuedAttempt> | undefined;
   givesUpAt = Infinity;
   /** It is there once its turn has come. */
   turn: Turn | undefined;
@@ -73,12 +78,13 @@ export class UpstreamAttempt<T>
   constructor(call: AttemptOwner<T>, parent: Job, number: number) {
     this.call = call;
     this.#number = number;
-    this.job = new Job(this, call.plan.settings, parent, call.pool);
+    this.job = new Job(this, call.plan.settings, parent, call.gate);
     this.job.keepSlot(this);
   }
 
+  /** The task engine's word for whatever has the slots. */
   get pool(): Gate {
-    return this.call.pool;
+    return this.call.gate;
   }
 
   get priority(): number {
@@ -119,9 +125,9 @@ export class UpstreamAttempt<T>
   // Waiting for a turn.
 
   start(): this {
-    const { pool, plan } = this.call;
+    const { gate, plan } = this.call;
     if (this.job.admit(undefined, plan.policy.attemptTimeout)) {
-      pool.enter(this, this.#account = pool.accounts.hold(plan.key));
+      gate.enter(this, this.#account = gate.accounts.hold(plan.key));
     }
     return this;
   }
@@ -135,7 +141,7 @@ export class UpstreamAttempt<T>
       if (!this.#account) return;
       const { waitingFor, pause } = this.#account;
       this.onRefused(
-        lateError(this.pool.plan, patience, waitingFor, pause.cause),
+        lateError(this.call.gate.plan, patience, waitingFor, pause.cause),
       );
     };
     this.givesUpAt = this.#account!.now() + patience;
@@ -152,8 +158,9 @@ export class UpstreamAttempt<T>
 
   // Running.
 
-  onTurn(charge: Charge, trial: Trial): void {
-    const turn = this.turn = new Turn(this, charge, trial);
+  onTurn(charge: Charge, record: AttemptRecord): void {
+    const { gate, plan } = this.call;
+    const turn = this.turn = new Turn(this.job, gate, plan, charge, record);
     inRequest(this.request, () =>
       runInContext(this.#context, () => {
         this.#giveUpTimer?.cancel();
@@ -218,7 +225,7 @@ export class UpstreamAttempt<T>
     if (!account) return;
     this.#account = undefined;
     if (this.turn) account.freeSlot();
-    this.pool.accounts.release(account);
+    this.call.gate.accounts.release(account);
   }
 
   onRequestEnded(): void {

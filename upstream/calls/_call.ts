@@ -21,7 +21,7 @@ export type AttemptTask = (context: UpstreamContext<string>) => unknown;
 
 /** One call of `run`. The retry loop makes its attempts, and asks it what to allow. */
 export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
-  readonly pool: Gate;
+  readonly gate: Gate;
   readonly plan: CallPlan;
   readonly task: AttemptTask;
   readonly answer: Answer<T> = new Answer();
@@ -34,7 +34,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   #stopListening: (() => void) | undefined;
 
   constructor(gate: Gate, plan: CallPlan, task: AttemptTask) {
-    this.pool = gate;
+    this.gate = gate;
     this.plan = plan;
     this.task = task;
   }
@@ -43,8 +43,13 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
     return "upstream";
   }
 
+  /** The task engine's word for whatever has the slots. */
+  get pool(): Gate {
+    return this.gate;
+  }
+
   get name(): string {
-    return this.label ?? this.pool.plan.name;
+    return this.label ?? this.gate.plan.name;
   }
 
   get label(): string | undefined {
@@ -74,7 +79,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
 
   /** Starts the call. */
   run(): void {
-    this.pool.onCall();
+    this.gate.onCall();
     new RetryLoop(this, this, originOf(this.settings.signal)).start();
   }
 
@@ -97,7 +102,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   mayRetry(): boolean {
     const attempt = this.#attempt!;
     const isFree = !attempt.isServersFault;
-    if (!this.waitsForReady && !this.pool.allowsRetry(this, isFree)) {
+    if (!this.waitsForReady && !this.gate.allowsRetry(this, isFree)) {
       return false;
     }
     this.#attempt = undefined;
@@ -106,13 +111,13 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   }
 
   waitAsAsked(delay: number): ReturnType<typeof waitOutSharedPause> {
-    return waitOutSharedPause(this.pool, this.key, delay, this.settings.clock);
+    return waitOutSharedPause(this.gate, this.key, delay, this.settings.clock);
   }
 
   /** Refuses the call if it is drained and has no attempt running. Gives whether it did. */
   heedDrain(): boolean {
     if (!this.plan.drain?.aborted || this.#attempt?.hasStarted) return false;
-    const error = drainedError(this.pool.plan, this.#lastFailure);
+    const error = drainedError(this.gate.plan, this.#lastFailure);
     this.job!.stop(new Stop("refusal", error));
     return true;
   }

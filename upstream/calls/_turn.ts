@@ -5,16 +5,10 @@ import {
   type Stop,
   type Verdict,
 } from "../../task/engine/mod.ts";
-import type { Trial } from "../breaker/mod.ts";
+import type { AttemptRecord } from "../breaker/mod.ts";
 import { type CallPlan, type Cost, toCosts } from "../plans/mod.ts";
 import type { Gate } from "../queues/mod.ts";
 import type { Charge, Costs } from "../quotas/mod.ts";
-
-/** The attempt that has a {@linkcode Turn}. */
-export interface TurnHolder {
-  readonly job: Job;
-  readonly call: { readonly pool: Gate; readonly plan: CallPlan };
-}
 
 /**
  * What an attempt has found out about the server.
@@ -29,9 +23,11 @@ type Finding = "answered" | "failed" | "paused" | "paused again";
 /** An attempt's turn: the permits that it holds, and what it tells the gate. */
 export class Turn {
   finding: Finding | undefined;
-  readonly #holder: TurnHolder;
+  readonly #job: Job;
+  readonly #gate: Gate;
+  readonly #plan: CallPlan;
   readonly #charge: Charge;
-  readonly #trial: Trial;
+  readonly #record: AttemptRecord;
   #costs: Costs;
   /** What `setCost` threw, if it was given a bad value. */
   #costError: unknown;
@@ -40,15 +36,19 @@ export class Turn {
   /** Counts a time limit, which is put off until `isFailure` has been asked. */
   #countLimit: (() => void) | undefined;
 
-  constructor(holder: TurnHolder, charge: Charge, trial: Trial) {
-    this.#holder = holder;
+  constructor(
+    job: Job,
+    gate: Gate,
+    plan: CallPlan,
+    charge: Charge,
+    record: AttemptRecord,
+  ) {
+    this.#job = job;
+    this.#gate = gate;
+    this.#plan = plan;
     this.#charge = charge;
-    this.#trial = trial;
-    this.#costs = holder.call.plan.costs;
-  }
-
-  get #gate(): Gate {
-    return this.#holder.call.pool;
+    this.#record = record;
+    this.#costs = plan.costs;
   }
 
   // Its permits.
@@ -78,11 +78,11 @@ export class Turn {
   onAnswer(): void {
     if (this.finding === "answered") return;
     this.finding = "answered";
-    this.#gate.onAnswer(this.#trial);
+    this.#gate.onAnswer(this.#record);
   }
 
   onStop(stop: Stop): void {
-    const { job } = this.#holder;
+    const job = this.#job;
     if (stop.isTimeLimit) this.#onTimeLimit(stop.error as object);
     else if (!job.isStoppedByParent) {
       this.#verdictLease = Lease.share(job.lease);
@@ -90,18 +90,18 @@ export class Turn {
   }
 
   #onTimeLimit(error: object): void {
-    const { job, call: { plan: { policy: { attemptTimeout } } } } =
-      this.#holder;
+    const job = this.#job;
+    const { attemptTimeout } = this.#plan.policy;
     const { plan, dispatcher } = this.#gate;
     const isAttemptTimeout = !job.isStoppedByParent;
     // Once a stream flows, only a stall says anything about the server.
     if (this.finding === "answered" && !isAttemptTimeout) return;
     const cutAfter = !isAttemptTimeout
-      ? dispatcher.clock.now() - this.#trial.startedAt
+      ? dispatcher.clock.now() - this.#record.startedAt
       : attemptTimeout < plan.policy.attemptTimeout
       ? attemptTimeout
       : Infinity;
-    const count = () => this.#gate.onTimeLimit(this.#trial, error, cutAfter);
+    const count = () => this.#gate.onTimeLimit(this.#record, error, cutAfter);
     this.finding = "failed";
     if (isAttemptTimeout && plan.isFailure) this.#countLimit = count;
     else count();
@@ -116,19 +116,19 @@ export class Turn {
   }
 
   #judge({ isRetriable, askedDelay }: Verdict): void {
-    const { kind, error } = this.#holder.job.stopping!.stop;
+    const { kind, error } = this.#job.stopping!.stop;
     const gate = this.#gate;
     if (askedDelay !== undefined && askedDelay !== Infinity) {
-      const isRepeated = gate.health.breaker.isRepeatedPause(this.#trial);
+      const isRepeated = gate.health.breaker.isRepeatedPause(this.#record);
       this.finding = isRepeated ? "paused again" : "paused";
-      gate.onPause(this.#trial, error, askedDelay);
+      gate.onPause(this.#record, error, askedDelay);
     } else if (!isRetriable) {
       if (kind === "failure") this.onAnswer();
     } else if (askedDelay === undefined && !this.#isFailure(error)) {
       this.onAnswer();
     } else if (kind === "failure") {
       this.finding = "failed";
-      gate.onFailure(this.#trial, error);
+      gate.onFailure(this.#record, error);
     }
   }
 

@@ -1,10 +1,10 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import { type Dispatcher, type Lane, Standing } from "./_dispatcher.ts";
-import type { Entrant } from "./_entrant.ts";
+import { type AccountView, type Dispatcher, Standing } from "./_dispatcher.ts";
 import type { Health, State } from "./_health.ts";
-import { Line } from "./_line.ts";
 import { Pause } from "./_pause.ts";
 import type { Plan } from "../plans/mod.ts";
+import { Queue } from "./_queue.ts";
+import type { QueuedAttempt } from "./_queued_attempt.ts";
 import { fullError, pausedError } from "./_refusals.ts";
 import {
   type Costs,
@@ -15,8 +15,8 @@ import {
   type Quotas,
 } from "../quotas/mod.ts";
 
-/** What all the accounts of an upstream share. */
-export interface Server {
+/** The gate, as its accounts see it. */
+export interface GateView {
   readonly plan: Plan;
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
@@ -24,27 +24,27 @@ export interface Server {
 }
 
 /** What one key has of its own: a queue, quotas and a pause. Calls with no key have one too. */
-export class Account implements Lane, QuotaHost {
+export class Account implements AccountView, QuotaHost {
   readonly key: string | undefined;
   readonly standing: Standing = new Standing(this);
   /** How many of its attempts hold a slot. */
   running = 0;
   pause!: Pause;
-  readonly #server: Server;
-  readonly #queue = new Line<Entrant>((entrant) => this.#isShutOut(entrant));
+  readonly #gate: GateView;
+  readonly #queue = new Queue((attempt) => this.#isShutOut(attempt));
   #quotas!: Quotas;
   #isHeldByQuota = false;
 
-  constructor(key: string | undefined, server: Server) {
+  constructor(key: string | undefined, gate: GateView) {
     this.key = key;
-    this.#server = server;
+    this.#gate = gate;
     this.startAfresh();
   }
 
   /** Forgets all times, since the clock has gone back. */
   startAfresh(): void {
-    const { name, rates, store } = this.#server.plan;
-    this.pause = new Pause(this.key, this.#server.plan);
+    const { name, rates, store } = this.#gate.plan;
+    this.pause = new Pause(this.key, this.#gate.plan);
     this.#quotas = store?.[OPEN_QUOTAS](name, this.key, rates, this) ??
       new LocalQuotas(rates, this);
   }
@@ -53,7 +53,7 @@ export class Account implements Lane, QuotaHost {
     return this.standing.queued;
   }
 
-  get first(): Entrant | undefined {
+  get first(): QueuedAttempt | undefined {
     return this.#queue.first;
   }
 
@@ -71,55 +71,55 @@ export class Account implements Lane, QuotaHost {
 
   // The queue.
 
-  /** Starts `entrant`, queues it or refuses it. */
-  enter(entrant: Entrant): void {
-    const { plan, dispatcher } = this.#server;
+  /** Starts `attempt`, queues it or refuses it. */
+  enter(attempt: QueuedAttempt): void {
+    const { plan, dispatcher } = this.#gate;
     const mayPass = this.queued === 0 && !this.#quotas.needsQueue &&
       !this.pause.isOn &&
-      !this.#isShutOut(entrant) && dispatcher.slotsLeftFor(this.standing) > 0;
-    if (mayPass && !this.#start(entrant, this.now())) return;
+      !this.#isShutOut(attempt) && dispatcher.slotsLeftFor(this.standing) > 0;
+    if (mayPass && !this.#start(attempt, this.now())) return;
 
     const isFull = this.#isOverLimit(this.queued + 1);
     const ousted = isFull ? this.#queue.last : undefined;
-    if (isFull && !(ousted && ousted.priority < entrant.priority)) {
-      return entrant.onRefused(fullError(plan));
+    if (isFull && !(ousted && ousted.priority < attempt.priority)) {
+      return attempt.onRefused(fullError(plan));
     }
-    entrant.prepareToWait();
-    if (entrant.isStopped) return;
-    if (this.pause.isOn && entrant.givesUpAt < this.#certainPauseEnd()) {
-      return entrant.onRefused(this.#pausedError());
+    attempt.prepareToWait();
+    if (attempt.isStopped) return;
+    if (this.pause.isOn && attempt.givesUpAt < this.#certainPauseEnd()) {
+      return attempt.onRefused(this.#pausedError());
     }
-    this.#queue.add(entrant);
+    this.#queue.add(attempt);
     dispatcher.countQueued(this.standing, 1);
     if (ousted) this.#refuse([ousted], () => fullError(plan));
-    if (this.first === entrant || dispatcher.clock.isAlarmLost) {
+    if (this.first === attempt || dispatcher.clock.isAlarmLost) {
       dispatcher.update(this.standing);
     }
   }
 
-  /** Takes `entrant` off the queue, if it is there. */
-  leave(entrant: Entrant): void {
-    const wasFirst = entrant.isAside || this.first === entrant;
-    this.#remove(entrant);
-    if (wasFirst) this.#server.dispatcher.update(this.standing);
+  /** Takes `attempt` off the queue, if it is there. */
+  leave(attempt: QueuedAttempt): void {
+    const wasFirst = attempt.isAside || this.first === attempt;
+    this.#remove(attempt);
+    if (wasFirst) this.#gate.dispatcher.update(this.standing);
   }
 
-  #remove(entrant: Entrant): void {
-    if (!this.#queue.remove(entrant)) return;
-    this.#server.dispatcher.countQueued(this.standing, -1);
+  #remove(attempt: QueuedAttempt): void {
+    if (!this.#queue.remove(attempt)) return;
+    this.#gate.dispatcher.countQueued(this.standing, -1);
   }
 
   // All leave before any is told, so that none gets a turn in between.
-  #refuse(entrants: Entrant[], makeError: () => unknown): void {
-    if (entrants.length === 0) return;
-    for (const entrant of entrants) this.#remove(entrant);
-    this.#server.dispatcher.update(this.standing);
-    for (const entrant of entrants) entrant.onRefused(makeError());
+  #refuse(attempts: QueuedAttempt[], makeError: () => unknown): void {
+    if (attempts.length === 0) return;
+    for (const attempt of attempts) this.#remove(attempt);
+    this.#gate.dispatcher.update(this.standing);
+    for (const attempt of attempts) attempt.onRefused(makeError());
   }
 
   /** An attempt that has a slot, and waits only for a store's reply, does not count. */
   #isOverLimit(queued: number): boolean {
-    const { plan, dispatcher } = this.#server;
+    const { plan, dispatcher } = this.#gate;
     const excess = queued - plan.maxQueued;
     if (excess <= 0) return false;
     const mayGo = this.#quotas.isUndecided && this.now() >= this.pause.until &&
@@ -130,7 +130,7 @@ export class Account implements Lane, QuotaHost {
   // Turns.
 
   holdBack(): Hold | undefined {
-    const { breaker } = this.#server.health;
+    const { breaker } = this.#gate.health;
     this.#isHeldByQuota = false;
     if (!this.pause.isOn && !breaker.isDown) return undefined;
     this.announce();
@@ -153,19 +153,19 @@ export class Account implements Lane, QuotaHost {
     return first && this.#start(first, now);
   }
 
-  #start(entrant: Entrant, now: number): Hold | undefined {
-    const charge = this.#quotas.take(entrant.costs, now);
+  #start(attempt: QueuedAttempt, now: number): Hold | undefined {
+    const charge = this.#quotas.take(attempt.costs, now);
     this.#isHeldByQuota = charge.kind !== "charge";
     if (charge.kind !== "charge") return charge;
-    const { dispatcher, health } = this.#server;
-    this.#remove(entrant);
+    const { dispatcher, health } = this.#gate;
+    this.#remove(attempt);
     this.running++;
     dispatcher.running++;
-    entrant.onTurn(charge, health.breaker.start(entrant.call, now));
+    attempt.onTurn(charge, health.breaker.start(attempt.call, now));
   }
 
   freeSlot(): void {
-    const { dispatcher } = this.#server;
+    const { dispatcher } = this.#gate;
     this.running--;
     dispatcher.running--;
     if (dispatcher.queued > 0) dispatcher.serve();
@@ -181,9 +181,9 @@ export class Account implements Lane, QuotaHost {
 
   // The breaker.
 
-  #isShutOut(entrant: Entrant): boolean {
-    const { breaker } = this.#server.health;
-    return breaker.isDown && breaker.waitFor(entrant.call, this.now()) > 0;
+  #isShutOut(attempt: QueuedAttempt): boolean {
+    const { breaker } = this.#gate.health;
+    return breaker.isDown && breaker.waitFor(attempt.call, this.now()) > 0;
   }
 
   isFirstShutOut(): boolean {
@@ -194,7 +194,7 @@ export class Account implements Lane, QuotaHost {
   /** Refuses the attempts that the breaker shuts out, unless they wait for readiness. */
   heedBreaker(): void {
     const now = this.now();
-    const { breaker } = this.#server.health;
+    const { breaker } = this.#gate.health;
     this.#refuse(
       [...this.#queue].filter(({ call }) =>
         !call.waitsForReady && breaker.shutsOut(call, now)
@@ -202,11 +202,11 @@ export class Account implements Lane, QuotaHost {
       () => this.downError(),
     );
     this.#queue.bringBack();
-    this.#server.dispatcher.update(this.standing);
+    this.#gate.dispatcher.update(this.standing);
   }
 
   downError(): Error {
-    const { health, dispatcher } = this.#server;
+    const { health, dispatcher } = this.#gate;
     return health.downError(this.now(), dispatcher.running);
   }
 
@@ -250,19 +250,19 @@ export class Account implements Lane, QuotaHost {
 
   #pausedError(): Error {
     const { until, cause } = this.pause;
-    return pausedError(this.#server.plan, until - this.now(), cause);
+    return pausedError(this.#gate.plan, until - this.now(), cause);
   }
 
   // The state.
 
   stateAt(now: number): State {
-    if (this.#server.health.breaker.looksDown(now, this.key)) return "down";
+    if (this.#gate.health.breaker.looksDown(now, this.key)) return "down";
     return now < this.pause.until ? "paused" : "up";
   }
 
   /** Tells `onStateChange` of any change since it was last told. */
   announce(): void {
-    const { health } = this.#server;
+    const { health } = this.#gate;
     if (!this.pause.isOn && health.isCalm) return;
     const now = this.now();
     this.pause.endIfOver(now);
@@ -274,11 +274,11 @@ export class Account implements Lane, QuotaHost {
   // What the quotas need.
 
   get scheduler(): ScheduledExecutor {
-    return this.#server.scheduler;
+    return this.#gate.scheduler;
   }
 
   get grain(): number {
-    return this.#server.dispatcher.clock.grain;
+    return this.#gate.dispatcher.clock.grain;
   }
 
   get isAwaited(): boolean {
@@ -286,12 +286,15 @@ export class Account implements Lane, QuotaHost {
   }
 
   get demand(): number {
-    const { dispatcher, health: { breaker } } = this.#server;
-    return Math.min(this.queued, breaker.isDown ? 1 : dispatcher.slotsPerLane);
+    const { dispatcher, health: { breaker } } = this.#gate;
+    return Math.min(
+      this.queued,
+      breaker.isDown ? 1 : dispatcher.slotsPerAccount,
+    );
   }
 
   now(): number {
-    return this.#server.dispatcher.clock.now();
+    return this.#gate.dispatcher.clock.now();
   }
 
   *upcoming(): Generator<Costs> {
@@ -303,7 +306,7 @@ export class Account implements Lane, QuotaHost {
   }
 
   wake(): void {
-    const { plan, dispatcher } = this.#server;
+    const { plan, dispatcher } = this.#gate;
     dispatcher.update(this.standing);
     // A store may have replied that some attempts must wait after all.
     while (this.#isOverLimit(this.queued)) {

@@ -1,5 +1,5 @@
 import { Heap, Ranked } from "../../core/_heap.ts";
-import { Account, type Server } from "./_account.ts";
+import { Account, type GateView } from "./_account.ts";
 
 /** An account that is kept. While it has no user, its rank is when to look at it again. */
 class Kept extends Ranked<Account> {
@@ -13,13 +13,13 @@ class Kept extends Ranked<Account> {
 export class Accounts {
   /** The account of the calls that have no key. It is never forgotten. */
   readonly main: Account;
-  readonly #server: Server;
+  readonly #gate: GateView;
   readonly #byKey = new Map<string, Kept>();
   readonly #unused = new Heap<Kept>();
 
-  constructor(server: Server) {
-    this.#server = server;
-    this.main = new Account(undefined, server);
+  constructor(gate: GateView) {
+    this.#gate = gate;
+    this.main = new Account(undefined, gate);
   }
 
   /** The account of `key`, if there is one. */
@@ -32,7 +32,7 @@ export class Accounts {
     if (key === undefined) return this.main;
     let kept = this.#byKey.get(key);
     if (!kept) {
-      this.#byKey.set(key, kept = new Kept(new Account(key, this.#server)));
+      this.#byKey.set(key, kept = new Kept(new Account(key, this.#gate)));
     }
     this.#unused.remove(kept);
     kept.users++;

@@ -1,22 +1,15 @@
-// Gives an upstream's slots to the keys that wait for them, with at most one timer.
+// Gives an upstream's slots to the accounts that wait, with at most one timer.
 
 import { type Frame, frame, isHeld } from "../../core/_frame.ts";
 import { Heap, type HeapEntry } from "../../core/_heap.ts";
-import type { CallerRequest } from "../../core/_workerd_request.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { type ClockListener, QueueClock } from "../../task/engine/mod.ts";
 import type { Hold } from "../quotas/mod.ts";
+import type { QueuedAttempt } from "./_queued_attempt.ts";
 
-/** The attempt at the front of a lane. */
-export interface Front {
-  readonly priority: number;
-  readonly request: CallerRequest | undefined;
-  onRefused(error: unknown): void;
-}
-
-/** The queue of one key, as the dispatcher sees it. */
-export interface Lane {
-  readonly first: Front | undefined;
+/** An account, as the dispatcher sees it. */
+export interface AccountView {
+  readonly first: QueuedAttempt | undefined;
   /** Why its first attempt may not start, whatever the slots and the quotas say. */
   holdBack(): Hold | undefined;
   /** Starts its first attempt, for which a slot is free, or says why it cannot. */
@@ -28,30 +21,30 @@ export interface Lane {
 }
 
 /**
- * Where a lane stands with the dispatcher.
+ * Where an account stands with the dispatcher.
  *
  * - `empty`: it has no attempt.
  * - `ready`: it needs a slot. Its rank is its first attempt's priority, negated.
  * - `asleep`: it is held back until the time that is its rank.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
- * Any change to a lane makes it empty or ready, or puts it to sleep for a pause or
- * the breaker. A ready lane that is offered a slot starts an attempt, which is a
+ * Any change to an account makes it empty or ready, or puts it to sleep for a pause or
+ * the breaker. A ready account that is offered a slot starts an attempt, which is a
  * change, or else it sleeps or asks.
  */
 export class Standing implements HeapEntry {
-  readonly lane: Lane;
+  readonly account: AccountView;
   state: "empty" | "ready" | "asleep" | "asking" = "empty";
   rank = 0;
-  /** When it last started an attempt or began to wait, so that equal lanes take turns. */
+  /** When it last started an attempt or began to wait, so that equal accounts take turns. */
   tie = 0;
   index = -1;
   keptSlots = 0;
-  /** How many attempts wait in the lane. */
+  /** How many attempts wait in the account. */
   queued = 0;
 
-  constructor(lane: Lane) {
-    this.lane = lane;
+  constructor(account: AccountView) {
+    this.account = account;
   }
 
   /** Whether its attempts would take free slots, as far as anyone knows. */
@@ -62,10 +55,10 @@ export class Standing implements HeapEntry {
   }
 }
 
-/** Keeps an upstream's slots, and decides which lane gets the next. */
+/** Keeps an upstream's slots, and decides which account gets the next. */
 export class Dispatcher implements ClockListener {
   readonly clock: QueueClock;
-  /** How many attempts hold a slot. The lanes keep this count. */
+  /** How many attempts hold a slot. The accounts keep this count. */
   running = 0;
   queued = 0;
   readonly onClockReset: () => void;
@@ -76,10 +69,12 @@ export class Dispatcher implements ClockListener {
   readonly #changed: Standing[] = [];
   #serving: Frame | undefined;
   #keptSlots = 0;
-  /** How many of the queued attempts are in lanes that claim slots. */
+  /** How many of the queued attempts are in accounts that claim slots. */
   #claims = 0;
   #turns = 0;
-  #alarm: { readonly time: number; readonly front: Front } | undefined;
+  #alarm:
+    | { readonly time: number; readonly attempt: QueuedAttempt }
+    | undefined;
 
   constructor(
     concurrency: number,
@@ -95,31 +90,31 @@ export class Dispatcher implements ClockListener {
     return this.#concurrency - this.running - this.#keptSlots;
   }
 
-  /** How many of the free slots one lane may ask a store about. */
-  get slotsPerLane(): number {
+  /** How many of the free slots one account may ask a store about. */
+  get slotsPerAccount(): number {
     return Math.ceil(this.freeSlots / Math.max(1, this.#ready.size));
   }
 
-  /** How many slots are free that no other lane has a claim to. */
+  /** How many slots are free that no other account has a claim to. */
   slotsLeftFor(standing: Standing): number {
     const own = standing.claimsSlots ? standing.queued : 0;
     return this.#concurrency - this.running - (this.#claims - own);
   }
 
-  /** So many attempts have joined a lane, or have left it if that is negative. */
+  /** So many attempts have joined an account, or have left it if that is negative. */
   countQueued(standing: Standing, change: number): void {
     standing.queued += change;
     this.queued += change;
     if (standing.claimsSlots) this.#claims += change;
   }
 
-  /** Something about the lane of `standing` has changed. */
+  /** Something about the account of `standing` has changed. */
   update(standing: Standing): void {
     this.#changed.push(standing);
     this.serve();
   }
 
-  /** The same for many lanes, none of which gets a slot before all have been seen. */
+  /** The same for many accounts, none of which gets a slot before all have been seen. */
   updateAll(standings: Iterable<Standing>): void {
     for (const standing of standings) this.#changed.push(standing);
     this.serve();
@@ -150,7 +145,7 @@ export class Dispatcher implements ClockListener {
     if (!sleeper && !next) return false;
     const now = this.clock.now();
     if (sleeper && sleeper.rank <= now) {
-      sleeper.lane.onWaitOver(now, now - sleeper.rank);
+      sleeper.account.onWaitOver(now, now - sleeper.rank);
       this.#place(sleeper);
     } else if (next) this.#offerSlot(next, now);
     else return false;
@@ -158,14 +153,14 @@ export class Dispatcher implements ClockListener {
   }
 
   #place(standing: Standing): void {
-    const { lane } = standing;
+    const { account } = standing;
     if (standing.state === "empty") standing.tie = this.#turns++;
-    const hold = lane.first && lane.holdBack();
+    const hold = account.first && account.holdBack();
     if (hold) return this.#hold(standing, hold, this.clock.now());
-    const { first } = lane;
+    const { first } = account;
     if (first) this.#makeReady(standing, first.priority);
     else this.#withdraw(standing);
-    if (!first || this.freeSlots <= 0) lane.rest();
+    if (!first || this.freeSlots <= 0) account.rest();
   }
 
   #makeReady(standing: Standing, priority: number): void {
@@ -177,7 +172,8 @@ export class Dispatcher implements ClockListener {
   }
 
   #offerSlot(standing: Standing, now: number): void {
-    const hold = standing.lane.holdBack() ?? standing.lane.startFirst(now);
+    const hold = standing.account.holdBack() ??
+      standing.account.startFirst(now);
     if (hold) return this.#hold(standing, hold, now);
     standing.tie = this.#turns++;
     this.#place(standing);
@@ -209,13 +205,13 @@ export class Dispatcher implements ClockListener {
     const sleeper = this.#asleep.first;
     const alarm = this.#alarm;
     if (!sleeper && !alarm) return;
-    const front = sleeper?.lane.first;
-    const isSet = alarm?.time === sleeper?.rank && alarm?.front === front;
+    const attempt = sleeper?.account.first;
+    const isSet = alarm?.time === sleeper?.rank && alarm?.attempt === attempt;
     if (isSet && !this.clock.isAlarmLost) return;
-    this.#alarm = front && { time: sleeper.rank, front };
-    if (!front) return this.clock.cancelAlarm();
+    this.#alarm = attempt && { time: sleeper.rank, attempt };
+    if (!attempt) return this.clock.cancelAlarm();
     const now = this.clock.now();
-    this.clock.setAlarm(now, sleeper.rank - now, front, front.request);
+    this.clock.setAlarm(now, sleeper.rank - now, attempt, attempt.request);
   }
 
   onAlarm(): void {
@@ -224,6 +220,6 @@ export class Dispatcher implements ClockListener {
   }
 
   onAlarmRefused(error: unknown): void {
-    this.#alarm?.front.onRefused(error);
+    this.#alarm?.attempt.onRefused(error);
   }
 }

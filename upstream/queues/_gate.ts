@@ -1,14 +1,14 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import type { Account, Server } from "./_account.ts";
+import type { Account, GateView } from "./_account.ts";
 import { Accounts } from "./_accounts.ts";
 import {
+  type AttemptRecord,
   Budget,
-  type Caller,
+  type CallView,
   type Effect,
-  type Trial,
 } from "../breaker/mod.ts";
 import { Dispatcher } from "./_dispatcher.ts";
-import type { Entrant } from "./_entrant.ts";
+import type { QueuedAttempt } from "./_queued_attempt.ts";
 import { Health, type State } from "./_health.ts";
 import type { Plan } from "../plans/mod.ts";
 
@@ -16,7 +16,7 @@ import type { Plan } from "../plans/mod.ts";
  * What all of an upstream's callers share, on one clock: the slots, the breaker and
  * the retry budget. What is a key's own is in its {@linkcode Account}.
  */
-export class Gate implements Server {
+export class Gate implements GateView {
   readonly plan: Plan;
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
@@ -75,18 +75,18 @@ export class Gate implements Server {
 
   // Getting a turn.
 
-  /** Starts `entrant`, queues it in `account` or refuses it. */
-  enter(entrant: Entrant, account: Account): void {
+  /** Starts `attempt`, queues it in `account` or refuses it. */
+  enter(attempt: QueuedAttempt, account: Account): void {
     this.#catchUp(account);
-    if (entrant.isStopped) return; // `onStateChange` may have done that.
+    if (attempt.isStopped) return; // `onStateChange` may have done that.
     const isRefused = this.health.breaker.isDown &&
-      this.#refuses(entrant, account);
-    if (isRefused) entrant.onRefused(account.downError());
-    else account.enter(entrant);
+      this.#refuses(attempt, account);
+    if (isRefused) attempt.onRefused(account.downError());
+    else account.enter(attempt);
   }
 
   /** While it is down, a call that does not wait is let in only if it can be the probe. */
-  #refuses({ call }: Entrant, account: Account): boolean {
+  #refuses({ call }: QueuedAttempt, account: Account): boolean {
     const now = this.#now();
     const { breaker } = this.health;
     if (call.waitsForReady || !breaker.shutsOut(call, now)) return false;
@@ -108,39 +108,39 @@ export class Gate implements Server {
   // What attempts find out.
 
   /** The server has answered, even if with an error that is the call's own. */
-  onAnswer(trial: Trial): void {
+  onAnswer(record: AttemptRecord): void {
     const { breaker } = this.health;
     const wasDown = breaker.isDown;
-    breaker.onAnswer(trial, this.#now());
+    breaker.onAnswer(record, this.#now());
     if (!wasDown) return;
     this.accounts.main.announce();
     if (!breaker.isDown) this.#reviewQueues();
   }
 
-  onFailure(trial: Trial, error: unknown): void {
+  onFailure(record: AttemptRecord, error: unknown): void {
     const now = this.#now();
     this.#heed(
-      this.health.count(error, (breaker) => breaker.onFailure(trial, now)),
+      this.health.count(error, (breaker) => breaker.onFailure(record, now)),
     );
   }
 
   /** A time limit has cut an attempt. `cutAfter` is finite if it was the caller's own. */
-  onTimeLimit(trial: Trial, error: object, cutAfter: number): void {
+  onTimeLimit(record: AttemptRecord, error: object, cutAfter: number): void {
     const now = this.#now();
     this.#heed(this.health.countLimit(
       error,
-      (breaker) => breaker.onFailure(trial, now, cutAfter),
+      (breaker) => breaker.onFailure(record, now, cutAfter),
     ));
   }
 
   /** The server has asked the callers with this key to stay away for `ms`. */
-  onPause(trial: Trial, error: unknown, ms: number): void {
+  onPause(record: AttemptRecord, error: unknown, ms: number): void {
     const [now, othersRun] = [this.#now(), this.dispatcher.running > 1];
     const effect = this.health.count(
       error,
-      (breaker) => breaker.onPause(trial, now, ms, othersRun),
+      (breaker) => breaker.onPause(record, now, ms, othersRun),
     );
-    const account = this.accounts.hold(trial.caller.key);
+    const account = this.accounts.hold(record.caller.key);
     account.pauseFor(ms, error);
     this.accounts.release(account);
     this.#heed(effect);
@@ -160,7 +160,7 @@ export class Gate implements Server {
   }
 
   /** Whether a call that does not wait for readiness may try again. */
-  allowsRetry(call: Caller, isFree: boolean): boolean {
+  allowsRetry(call: CallView, isFree: boolean): boolean {
     const now = this.#now();
     return !this.health.breaker.shutsOut(call, now) &&
       (isFree || this.#budget.trySpend(now));

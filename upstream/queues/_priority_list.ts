@@ -1,0 +1,108 @@
+import { Heap, Ranked } from "../../core/_heap.ts";
+import { LinkedList } from "../../core/_linked_list.ts";
+import type { QueuedAttempt } from "./_queued_attempt.ts";
+
+/** The attempts of one priority, in the order asked. */
+class Level extends LinkedList<QueuedAttempt> {
+  readonly priority: number;
+  readonly high: Ranked<Level>;
+  readonly low: Ranked<Level>;
+
+  constructor(priority: number) {
+    super();
+    this.priority = priority;
+    this.high = new Ranked(this, -priority);
+    this.low = new Ranked(this, priority);
+  }
+}
+
+/** Keeps attempts by priority, and those of one priority in the order asked. */
+export class PriorityList {
+  /** The attempts of priority 0. Most lists never have another, and need no more. */
+  readonly #usual = new LinkedList<QueuedAttempt>();
+  #others:
+    | {
+      readonly levels: Map<number, Level>;
+      readonly highest: Heap<Ranked<Level>>;
+      readonly lowest: Heap<Ranked<Level>>;
+    }
+    | undefined;
+  /** No attempt gives up before this. It spares most searches of the list. */
+  #soonestGiveUp = Infinity;
+
+  /** The attempt whose turn is next. */
+  get first(): QueuedAttempt | undefined {
+    const top = this.#others?.highest.first?.value;
+    const isAhead = top && (top.priority > 0 || this.#usual.size === 0);
+    return (isAhead ? top : this.#usual).first?.value;
+  }
+
+  /** The newest attempt of the lowest priority. */
+  get last(): QueuedAttempt | undefined {
+    const bottom = this.#others?.lowest.first?.value;
+    const isBehind = bottom && (bottom.priority < 0 || this.#usual.size === 0);
+    return (isBehind ? bottom : this.#usual).last?.value;
+  }
+
+  add(attempt: QueuedAttempt): void {
+    const { priority } = attempt;
+    const list = priority === 0 ? this.#usual : this.#levelOf(priority);
+    attempt.link = list.push(attempt);
+    this.#soonestGiveUp = Math.min(this.#soonestGiveUp, attempt.givesUpAt);
+  }
+
+  /** Takes `attempt` off the list, and gives whether it was there. */
+  remove(attempt: QueuedAttempt): boolean {
+    const list = attempt.link?.list;
+    if (!list) return false;
+    attempt.link!.remove();
+    if (list.size === 0 && list instanceof Level) {
+      const { levels, highest, lowest } = this.#others!;
+      levels.delete(list.priority);
+      highest.remove(list.high);
+      lowest.remove(list.low);
+    }
+    return true;
+  }
+
+  /** The attempts that will give up before `time`. The caller must remove them. */
+  findImpatient(time: number): QueuedAttempt[] {
+    const impatient: QueuedAttempt[] = [];
+    if (this.#soonestGiveUp >= time) return impatient;
+    this.#soonestGiveUp = Infinity;
+    for (const attempt of this) {
+      const { givesUpAt } = attempt;
+      if (givesUpAt < time) impatient.push(attempt);
+      else this.#soonestGiveUp = Math.min(this.#soonestGiveUp, givesUpAt);
+    }
+    return impatient;
+  }
+
+  /** The attempts, in order. The list must not change meanwhile. */
+  *[Symbol.iterator](): Generator<QueuedAttempt> {
+    let usual: Iterable<QueuedAttempt> = this.#usual;
+    for (const { value: level } of this.#others?.highest ?? []) {
+      if (level.priority < 0) {
+        yield* usual;
+        usual = [];
+      }
+      yield* level;
+    }
+    yield* usual;
+  }
+
+  #levelOf(priority: number): Level {
+    const { levels, highest, lowest } = this.#others ??= {
+      levels: new Map(),
+      highest: new Heap(),
+      lowest: new Heap(),
+    };
+    let level = levels.get(priority);
+    if (!level) {
+      levels.set(priority, level = new Level(priority));
+      highest.add(level.high);
+      lowest.add(level.low);
+    }
+    return level;
+  }
+}

@@ -1,0 +1,25 @@
+import type { Link } from "../../core/_linked_list.ts";
+import type { CallerRequest } from "../../core/_workerd_request.ts";
+import type { AttemptRecord, CallView } from "../breaker/mod.ts";
+import type { Charge, Costs } from "../quotas/mod.ts";
+
+/** An attempt that asks for a turn. This is all that the queues know of `../calls/`. */
+export interface QueuedAttempt {
+  readonly call: CallView & { readonly waitsForReady: boolean };
+  readonly costs: Costs;
+  /** It must not change while the attempt is in a queue. */
+  readonly priority: number;
+  /** When it will stop waiting. */
+  readonly givesUpAt: number;
+  readonly request: CallerRequest | undefined;
+  readonly isStopped: boolean;
+  /** Its place in the queue. The queue sets this. */
+  link: Link<QueuedAttempt> | undefined;
+  /** Whether others may pass it, since the breaker shuts it out. The queue sets this. */
+  isAside: boolean;
+  /** Bounds its wait, which is about to start. That may stop it. */
+  prepareToWait(): void;
+  /** It has left the queue, and holds a slot. */
+  onTurn(charge: Charge, record: AttemptRecord): void;
+  onRefused(error: unknown): void;
+}

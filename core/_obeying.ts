@@ -3,9 +3,13 @@
 /** How far a chain of causes is followed. */
 const MAX_CAUSES = 10;
 
-/** The codes by which Node, undici, got and axios say "aborted". */
+/**
+ * The codes by which Node, undici, got and axios say "aborted". A stream that an
+ * abort or a hang-up has destroyed says that it closed prematurely.
+ */
 const ABORT_CODES = [
   "ABORT_ERR",
+  "ERR_STREAM_PREMATURE_CLOSE",
   "UND_ERR_ABORTED",
   "ERR_ABORTED",
   "ERR_CANCELED",
@@ -53,7 +57,8 @@ export function isObeying(error: unknown, reason: unknown): boolean {
     return chain.includes(reason) || isAbortKind(chain.at(-1));
   };
   if (obeys(error)) return true;
-  // `Promise.any` throws this when its calls all had the signal.
+  // `Promise.any` throws this when its calls all had the signal, and so does
+  // `pipeline` when its source and its destination both failed.
   const { name, errors } = Object(error) as AggregateError;
   return name === "AggregateError" && Array.isArray(errors) &&
     errors.length > 0 && errors.every(obeys);

@@ -5,6 +5,7 @@ import { isObeying } from "./_obeying.ts";
 const reason = new Error("stop");
 const error = (fields: object) =>
   Object.assign(new Error("aborted, canceled"), fields);
+const prematureClose = error({ code: "ERR_STREAM_PREMATURE_CLOSE" });
 class APIUserAbortError extends Error {}
 
 Deno.test("isObeying() knows an abort by its kind or its cause, at any depth", () => {
@@ -17,6 +18,8 @@ Deno.test("isObeying() knows an abort by its kind or its cause, at any depth", (
     error({ cause: new APIUserAbortError() }),
     error({ code: "UND_ERR_ABORTED" }),
     new AggregateError([reason, new APIUserAbortError()]),
+    prematureClose,
+    new AggregateError([reason, prematureClose]),
   ];
   assertEquals(obeying.filter((each) => !isObeying(each, reason)), []);
 });
@@ -31,6 +34,7 @@ Deno.test("isObeying() takes any other error for a failure, whatever its message
     error({ name: "TransactionCanceledException" }),
     error({ name: "TransactionAbortError" }),
     new AggregateError([reason, boom]),
+    new AggregateError([reason, prematureClose, boom]),
     new AggregateError([]),
     cyclic,
     "AbortError",

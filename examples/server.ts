@@ -1,14 +1,11 @@
 // A long-running server with ordered startup, health checks, restarts and a
-// graceful shutdown. It runs on Deno, Node and Bun.
+// graceful shutdown. It runs on Node, Bun and the current Deno.
 //
 //   deno run --allow-net=127.0.0.1 examples/server.ts [--port 8000] [--drain 5000]
 //
 // Try /readyz, /livez and /work, then press Ctrl-C. With --hang the database
 // never closes, and the process gives up on it after --stop-timeout.
 
-import { once } from "node:events";
-import { createServer, type ServerResponse } from "node:http";
-import type { AddressInfo } from "node:net";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import {
@@ -19,6 +16,7 @@ import {
   sleep,
   supervise,
 } from "@belay/concurrent";
+import { httpService } from "./http_service.ts";
 
 const { values: flags } = parseArgs({
   options: {
@@ -52,38 +50,20 @@ const reporter = supervise(() =>
     },
   }), { name: "reporter" });
 
-async function answer(
-  path: string,
-  out: ServerResponse,
-): Promise<void> {
+const http = httpService(async ({ url: path }, response) => {
   if (path === "/work") {
-    out.write(await query());
-    out.end(await query());
+    response.write(await query());
+    response.end(await query());
   } else if (path === "/readyz" || path === "/livez") {
     const health = healthStatus(manager);
     const ok = path === "/readyz" ? health.ready : health.live;
-    out.writeHead(ok ? 200 : 503, { "content-type": "application/json" });
-    out.end(JSON.stringify(health));
-  } else out.writeHead(404).end();
-}
-
-const http = createService({
-  name: "http",
-  async start({ defer }) {
-    const server = createServer((request, response) => {
-      // Otherwise a kept-alive connection would hold up `close`.
-      response.setHeader("connection", "close");
-      answer(request.url!, response).catch((error) => {
-        console.error(error);
-        response.destroy();
-      });
-    });
-    await once(server.listen(Number(flags.port), "127.0.0.1"), "listening");
-    // This stops accepting, and ends once every accepted request is answered.
-    defer(() => once(server.close(), "close"));
-    const { port } = server.address() as AddressInfo;
-    console.log(`Listening on http://127.0.0.1:${port}`);
-  },
+    response.writeHead(ok ? 200 : 503, { "content-type": "application/json" });
+    response.end(JSON.stringify(health));
+  } else response.writeHead(404).end();
+}, {
+  port: Number(flags.port),
+  onListening: ({ port }) =>
+    console.log(`Listening on http://127.0.0.1:${port}`),
 });
 
 const manager: ServiceManager = new ServiceManager([http, reporter, database], {

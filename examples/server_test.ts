@@ -5,8 +5,12 @@ import {
   assertStringIncludes,
 } from "@std/assert";
 import { sleep } from "../mod.ts";
+import { LACKS_HTTP_SOCKETS, LACKS_SIGTERM } from "../tests/_http.ts";
 import { startScript } from "../tests/_process.ts";
 import { until } from "../tests/_support.ts";
+
+const test = (name: string, fn: () => Promise<void>) =>
+  Deno.test({ name, ignore: LACKS_SIGTERM || LACKS_HTTP_SOCKETS, fn });
 
 const start = (...args: string[]) =>
   startScript(new URL("./server.ts", import.meta.url), {
@@ -19,7 +23,7 @@ async function status(url: string) {
   return response.status;
 }
 
-Deno.test("the server turns unready on SIGTERM, answers all it accepted, and exits with 0", async () => {
+test("the server turns unready on SIGTERM, answers all it accepted, and exits with 0", async () => {
   await using server = start("--drain=1500");
   const origin = await server.prints(/Listening on (\S+)\n/);
   await until(async () => await status(`${origin}/readyz`) === 200);
@@ -55,7 +59,7 @@ Deno.test("the server turns unready on SIGTERM, answers all it accepted, and exi
   );
 });
 
-Deno.test("the server exits with 1, naming the service, when a stop hangs", async () => {
+test("the server exits with 1, naming the service, when a stop hangs", async () => {
   await using server = start("--drain=0", "--hang", "--stop-timeout=300");
   await server.prints(/(Listening)/);
   server.kill("SIGTERM");
@@ -64,7 +68,7 @@ Deno.test("the server exits with 1, naming the service, when a stop hangs", asyn
   assertStringIncludes(stderr, "waiting for database [STOPPING] to stop");
 });
 
-Deno.test("the server exits with 1 at once on a second signal", async () => {
+test("the server exits with 1 at once on a second signal", async () => {
   await using server = start("--drain=600000");
   const origin = await server.prints(/Listening on (\S+)\n/);
   server.kill("SIGTERM");

@@ -8,6 +8,8 @@ export interface ItemOwner<T, U> {
   readonly name: string;
   readonly plan: MapPlan<T, U>;
   readonly job: Job;
+  /** An item has failed, or so has its `onError`. */
+  fail(error: unknown): void;
   /** The item has ended: with `value`, if it has succeeded. */
   onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void;
   giveLate(value: U, index: number): void;
@@ -60,8 +62,8 @@ export class Item<T, U> implements JobListener<U> {
   }
 
   onStop(stop: Stop): void {
-    const { plan, job } = this.#map;
-    if (!this.#job.isStoppedByParent && !plan.onError) job.fail(stop.error);
+    const map = this.#map;
+    if (!this.#job.isStoppedByParent && !map.plan.onError) map.fail(stop.error);
   }
 
   /** The item keeps its slot and its key until `onError` has ended. */
@@ -82,7 +84,7 @@ export class Item<T, U> implements JobListener<U> {
     try {
       await runApart(() => onError(error, this.value), undefined);
     } catch (hookError) {
-      this.#map.job.fail(hookError);
+      this.#map.fail(hookError);
     }
   }
 

@@ -17,6 +17,7 @@ import { Drain } from "./_drain.ts";
 import { Item, type ItemOwner } from "./_item.ts";
 import { KeyQueues } from "./_key_queues.ts";
 import type { MapPlan } from "./_map_plan.ts";
+import { Stage } from "./_stage.ts";
 import {
   Answer,
   type Feed,
@@ -45,14 +46,11 @@ export class Mapping<T, U, R>
   readonly plan: MapPlan<T, U>;
   readonly job: Job;
   readonly answer: Answer<R> = new Answer();
-  /** Whether it has finished its items, and then thrown its source's error. */
-  hasDrainedAndFailed = false;
+  readonly #stage: Stage;
   readonly #feed: Feed<T>;
   readonly #collector: Collector<U, R>;
   readonly #keys: KeyQueues<Item<T, U>> | undefined;
   #drain: Drain | undefined;
-  /** The source's failure, which is thrown once the items in hand are finished. */
-  #sourceFailure: { readonly error: unknown } | undefined;
   /** The item that is on its way to a slot, and must be skipped on a stop. */
   #starting: Item<T, U> | undefined;
   #filling: Frame | undefined;
@@ -62,11 +60,17 @@ export class Mapping<T, U, R>
   #running = 0;
   #hasSourceEnded = false;
 
-  constructor(plan: MapPlan<T, U>, feed: Feed<T>, collector: Collector<U, R>) {
+  constructor(
+    plan: MapPlan<T, U>,
+    feed: Feed<T>,
+    collector: Collector<U, R>,
+    stage: Stage = new Stage(),
+  ) {
     const { clock, grace, signal } = plan.settings;
     this.plan = plan;
     this.#feed = feed;
     this.#collector = collector;
+    this.#stage = stage;
     this.#keys = plan.key && new KeyQueues();
     // `abandon` applies to the items and the source. `onSkipped` is waited for.
     this.job = new Job(
@@ -103,12 +107,13 @@ export class Mapping<T, U, R>
     runInContext(context, () => {
       if (!job.admit(settings.signal, settings.timeout)) return;
       if (!job.begin(settings.timeout)) return;
-      this.#drain = drain && new Drain(drain, drainTimeout!, job);
+      this.#drain = drain && new Drain(drain, drainTimeout!);
+      this.#stage.begin(job, this.#drain);
       this.#nextContext = captureContext();
       this.#feed.attach(job, this);
-      this.#drain?.listen((reason) =>
-        this.#feed.drain(reason, drainTimeout !== Infinity)
-      );
+      this.#drain?.listen((reason) => {
+        if (this.#isActive) this.#feed.drain(reason, drainTimeout !== Infinity);
+      });
       this.#feed.start();
       this.advance();
     });
@@ -129,9 +134,9 @@ export class Mapping<T, U, R>
     const isDone = this.#hasSourceEnded && this.#running === 0 &&
       !this.#collector.hasUnread;
     if (!isDone || !this.#isActive) return;
-    const failure = this.#takeSourceFailure();
+    const failure = this.#stage.sourceFailure;
     if (!failure) return this.job.taskEnded();
-    this.hasDrainedAndFailed = true;
+    this.#stage.hasDrainedAndFailed = true;
     this.job.taskThrew(failure.error);
   }
 
@@ -156,7 +161,18 @@ export class Mapping<T, U, R>
     return this.#collector.hasRoom?.(this.#taken) ?? true;
   }
 
+  /** Stops the map for `error`, or for the source's if that came first. */
+  fail(error: unknown): void {
+    const first = this.#stage.firstFailure;
+    if (first && !this.job.stopping) this.job.fail(first.error);
+    this.job.fail(error);
+  }
+
   // The source.
+
+  onStage(stage: object): void {
+    this.#stage.follow(stage as Stage);
+  }
 
   onItem(value: T): void {
     const item = new Item(value, this.#taken++, this);
@@ -170,7 +186,7 @@ export class Mapping<T, U, R>
     try {
       item.key = key!(item.value);
     } catch (error) {
-      this.job.fail(error);
+      this.fail(error);
     }
     this.#starting = undefined;
     return this.#isActive &&
@@ -181,17 +197,17 @@ export class Mapping<T, U, R>
     this.advance();
   }
 
-  onSourceError(error: unknown, hasDrained: boolean): void {
-    const { job } = this;
-    if (job.stopping) {
-      if (!this.plan.settings.abandon) job.fail(error);
-    } else if (!this.#isActive || this.#sourceFailure) report(error);
-    else if (this.#drain || hasDrained) this.#drainAfter(error);
-    else job.fail(error);
+  onSourceError(error: unknown): void {
+    const stage = this.#stage;
+    if (this.job.stopping) {
+      if (!this.plan.settings.abandon) this.#failAfterStop(error);
+    } else if (!this.#isActive || stage.sourceFailure) report(error);
+    else if (this.#drain || stage.hasSourceDrained) this.#drainAfter(error);
+    else this.fail(error);
   }
 
   #drainAfter(error: unknown): void {
-    this.#sourceFailure = { error };
+    this.#stage.sourceFailure = { error };
     if (this.#drain) this.#drain.start();
     else this.#feed.drain(undefined, false);
   }
@@ -201,10 +217,10 @@ export class Mapping<T, U, R>
     this.advance();
   }
 
-  #takeSourceFailure(): { readonly error: unknown } | undefined {
-    const failure = this.#sourceFailure;
-    this.#sourceFailure = undefined;
-    return failure;
+  /** Reports an error of the source, unless this stage or a later one throws it. */
+  #failAfterStop(error: unknown): void {
+    if (error === this.job.stopping!.stop.error) return;
+    if (this.#stage.takeToReport(error)) this.job.fail(error);
   }
 
   // The items.
@@ -250,9 +266,9 @@ export class Mapping<T, U, R>
 
   onStop(): void {
     const { job } = this;
-    this.#drain?.cancel();
-    const failure = this.#takeSourceFailure();
-    if (failure) job.fail(failure.error);
+    this.#stage.release();
+    const failure = this.#stage.sourceFailure;
+    if (failure) this.#failAfterStop(failure.error);
     const unstarted = this.#keys?.takeAll() ?? [];
     if (this.#starting) unstarted.push(this.#starting);
     unstarted.sort((a, b) => a.index - b.index);
@@ -263,7 +279,7 @@ export class Mapping<T, U, R>
   }
 
   onEnd(): void {
-    this.#drain?.cancel();
+    this.#stage.release();
     this.#collector.onEnd?.();
     this.answer.give(this.job, this.#collector.result);
   }

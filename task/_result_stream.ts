@@ -4,11 +4,13 @@ import { onAbort } from "../core/_signal.ts";
 import { report } from "../core/error_handler.ts";
 import type { MapPlan } from "./_map_plan.ts";
 import { type Collector, Mapping } from "./_mapping.ts";
+import { Stage } from "./_stage.ts";
 import type { Feed } from "./engine/mod.ts";
 
 /** Holds the values of `streamConcurrent` until they are read. */
 export class ResultStream<T, U> implements Collector<U, void> {
   readonly result: void = undefined;
+  readonly stage: Stage = new Stage();
   readonly #plan: MapPlan<T, U>;
   readonly #feed: Feed<T>;
   readonly #ordered: boolean;
@@ -51,10 +53,6 @@ export class ResultStream<T, U> implements Collector<U, void> {
     return this.#unread.size > 0;
   }
 
-  get hasDrainedAndFailed(): boolean {
-    return !!this.#mapping?.hasDrainedAndFailed;
-  }
-
   /** Whether an item or the source failed, as opposed to an abort or a timeout. */
   get #hasFailed(): boolean {
     const { stopping } = this.#mapping!.job;
@@ -66,7 +64,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
     for (const remove of this.#removers) remove?.();
     const mapping = this.#mapping = runInContext(
       this.#plan.context,
-      () => new Mapping<T, U, void>(this.#plan, this.#feed, this),
+      () => new Mapping<T, U, void>(this.#plan, this.#feed, this, this.stage),
     );
     this.#ended = mapping.answer.promise.catch(() => {});
     if (this.#hasLeft) mapping.job.abort();
@@ -90,8 +88,14 @@ export class ResultStream<T, U> implements Collector<U, void> {
       job.abort();
       await this.#ended;
       this.#giveUnreadAsLate();
-      if (!isTold && this.#hasFailed) report(job.stopping!.stop.error);
+      if (!isTold && this.#hasFailed) {
+        this.#reportUnseen(job.stopping!.stop.error);
+      }
     }
+  }
+
+  #reportUnseen(error: unknown): void {
+    if (this.stage.takeToReport(error)) report(error);
   }
 
   /**

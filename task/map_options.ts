@@ -44,10 +44,14 @@ export interface DrainOptions {
   /**
    * When this aborts, the source is closed, the items in hand are finished, and
    * the call succeeds. If it is given, a failure of the source also drains, and
-   * is thrown afterwards. The later stages of a pipeline then finish their items too.
+   * is thrown afterwards, even if an item fails meanwhile. The later stages of a
+   * pipeline then finish their items too.
    */
   drain?: AbortSignal | null | undefined;
-  /** Stops a drain that takes longer, with `TimeoutError`. Default: none. */
+  /**
+   * Stops a drain that takes longer, with `TimeoutError`. It counts from the abort or
+   * the source's failure, and stops the later stages of a pipeline too. Default: none.
+   */
   drainTimeout?: Duration | undefined;
 }
 

@@ -1,9 +1,9 @@
-// What one stage of a pipeline does when the stage before it fails.
+// What one stage of a pipeline does when the stage before it drains or fails.
 
 import { assertEquals } from "@std/assert";
-import { sleep } from "../mod.ts";
+import { sleep, timeLeft } from "../mod.ts";
 import { boom } from "../tests/_support.ts";
-import { errorOf, taskTest } from "../tests/_tasks.ts";
+import { errorOf, failAfter, taskTest } from "../tests/_tasks.ts";
 import {
   forEachConcurrent,
   type Source,
@@ -111,5 +111,114 @@ taskTest(
       { concurrency: 30, signal: abortAfter(50, "stop") },
     );
     assertEquals([await errorOf(call), reported.splice(0)], ["stop", [boom]]);
+  },
+);
+
+const hang = (_: number, { signal }: TaskContext) =>
+  sleep(Infinity, { signal });
+
+/** Gives three items, and fails after 10 ms. */
+async function* failsAt10() {
+  yield* [0, 1, 2];
+  await failAfter(10, boom)();
+}
+
+type First = () => AsyncGenerator<number>;
+
+/** The ways in which the last stage can get the results of the first. */
+const ROUTES: Record<string, (first: First) => Source<number>> = {
+  "directly": (first) => first(),
+  "from a function": (first) => first,
+  "through a stage": (first) =>
+    streamConcurrent(first(), pass, { concurrency: 3 }),
+  "through a stage and two functions": (first) => () =>
+    streamConcurrent(first, pass, { concurrency: 3 }),
+};
+
+for (const [how, route] of Object.entries(ROUTES)) {
+  const open = (source: Source<number>, signal = drain) =>
+    route(() =>
+      streamConcurrent(source, pass, {
+        concurrency: 4,
+        drain: signal,
+        drainTimeout: 50,
+      })
+    );
+
+  taskTest(
+    `drainTimeout counts from the source's failure, and stops a stage that reads ${how}`,
+    async ({ clock, reported }) => {
+      // With three slots or fewer, the last stage never makes the read that fails.
+      for (const concurrency of [1, 3, 4]) {
+        const start = clock.now();
+        const error = await errorOf(
+          forEachConcurrent(open(failsAt10), hang, { concurrency }),
+        );
+        assertEquals(
+          [
+            error instanceof TimeoutError,
+            clock.now() - start,
+            reported.splice(0),
+          ],
+          [true, 60, [boom]],
+        );
+      }
+    },
+  );
+
+  taskTest(
+    `drainTimeout stops a stage that reads ${how}, although the first has ended`,
+    async ({ clock, abortAfter }) => {
+      const left: number[] = [];
+      const error = await errorOf(
+        forEachConcurrent(open([0], abortAfter(10)), async (n, context) => {
+          await sleep(20);
+          left.push(timeLeft(context.signal) + clock.now());
+          await hang(n, context);
+        }, { concurrency: 2 }),
+      );
+      assertEquals([error instanceof TimeoutError, clock.now(), left], [
+        true,
+        60,
+        [60],
+      ]);
+    },
+  );
+
+  taskTest(
+    `the source's error stands when an item fails in a stage that reads ${how}`,
+    async ({ reported }) => {
+      for (const concurrency of [1, 3, 4]) {
+        const call = forEachConcurrent(
+          open(failsAt10),
+          (n, context) => n === 0 ? failAfter(20, "item")() : hang(n, context),
+          { concurrency },
+        );
+        assertEquals([await errorOf(call), reported.splice(0)], [boom, [
+          "item",
+        ]]);
+      }
+    },
+  );
+}
+
+taskTest(
+  "the source's error stands when an item of its own stage fails, or onError does",
+  async ({ clock, reported }) => {
+    const failFirst = (n: number, context: TaskContext) =>
+      n === 0 ? failAfter(20, "item")() : hang(n, context);
+    const options = { concurrency: 4, drain };
+    const onError = (error: unknown) => Promise.reject(error);
+    const calls = [
+      () => forEachConcurrent(failsAt10, failFirst, options),
+      () => forEachConcurrent(failsAt10, failFirst, { ...options, onError }),
+      () => streamConcurrent(failsAt10, failFirst, options).next(),
+    ];
+    for (const call of calls) {
+      assertEquals([await errorOf(call()), reported.splice(0)], [boom, [
+        "item",
+      ]]);
+    }
+    assertEquals(clock.now(), 60);
   },
 );

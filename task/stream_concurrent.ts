@@ -67,6 +67,6 @@ export function streamConcurrent<T, U>(
     stream[name] = (argument: never) =>
       results.leave()?.then(() => end(argument)) ?? end(argument);
   }
-  markAsOwnStream(stream, () => results.hasDrainedAndFailed);
+  markAsOwnStream(stream, results.stage);
   return stream;
 }

@@ -125,6 +125,14 @@ taskTest(
   },
 );
 
+taskTest("a RequestInit may serve as the options", async ({ reported }) => {
+  const { signal } = new AbortController();
+  for (const call of Object.values(CALLS)) {
+    await call({ method: "POST", priority: "high", signal });
+  }
+  assertEquals(reported, []);
+});
+
 taskTest(
   "one object may go to a map and to the retry inside it, and to any other call",
   async ({ reported }) => {
@@ -153,14 +161,6 @@ taskTest(
     assertEquals(reported, []);
   },
 );
-
-taskTest("a RequestInit may serve as the options", async ({ reported }) => {
-  const { signal } = new AbortController();
-  for (const call of Object.values(CALLS)) {
-    await call({ method: "POST", priority: "high", signal });
-  }
-  assertEquals(reported, []);
-});
 
 taskTest(
   "a signal that is passed as the options is reported",

@@ -27,6 +27,7 @@ const ENDINGS = [
   "timeout",
   "item",
   "source",
+  "source, then items",
   "break",
 ] as const;
 
@@ -52,22 +53,34 @@ const plans = fc.record({
 type Plan = typeof plans extends fc.Arbitrary<infer P> ? P : never;
 
 class Planted extends Error {}
+class Later extends Error {}
 
 /** A source of the items' numbers, which notes what it gives and when it closes. */
 class Witness {
   readonly given: number[] = [];
   closes = 0;
   isOpen = false;
+  /** Whether it has failed, and the map has had the time to hear of that. */
+  hasFailed = false;
   readonly plan: Plan;
 
   constructor(plan: Plan) {
     this.plan = plan;
   }
 
+  failsAt(n: number) {
+    const { ending, at, items } = this.plan;
+    if (ending === "source, then items") return n === at % items.length;
+    return ending === "source" && n === at;
+  }
+
+  fail() {
+    sleep(3).then(() => this.hasFailed = true);
+    return new Planted();
+  }
+
   give(n: number) {
-    if (this.plan.ending === "source" && n === this.plan.at) {
-      throw new Planted();
-    }
+    if (this.failsAt(n)) throw this.fail();
     this.given.push(n);
     return n;
   }
@@ -116,10 +129,8 @@ class Witness {
     stream.read = (size) => {
       const item = read(size);
       if (item === null) return null;
-      if (this.plan.ending !== "source" || item !== this.plan.at) {
-        return this.give(item);
-      }
-      stream.destroy(new Planted());
+      if (!this.failsAt(item)) return this.give(item);
+      stream.destroy(this.fail());
       return null;
     };
     this.isOpen = true;
@@ -181,6 +192,7 @@ class Witness {
   }
 }
 
+/** Runs a plan, and gives the errors that must have gone to the error handler. */
 async function check(plan: Plan, totals: Record<string, number>) {
   const { kind, map, ending, at, concurrency, buffer, items } = plan;
   const witness = new Witness(plan);
@@ -198,6 +210,10 @@ async function check(plan: Plan, totals: Record<string, number>) {
   const faults: string[] = [];
   const controller = new AbortController();
   const drains = ending.startsWith("drain") && map !== "map";
+  // A stream of ours that has no `drain` tells of its failure only when it is read.
+  const failsLater = ending === "source, then items" && map !== "map" &&
+    kind !== "own";
+  const later: Later[] = [];
   const ends = ending === "abort" || drains;
   if (ends && at === 0) controller.abort();
   else if (ends) sleep(at).then(() => controller.abort());
@@ -224,6 +240,10 @@ async function check(plan: Plan, totals: Record<string, number>) {
     try {
       await sleep(ms, deaf ? {} : { signal });
       if (ending === "item" && n === at) throw new Planted();
+      if (failsLater && witness.hasFailed) {
+        later.push(new Later());
+        throw later.at(-1);
+      }
       values.push(n);
       return n;
     } finally {
@@ -249,7 +269,8 @@ async function check(plan: Plan, totals: Record<string, number>) {
       buffer,
       signal: ending === "abort" ? controller.signal : signal,
       timeout: ending === "timeout" ? at : Infinity,
-      drain: drains || ending === "source" && plan.ordered && map !== "map"
+      drain: drains || failsLater ||
+          ending === "source" && plan.ordered && map !== "map"
         ? controller.signal
         : undefined,
       drainTimeout: ending === "drain too slowly" ? 2 : Infinity,
@@ -311,32 +332,35 @@ async function check(plan: Plan, totals: Record<string, number>) {
     ]);
   }
   if (ending === "none") assertEquals(started.length, items.length);
-  if ((ending === "item" || ending === "source") && at < items.length) {
+  if ((ending === "item" || ending.startsWith("source")) && at < items.length) {
     assert(error instanceof Planted);
   }
   totals.skipped! += skipped.length;
   totals.late! += late.length;
   totals.drained! += Number(drains && started.length < items.length);
+  totals.later! += later.length;
+  return later;
 }
 
 Deno.test("however a map ends, each item and each value goes to exactly one place", async () => {
   using reported = captureErrors();
-  const totals = { skipped: 0, late: 0, drained: 0 };
+  const totals = { skipped: 0, late: 0, drained: 0, later: 0 };
   const property = fc.asyncProperty(
     plans,
     fc.nat(),
     (plan, seed) =>
       withVirtualTime(async (clock) => {
-        await check(plan, totals);
-        assertEquals([clock.pendingCount, reported.list.splice(0)], [0, []]);
+        const later = await check(plan, totals);
+        assertEquals([clock.pendingCount, reported.list.splice(0)], [0, later]);
       }, { seed }),
   );
   assertEquals(
     await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 1500 })),
     [],
   );
+  const { later, ...common } = totals;
   assert(
-    Object.values(totals).every((total) => total > 100),
+    Object.values(common).every((total) => total > 100) && later > 10,
     JSON.stringify(totals),
   );
 });

@@ -12,16 +12,14 @@ import type { JobListener } from "./_types.ts";
 
 /** The map that a {@linkcode Feed} supplies. */
 export interface FeedListener<T> {
+  /** The source is the stream of another map, which has marked it with `stage`. */
+  onStage?(stage: object): void;
   /** The source has given an item, perhaps after it was told to close. */
   onItem(item: T): void;
   /** An asynchronous opening or read is over, so a read may start. */
   onRead(): void;
-  /**
-   * The source has failed, or has failed to close.
-   *
-   * @param hasDrained Whether it is an earlier stage that drained before it failed.
-   */
-  onSourceError(error: unknown, hasDrained: boolean): void;
+  /** The source has failed, or has failed to close. */
+  onSourceError(error: unknown): void;
   /** The source is no longer waited for. */
   onSourceEnd(): void;
 }
@@ -99,7 +97,8 @@ export class Feed<T> implements JobListener {
    */
   start(): void {
     const open = this.#open;
-    if (!open || this.#closing) return;
+    if (!open) return this.#tellOfStage();
+    if (this.#closing) return;
     this.#activity = "calling";
     try {
       const items = open(newContext(this.#job!));
@@ -129,6 +128,12 @@ export class Feed<T> implements JobListener {
   #accept(items: unknown, ownsFile: boolean): void {
     if (!isReadable(items)) refuse("the source's result", items, "iterable");
     this.#reader = openReader(items as Items<T>, ownsFile);
+    this.#tellOfStage();
+  }
+
+  #tellOfStage(): void {
+    const stage = this.#reader?.stage;
+    if (stage) this.#listener.onStage?.(stage);
   }
 
   /** Asks for one item. */
@@ -171,9 +176,8 @@ export class Feed<T> implements JobListener {
   }
 
   #onReadError(error: unknown): void {
-    const hasDrained = this.#reader?.hasDrained?.();
     this.#reader = undefined;
-    this.#onError(error, hasDrained);
+    this.#onError(error);
     this.#onExhausted();
   }
 
@@ -183,9 +187,9 @@ export class Feed<T> implements JobListener {
     this.#moveOn();
   }
 
-  #onError(error: unknown, hasDrained = false): void {
+  #onError(error: unknown): void {
     if (this.#closing && isObeying(error, this.#closing.reason)) return;
-    this.#listener.onSourceError(error, hasDrained);
+    this.#listener.onSourceError(error);
   }
 
   /**

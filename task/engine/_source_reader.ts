@@ -9,8 +9,8 @@ export interface SourceReader<T> {
   readonly canClose: boolean;
   /** Whether `close` also ends a read that is in progress. */
   readonly canInterrupt: boolean;
-  /** Only a stream of ours has this. See {@linkcode markAsOwnStream}. */
-  readonly hasDrained?: (() => boolean) | undefined;
+  /** Only a map's stream has this. See {@linkcode markAsOwnStream}. */
+  readonly stage?: object | undefined;
   next(): IteratorResult<T> | PromiseLike<IteratorResult<T>>;
   /** Closes a source that has not ended. It may return a promise. */
   close(reason: unknown): unknown;
@@ -44,19 +44,18 @@ interface WebStream<T> {
   };
 }
 
-const ownStreams = new WeakMap<object, (() => boolean) | undefined>();
+const ownStreams = new WeakMap<object, object | undefined>();
 
 /**
  * Notes that `stream` is ours, so that its `return` ends a `next` in progress.
  *
- * @param hasDrained Says whether the stream's error is that of its own source,
- * put off until a drain was over. A map that reads it then drains too.
+ * @param stage The stream's place in a pipeline, for a map that reads it.
  */
 export function markAsOwnStream(
   stream: object,
-  hasDrained?: () => boolean,
+  stage?: object,
 ): void {
-  ownStreams.set(stream, hasDrained);
+  ownStreams.set(stream, stage);
 }
 
 const has = (value: unknown, ...methods: PropertyKey[]) =>
@@ -126,7 +125,7 @@ function readIterator<T>(
     isAsync,
     canClose: !!iterator.return,
     canInterrupt: ownStreams.has(iterator),
-    hasDrained: ownStreams.get(iterator),
+    stage: ownStreams.get(iterator),
     next: () => iterator.next(),
     close: () => iterator.return?.(),
   };

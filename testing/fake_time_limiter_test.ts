@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { replaceGlobalTimers } from "../tests/_global_timers.ts";
-import { hangingTask, throwBoom } from "../tests/_support.ts";
+import { bad, hangingTask, throwBoom } from "../tests/_support.ts";
 import { ExecutionError, FakeTimeLimiter, type TimeLimiter } from "./mod.ts";
 
 const limiter: TimeLimiter = new FakeTimeLimiter();
@@ -21,6 +21,11 @@ Deno.test("FakeTimeLimiter has the real limiter's checks and errors", async () =
     () => limiter.runWithTimeout(throwBoom, 0),
     RangeError,
     "timeout",
+  );
+  assertThrows(
+    () => limiter.newProxy({}, 1, { onLateResult: bad(1) }),
+    TypeError,
+    "onLateResult",
   );
   await assertRejects(
     () => limiter.callWithTimeout(throwBoom, 1),

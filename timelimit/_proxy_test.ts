@@ -8,7 +8,14 @@ import {
 } from "@std/assert";
 import { getDone, sleep } from "../future/mod.ts";
 import { FakeScheduledExecutor } from "../testing/mod.ts";
-import { bad, boom, never, reasonOf, throwBoom } from "../tests/_support.ts";
+import {
+  bad,
+  boom,
+  captureErrors,
+  never,
+  reasonOf,
+  throwBoom,
+} from "../tests/_support.ts";
 import { SimpleTimeLimiter } from "./mod.ts";
 
 const scheduler = new FakeScheduledExecutor();
@@ -127,4 +134,54 @@ Deno.test("newProxy() refuses bad arguments", () => {
     TypeError,
     "withSignal",
   );
+  assertThrows(
+    () => limiter.newProxy({}, 1, { onLateResult: bad(true) }),
+    TypeError,
+    "onLateResult",
+  );
+});
+
+Deno.test("newProxy() gives onLateResult each value that its caller will not get", async () => {
+  const late: unknown[] = [];
+  const onLateResult = (value: unknown, method: string) =>
+    late.push([value, method]);
+  const connect = async (ms: number) => (await sleep(ms, { scheduler }), ms);
+  const pool = limiter.newProxy({ connect }, 10, { onLateResult });
+  const [quick, slow, cancelled] = [5, 20, 7].map((ms) => pool.connect(ms));
+  const direct = limiter.newProxy(connect, 10, { onLateResult })(30);
+  cancelled!.cancel();
+  const calls = Promise.allSettled([slow, direct]);
+  await scheduler.tickAsync(30);
+  await calls;
+  assertEquals([await quick, late], [5, [[7, "connect"], [20, "connect"], [
+    30,
+    "connect",
+  ]]]);
+});
+
+Deno.test("newProxy() reports an onLateResult that throws or rejects", async () => {
+  for (const onLateResult of [throwBoom, () => Promise.reject(boom)]) {
+    using errors = captureErrors();
+    const connect = () => sleep(5, { scheduler }).then();
+    limiter.newProxy({ connect }, 10, { onLateResult }).connect().cancel();
+    await scheduler.tickAsync(10);
+    assertEquals(errors.list, [boom]);
+  }
+});
+
+Deno.test("newProxy() does not reach a nested object, and awaits a query builder", async () => {
+  const ran: string[] = [];
+  const builder = (sql: string) => ({
+    where: (test: string) => builder(`${sql} WHERE ${test}`),
+    then: (resolve: (count: number) => void) => resolve(ran.push(sql)),
+  });
+  const db = { admin: { never }, delete: () => builder("DELETE") };
+  const proxy = limiter.newProxy(db, 10);
+  assertStrictEquals(proxy.admin, db.admin);
+  await proxy.delete();
+  await limiter.callWithTimeout(
+    async () => await db.delete().where("id = 1"),
+    10,
+  );
+  assertEquals(ran, ["DELETE", "DELETE WHERE id = 1"]);
 });

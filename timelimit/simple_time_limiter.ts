@@ -119,7 +119,10 @@ export class SimpleTimeLimiter implements TimeLimiter {
     return this.#call<void>("void", task, timeout, options).then();
   }
 
-  /** See {@linkcode TimeLimiter.newProxy}. */
+  /**
+   * See {@linkcode TimeLimiter.newProxy}, and its warnings: a nested object's
+   * methods have no limit, and a query builder runs its query half built.
+   */
   newProxy<T extends object>(
     target: T,
     timeout: Duration,
@@ -129,8 +132,9 @@ export class SimpleTimeLimiter implements TimeLimiter {
     const ms = toPositiveMillis("timeout", timeout);
     checkObject("options", options);
     noteMisplaced("newProxy", options, "timeout");
-    const { withSignal } = options;
+    const { withSignal, onLateResult } = options;
     checkOptional("withSignal", withSignal, "function");
+    checkOptional("onLateResult", onLateResult, "function");
     return createProxy(target, (method, self, args, name) => {
       const task: Task<unknown> = (context) =>
         Reflect.apply(
@@ -138,7 +142,10 @@ export class SimpleTimeLimiter implements TimeLimiter {
           self,
           withSignal ? withSignal(args, context.signal, name) : args,
         );
-      return this.#call("raw", task, ms, { label: name || "anonymous" });
+      return this.#call("raw", task, ms, {
+        label: name || "anonymous",
+        onLateResult: onLateResult && ((value) => onLateResult(value, name)),
+      });
     }) as TimeLimited<T>;
   }
 

@@ -38,6 +38,12 @@ export interface ProxyOptions {
   withSignal?:
     | ((args: unknown[], signal: AbortSignal, method: string) => unknown[])
     | undefined;
+  /**
+   * Receives a value that a method returns after its call has timed out or been
+   * cancelled, such as a pool's connection, so that you can release it. `method`
+   * is as for `withSignal`.
+   */
+  onLateResult?(value: unknown, method: string): void;
 }
 
 /** A member of a time-limited object: a method returns a future. */
@@ -98,6 +104,15 @@ export interface TimeLimiter {
    * `Object.prototype` pass through. The view is never thenable. The view's
    * type loses overloads and generics. If a method returns an async generator,
    * reading the items has no limit.
+   *
+   * **The methods of a nested object have no limit.** Nothing limits
+   * `view.chat.completions.create()`. Make a view of `client.chat.completions`
+   * instead.
+   *
+   * **Never make a view of a query builder.** The view awaits what a method
+   * returns, and awaiting a builder runs its query. So
+   * `view.delete(users).where(…)` deletes every row. Build the whole query inside
+   * `callWithTimeout` instead.
    */
   newProxy<T extends object>(
     target: T,

@@ -11,6 +11,12 @@ import { withTimeout } from "./with_timeout.ts";
  * A future with the combinators as methods, so that a chain reads in order.
  * Each method does what the function of the same name does.
  *
+ * The constructor is private, so make one with
+ * {@linkcode FluentFuture.from from}. It is a {@linkcode ListenableFuture}, and
+ * inherits {@linkcode Future.cancel cancel}, {@linkcode Future.get get},
+ * {@linkcode ListenableFuture.addListener addListener} and the other members of
+ * {@linkcode AbstractFuture}. You can also await it.
+ *
  * @example
  * ```ts
  * import { FluentFuture, TimeoutError } from "@belay/concurrent/future";

@@ -1,9 +1,17 @@
 import { HookedService, HOOKS, type Hooks } from "./_hooked_service.ts";
-import type { ServiceContext } from "./service.ts";
+import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
 /**
  * A service that needs code only to start and to stop. It follows the rules of
  * {@linkcode createService}.
+ *
+ * The class inherits {@linkcode AbstractService.prototype.start start},
+ * {@linkcode AbstractService.prototype.stop stop},
+ * {@linkcode AbstractService.prototype.state state},
+ * {@linkcode AbstractService.prototype.name name} and the other members of
+ * {@linkcode AbstractService}. Its constructor takes
+ * {@linkcode ServiceOptions.name name} and
+ * {@linkcode HookedServiceOptions.stopTimeout stopTimeout}.
  *
  * @example
  * ```ts
@@ -26,6 +34,15 @@ import type { ServiceContext } from "./service.ts";
  * ```
  */
 export abstract class AbstractIdleService extends HookedService {
+  /**
+   * Makes a NEW service.
+   *
+   * @param options Its name, and a limit on its stop.
+   */
+  constructor(options?: HookedServiceOptions) {
+    super(options);
+  }
+
   /**
    * Prepares the service, which becomes RUNNING when this hook has finished.
    */

@@ -32,7 +32,11 @@ export interface ScheduledServiceOptions extends HookedServiceOptions {
   /**
    * Fails an iteration that takes longer with `TimeoutError`, and aborts its
    * signal. If the iteration ignores its signal, the next iteration waits for
-   * it, but a stop does not.
+   * it, but a stop does not. What it throws after its timeout goes to the error
+   * handler, unless it only obeys the signal.
+   *
+   * An iteration that must roll back needs a `taskScope` with a `timeout`
+   * instead, because a stop waits for that.
    */
   iterationTimeout?: Duration | undefined;
   /**
@@ -84,6 +88,15 @@ function toPlan(options: ScheduledServiceOptions): Plan {
  * A service that runs an iteration on a schedule. Iterations never overlap. It
  * follows the rules of {@linkcode createService}.
  *
+ * The class inherits {@linkcode AbstractService.prototype.start start},
+ * {@linkcode AbstractService.prototype.stop stop},
+ * {@linkcode AbstractService.prototype.state state},
+ * {@linkcode AbstractService.prototype.name name} and the other members of
+ * {@linkcode AbstractService}. Its constructor takes
+ * {@linkcode ServiceOptions.name name} and
+ * {@linkcode HookedServiceOptions.stopTimeout stopTimeout}, beside the
+ * schedule of {@linkcode ScheduledServiceOptions}.
+ *
  * @example
  * ```ts
  * import { AbstractScheduledService } from "@belay/concurrent/service";
@@ -107,7 +120,11 @@ function toPlan(options: ScheduledServiceOptions): Plan {
 export abstract class AbstractScheduledService extends HookedService {
   readonly #plan: Plan;
 
-  /** Makes a NEW service with this schedule. */
+  /**
+   * Makes a NEW service.
+   *
+   * @param options Its schedule, its name, and a limit on its stop.
+   */
   constructor(options: ScheduledServiceOptions) {
     checkObject("options", options);
     super(options);

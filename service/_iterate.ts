@@ -39,14 +39,16 @@ type Iteration = (context: ServiceContext) => unknown;
 /**
  * Runs one iteration within its limit. `judge` is called once, when the
  * iteration ends or times out. The returned future succeeds only when the
- * iteration has really ended, which may be after its timeout.
+ * iteration has really ended, which may be after its timeout. An error that
+ * comes that late goes to the error handler, unless it only obeys.
  */
 function runIteration(
-  subject: string,
+  name: string,
   iteration: (source: SignalSource) => unknown,
   { timeout, scheduler }: Plan,
   judge: (failure?: { error: unknown }) => void,
 ): PromiseLike<void> {
+  const subject = `an iteration of ${name}`;
   const work = newFuture({ describe: () => subject });
   const over = newFuture<void>({ describe: () => subject });
   const source = new SignalSource();
@@ -70,6 +72,7 @@ function runIteration(
   work.addListener(() => {
     source.release();
     if (!timedOut) judge(isFailure() ? { error: errorOf(work) } : undefined);
+    else if (hasFailed(work) && isFailure()) reportFor({ name }, errorOf(work));
     succeed(over);
   });
   try {
@@ -114,8 +117,7 @@ export function prepareIterations(
     if (signal.aborted) succeed(ended);
   }
 
-  const runOnce = () =>
-    runIteration(`an iteration of ${name}`, start, plan, judge);
+  const runOnce = () => runIteration(name, start, plan, judge);
   // A scheduler may fire at once, while the service is still STARTING.
   const task = withName(
     `${name}.runOneIteration`,

@@ -6,7 +6,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import { sleep } from "../future/mod.ts";
-import { timeLeft } from "../task/mod.ts";
+import { taskScope, timeLeft } from "../task/mod.ts";
 import { FakeScheduledExecutor } from "../testing/mod.ts";
 import { eventsOf } from "../tests/_services.ts";
 import {
@@ -227,4 +227,51 @@ Deno.test("a scheduled service whose first timer is refused fails from STARTING"
   });
   await service.startAsync().awaitTerminated().catch(() => {});
   assertEquals(log, ["shutDown", "STARTING", boom]);
+});
+
+Deno.test("what an iteration throws after iterationTimeout is reported, unless it only obeys", async () => {
+  const badRollback: Iteration = ({ signal }, scheduler) =>
+    sleep(Infinity, { signal })
+      .catch(() => sleep(2, { scheduler }).then(throwBoom));
+  const cases: [Iteration, unknown[]][] = [
+    [badRollback, [boom]],
+    [async (context, scheduler) => await obeying(context, scheduler), []],
+    [(_, scheduler) => sleep(30, { scheduler }), []],
+  ];
+  for (const onError of ["fail", "continue"] as const) {
+    for (const [iteration, expected] of cases) {
+      using errors = captureErrors();
+      const { scheduler, job } = setUp(
+        { fixedDelay: 10, iterationTimeout: 5, onError },
+        iteration,
+      );
+      job.startAsync();
+      await scheduler.tickAsync(20);
+      const [first, ...later] = errors.list;
+      assertInstanceOf(first, TimeoutError);
+      assertEquals(later, expected);
+      job.stopAsync();
+    }
+  }
+});
+
+Deno.test("a stop waits for the rollback of an iteration that a taskScope has timed out", async () => {
+  using _ = captureErrors();
+  let isRolledBack = false;
+  const { scheduler, job } = setUp(
+    { fixedDelay: 10, onError: "continue" },
+    ({ signal }, scheduler) =>
+      taskScope(async ({ signal }) => {
+        try {
+          await sleep(Infinity, { signal });
+        } finally {
+          await sleep(20, { scheduler });
+          isRolledBack = true;
+        }
+      }, { signal, scheduler, timeout: 5 }),
+  );
+  job.startAsync();
+  await scheduler.tickAsync(16);
+  await scheduler.run(job.stop());
+  assertEquals([isRolledBack, scheduler.now()], [true, 35]);
 });

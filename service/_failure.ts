@@ -1,5 +1,7 @@
 import { NativePromise } from "../core/_host.ts";
+import { show } from "../core/_show.ts";
 import { report } from "../core/error_handler.ts";
+import { type Marked, PENDING_FAILURE } from "./_marks.ts";
 import type { Service } from "./service.ts";
 
 const reported = new WeakSet<Service>();
@@ -37,4 +39,27 @@ export function reportUnlessTaken(
   const check = () => isTaken() || reportFailure(service, cause);
   if (midCall) NativePromise.resolve().then(check);
   else check();
+}
+
+/** An error that a service will fail with, once its clean-ups are done. */
+export interface PendingFailure {
+  readonly service: Service;
+  readonly cause: unknown;
+}
+
+/** The errors that `services` have thrown, but have not failed with yet. */
+export function pendingFailures(
+  services: readonly Service[],
+): PendingFailure[] {
+  return services.flatMap((service) => {
+    const failure = (service as Marked)[PENDING_FAILURE];
+    return failure ? [{ service, cause: failure.cause }] : [];
+  });
+}
+
+/** Words to add to the message of a wait that `failure` may explain. */
+export function mention(failure: PendingFailure | undefined): string {
+  return failure
+    ? ` ("${failure.service.name}" has thrown ${show(failure.cause)})`
+    : "";
 }

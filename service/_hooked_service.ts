@@ -11,7 +11,14 @@ import { guard, report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import { reportFor } from "./_failure.ts";
-import { FINISHED, type Marked } from "./_marks.ts";
+import { hasEnded } from "./_list_services.ts";
+import {
+  FINISHED,
+  type Marked,
+  ON_WIND_DOWN,
+  PENDING_FAILURE,
+  WINDING_DOWN,
+} from "./_marks.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
@@ -44,6 +51,7 @@ export abstract class HookedService extends AbstractService {
   #stopTimer: Timer | undefined;
   #wake: ((value: void) => void) | undefined;
   #failure: { cause: unknown } | undefined;
+  #onWindDown: (() => void) | undefined;
 
   /** Makes a NEW service. */
   constructor(options: HookedServiceOptions = {}) {
@@ -56,6 +64,21 @@ export abstract class HookedService extends AbstractService {
 
   /** @ignore @internal */
   abstract [HOOKS](): Hooks;
+
+  /** @ignore @internal */
+  get [WINDING_DOWN](): boolean {
+    return this.#source?.aborted ?? false;
+  }
+
+  /** @ignore @internal */
+  get [PENDING_FAILURE](): { cause: unknown } | undefined {
+    return hasEnded(this) ? undefined : this.#failure;
+  }
+
+  /** @ignore @internal */
+  [ON_WIND_DOWN](listener: () => void): void {
+    this.#onWindDown = listener;
+  }
 
   /** Runs the hooks. Not for overriding. */
   protected doStart(): void {
@@ -146,6 +169,7 @@ export abstract class HookedService extends AbstractService {
     if (this.#stopTimeout !== Infinity) guard(() => this.#startStopTimer());
     source.abort();
     this.#wake?.();
+    this.#onWindDown?.();
   }
 
   #startStopTimer(): void {

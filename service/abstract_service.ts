@@ -13,7 +13,8 @@ import { fail, raise, succeed } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { reportFor, reportUnlessTaken } from "./_failure.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
-import { waitFor } from "./_wait_for.ts";
+import { GIVEN_UP, type Marked } from "./_marks.ts";
+import { type Subject, waitFor } from "./_wait_for.ts";
 import type {
   Service,
   ServiceListener,
@@ -171,9 +172,13 @@ export abstract class AbstractService implements Service {
     return this.stop().get();
   }
 
-  /** Stops it and waits. A failure from before this call is not thrown again. */
+  /**
+   * Stops it and waits, unless `runServices` has given up on its stop. A failure
+   * from before this call is not thrown again.
+   */
   async [ASYNC_DISPOSE](): Promise<void> {
-    if (this.#state !== "FAILED") await this.stop();
+    if (this.#state === "FAILED" || (this as Marked)[GIVEN_UP]) return;
+    await this.stop();
   }
 
   /** Adds a listener. See {@linkcode Service.addListener}. */
@@ -293,10 +298,9 @@ export abstract class AbstractService implements Service {
     goal: Goal,
     options?: WaitOptions,
   ): ListenableFuture<void> {
-    const subject = () => `${this} to be ${goal}`;
     return waitFor(
       caller,
-      subject,
+      this.#subject(goal),
       options,
       (wait) =>
         this.#watch(goal, (state) => {
@@ -310,15 +314,23 @@ export abstract class AbstractService implements Service {
   }
 
   #outcome(caller: string, goal: Goal): ListenableFuture<ServiceState> {
-    const subject = () => `${this} to be ${goal}`;
-    return waitFor(caller, subject, undefined, (wait) =>
-      this.#watch(
-        goal,
-        (state) => {
-          if (state === "FAILED") fail(wait, this.#cause);
-          else succeed(wait, state);
-        },
-      ));
+    return waitFor(
+      caller,
+      this.#subject(goal),
+      undefined,
+      (wait) =>
+        this.#watch(
+          goal,
+          (state) => {
+            if (state === "FAILED") fail(wait, this.#cause);
+            else succeed(wait, state);
+          },
+        ),
+    );
+  }
+
+  #subject(goal: Goal): Subject {
+    return { describe: () => `${this} to be ${goal}`, late: () => [this] };
   }
 
   // Calls `decide` with the first state that is `goal` or rules it out. This

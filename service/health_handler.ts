@@ -6,10 +6,10 @@ import type { ServiceManager } from "./service_manager.ts";
  * Answers readiness and liveness probes for a manager, from
  * {@linkcode healthStatus}.
  *
- * `/readyz` is 200 while the manager is healthy and {@linkcode runServices} is
- * not draining it. `/livez` is 200 unless a service has FAILED. Otherwise they
- * are 503, and other paths are 404. The JSON body has names and states, never
- * an error's message or stack.
+ * `/readyz` is 200 while every service is RUNNING and at work, and
+ * {@linkcode runServices} has not begun a shutdown. `/livez` is 200 unless a
+ * service has FAILED. Otherwise they are 503, and other paths are 404. The JSON
+ * body has names and states, never an error's message or stack.
  *
  * @example
  * ```ts

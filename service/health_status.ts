@@ -1,17 +1,21 @@
 import { checkManager } from "./_check_service.ts";
-import { DRAINING, type Marked, RESTARTING } from "./_marks.ts";
+import { DRAINING, type Marked, RESTARTING, WINDING_DOWN } from "./_marks.ts";
 import type { ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
 /** A manager's health at one moment. It never holds an error's text. */
 export interface HealthStatus {
-  /** Every service is RUNNING, and no shutdown has begun. */
+  /**
+   * Every service is RUNNING and at work, and no shutdown has begun. A service
+   * whose `run` has ended is not at work, although it stays RUNNING until its
+   * clean-ups are done.
+   */
   ready: boolean;
   /** No service has FAILED. */
   live: boolean;
   /** {@linkcode runServices} has begun to shut it down. */
   draining: boolean;
-  /** `restarting` marks a supervised service that is between instances. */
+  /** `restarting` marks a supervised service whose instance is being replaced. */
   services: { name: string; state: ServiceState; restarting?: true }[];
 }
 
@@ -39,8 +43,10 @@ export function healthStatus(manager: ServiceManager): HealthStatus {
   checkManager(manager);
   const groups = manager.servicesByState();
   const draining = (manager as Marked)[DRAINING] === true;
+  const isWindingDown = [...groups.get("RUNNING")!]
+    .some((service) => (service as Marked)[WINDING_DOWN]);
   return {
-    ready: manager.isHealthy() && !draining,
+    ready: manager.isHealthy() && !draining && !isWindingDown,
     live: groups.get("FAILED")!.size === 0,
     draining,
     services: [...groups].flatMap(([state, services]) =>

@@ -8,6 +8,7 @@ import {
 } from "../core/_check.ts";
 import { timeoutError } from "../core/_make_error.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
+import { isCausedBy } from "../core/_obeying.ts";
 import { show } from "../core/_show.ts";
 import { abortReason, onAbort } from "../core/_signal.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
@@ -19,9 +20,15 @@ import { isDone, newFuture, succeed, whenDone } from "../future/engine/mod.ts";
 import { checkManager } from "./_check_service.ts";
 import { type Echo, expectEcho } from "./_echo.ts";
 import { createLog, type RunServicesEvent } from "./_event_log.ts";
-import { reportFailure } from "./_failure.ts";
+import { mention, pendingFailures, reportFailure } from "./_failure.ts";
 import { listLate } from "./_list_services.ts";
-import { DRAINING, FINISHED, type Marked, WITNESS } from "./_marks.ts";
+import {
+  DRAINING,
+  FINISHED,
+  GIVEN_UP,
+  type Marked,
+  WITNESS,
+} from "./_marks.ts";
 import { onOsSignals } from "./_os_signals.ts";
 import type { Service, ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
@@ -66,7 +73,8 @@ export interface RunServicesResult {
    * `until` before it had finished.
    *
    * If `stopTimeout` or a second signal ended the wait, this error names the
-   * services that had not stopped. Any earlier error is then its `cause`.
+   * services that had not stopped. Any earlier error is then its `cause`, even
+   * that of a hook whose service is still cleaning up.
    */
   error?: unknown;
 }
@@ -129,17 +137,20 @@ export function runServices(
     timer = startTimer(clock, action, ms, result);
   }
 
-  function named(...states: ServiceState[]): string {
+  function servicesIn(...states: ServiceState[]): Service[] {
     const groups = manager.servicesByState();
-    return listLate(states.flatMap((state) => [...groups.get(state)!]));
+    return states.flatMap((state) => [...groups.get(state)!]);
   }
-  const unstopped = () => named("STOPPING", "STARTING", "RUNNING", "NEW");
+  const unstopped = () => servicesIn("STOPPING", "STARTING", "RUNNING", "NEW");
 
   function checkStarted(): void {
-    const late = named("STARTING", "NEW");
-    if (!late) return;
-    trouble = { cause: timeoutError(startTimeout, `${late} to start`) };
-    begin("timeout", late);
+    const late = servicesIn("STARTING", "NEW");
+    if (late.length === 0) return;
+    const [first] = pendingFailures(late);
+    const subject = `${listLate(late)} to start${mention(first)}`;
+    const options = first && { cause: first.cause };
+    trouble = { cause: timeoutError(startTimeout, subject, options) };
+    begin("timeout", listLate(late));
     stop();
   }
 
@@ -162,12 +173,35 @@ export function runServices(
     if (stopping) return;
     stopping = true;
     log?.step("Stopping the services");
-    after(stopTimeout, () => {
-      end({
-        cause: timeoutError(stopTimeout, `${unstopped()} to stop`, trouble),
-      });
-    });
+    after(
+      stopTimeout,
+      () =>
+        giveUp((subject, options) =>
+          timeoutError(stopTimeout, subject, options)
+        ),
+    );
     manager.stopAsync();
+  }
+
+  /** Ends the run, although some services have not stopped. */
+  function giveUp(
+    toError: (subject: string, options?: ErrorOptions) => Error,
+  ): void {
+    const late = unstopped();
+    const failures = pendingFailures(late);
+    const [first] = failures;
+    const error = toError(
+      `${listLate(late)} to stop${mention(first)}`,
+      trouble ?? (first && { cause: first.cause }),
+    );
+    // These services may never end, and their errors would then be lost.
+    for (const { service, cause } of failures) {
+      if (!isCausedBy(error, cause)) reportFailure(service, cause);
+    }
+    for (const each of [manager, ...servicesIn("STOPPING")]) {
+      Reflect.set(each, GIVEN_UP, true); // A service of the user's may be frozen.
+    }
+    end({ cause: error });
   }
 
   function onSignal(name: string): void {
@@ -175,10 +209,13 @@ export function runServices(
       echo = expectEcho(name, clock, result);
       request ??= name;
       if (begin("signal", name)) drain();
-    } else if (!echo.absorbs(name) && unstopped()) {
-      const message =
-        `Cannot wait for ${unstopped()} to stop: got a second signal, ${name}`;
-      end({ cause: new IllegalStateError(message, trouble) });
+    } else if (!echo.absorbs(name) && unstopped().length > 0) {
+      giveUp((subject, options) =>
+        new IllegalStateError(
+          `Cannot wait for ${subject}: got a second signal, ${name}`,
+          options,
+        )
+      );
       manager.stopAsync();
     }
   }
@@ -216,7 +253,9 @@ export function runServices(
         }`;
     }
     if (state !== "TERMINATED") return;
-    if ((job as Marked)[FINISHED]) jobStopper = undefined;
+    const hasFinished = (job as Marked)[FINISHED];
+    if (hasFinished) jobStopper = undefined;
+    if (hasFinished === false) jobStopper ??= "a call of stop or stopAsync";
     if (begin("finished", job.name)) stop();
   }
 

@@ -3,6 +3,7 @@
 import { assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
 import { sleep } from "../future/mod.ts";
 import { withVirtualTime } from "../testing/mod.ts";
+import { Instant } from "../tests/_services.ts";
 import { bad, boom, captureErrors, throwBoom } from "../tests/_support.ts";
 import {
   AbstractScheduledService,
@@ -180,4 +181,43 @@ Deno.test("an onEvent that throws is reported, and changes nothing", async () =>
     reason: "finished",
   });
   assertEquals(new Set(errors.list), new Set([boom]));
+});
+
+Deno.test("a supervised job that stops itself halfway has not finished", async () => {
+  function newQuitter() {
+    const job: Service = createService({
+      name: "job",
+      async run({ signal }) {
+        job.stopAsync();
+        await sleep(100, { signal });
+      },
+    });
+    return job;
+  }
+  const options = { name: "job" };
+  const expected = await runJob(newQuitter());
+  assertEquals(expected.exitCode, 1);
+  for (const factory of [newQuitter, () => supervise(newQuitter)]) {
+    const { exitCode, reason, error } = await runJob(
+      supervise(factory, options),
+    );
+    assertEquals([exitCode, reason, `${error}`], [
+      1,
+      expected.reason,
+      `${expected.error}`,
+    ]);
+  }
+});
+
+Deno.test("a supervised job that reports its own end has finished", async () => {
+  class Job extends Instant {
+    override doStart() {
+      this.started();
+      sleep(5).then(() => this.stopped());
+    }
+  }
+  assertEquals(await runJob(supervise(() => new Job())), {
+    exitCode: 0,
+    reason: "finished",
+  });
 });

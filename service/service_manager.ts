@@ -19,7 +19,7 @@ import { DependencyOrder } from "./_dependencies.ts";
 import { reportUnlessTaken } from "./_failure.ts";
 import { hasEnded, list, listLate } from "./_list_services.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
-import { WITNESS, type Witness } from "./_marks.ts";
+import { GIVEN_UP, type Marked, WITNESS, type Witness } from "./_marks.ts";
 import { type Member, Roster } from "./_roster.ts";
 import { waitFor } from "./_wait_for.ts";
 import { AbstractService } from "./abstract_service.ts";
@@ -205,9 +205,10 @@ export class ServiceManager implements AsyncDisposable {
     });
   }
 
-  /** Stops the services and waits. */
+  /** Stops the services, and waits unless `runServices` has given up on them. */
   async [ASYNC_DISPOSE](): Promise<void> {
-    await this.stopAsync().awaitStopped();
+    this.stopAsync();
+    if (!(this as Marked)[GIVEN_UP]) await this.awaitStopped();
   }
 
   /** A snapshot of the services in each of the six states. */
@@ -338,9 +339,14 @@ export class ServiceManager implements AsyncDisposable {
     noteMisplaced(caller, options);
     const { timeout, signal, scheduler = this.#scheduler } = options;
     const goal = caller === "awaitHealthy" ? "to start" : "to stop";
-    const subject = () =>
-      `${listLate(this.#services.filter(isLate)) || "the manager"} ${goal}`;
-    return waitFor(caller, subject, { timeout, signal, scheduler }, begin);
+    const late = () => this.#services.filter(isLate);
+    const describe = () => `${listLate(late()) || "the manager"} ${goal}`;
+    return waitFor(
+      caller,
+      { describe, late },
+      { timeout, signal, scheduler },
+      begin,
+    );
   }
 }
 

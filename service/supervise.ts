@@ -17,7 +17,14 @@ import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import { checkNewService } from "./_check_service.ts";
 import { reportFailure, reportFor } from "./_failure.ts";
-import { FINISHED, type Marked, RESTARTING } from "./_marks.ts";
+import {
+  FINISHED,
+  type Marked,
+  ON_WIND_DOWN,
+  PENDING_FAILURE,
+  RESTARTING,
+  WINDING_DOWN,
+} from "./_marks.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { Service, ServiceOptions } from "./service.ts";
 
@@ -32,8 +39,8 @@ export interface SuperviseOptions extends ServiceOptions {
   /** How many restarts in a row are allowed. Default: 10. */
   maxRestarts?: number | undefined;
   /**
-   * An instance that runs this long resets the count of restarts and the delay.
-   * Default: 60 s.
+   * An instance that works this long resets the count of restarts and the delay.
+   * The time that it takes to start and to stop does not count. Default: 60 s.
    */
   resetAfter?: Duration | undefined;
   /**
@@ -78,6 +85,7 @@ class Supervisor extends AbstractService {
   #timer: Timer | undefined;
   #restarts = 0;
   #isBetween = false;
+  #onWindDown: (() => void) | undefined;
   /** Every instance starts in the context of the call that started the first. */
   #context: AsyncContext;
 
@@ -102,19 +110,27 @@ class Supervisor extends AbstractService {
     }
     const { scheduler, resetAfter } = this.#policy;
     let runningSince = Infinity;
+    const onWorkEnded = () => {
+      if (scheduler.now() - runningSince >= resetAfter) this.#restarts = 0;
+      runningSince = Infinity;
+      if (this[WINDING_DOWN]) this.#onWindDown?.();
+    };
     this.#instance = instance;
+    (instance as Marked)[ON_WIND_DOWN]?.(onWorkEnded);
     instance.addListener({
       running: () => {
         this.#isBetween = false;
         runningSince = scheduler.now();
         if (this.state() === "STARTING") this.notifyStarted();
       },
-      terminated: () => {
-        (this as Marked)[FINISHED] = (instance as Marked)[FINISHED];
+      stopping: onWorkEnded,
+      terminated: (from) => {
+        (this as Marked)[FINISHED] = (instance as Marked)[FINISHED] ??
+          (from !== "STOPPING" && from !== "NEW");
         this.notifyStopped();
       },
       failed: (_, cause) => {
-        if (scheduler.now() - runningSince >= resetAfter) this.#restarts = 0;
+        onWorkEnded();
         this.#onFailure(cause);
       },
     });
@@ -133,10 +149,32 @@ class Supervisor extends AbstractService {
     this.doStop();
   }
 
-  /** Whether an instance has failed, and no other has reached RUNNING since. */
+  /** Whether an instance has thrown, and the next has yet to reach RUNNING. */
   get [RESTARTING](): boolean {
-    return this.#isBetween &&
+    return (this.#isBetween || this.#willRestart()) &&
       (this.isRunning() || this.state() === "STARTING");
+  }
+
+  /** Whether the instance is on its way to an end that no restart will follow. */
+  get [WINDING_DOWN](): boolean {
+    const instance = this.#instance;
+    if (!instance || this.#willRestart()) return false;
+    return (instance as Marked)[WINDING_DOWN] ||
+      instance.state() === "STOPPING";
+  }
+
+  get [PENDING_FAILURE](): { cause: unknown } | undefined {
+    return (this.#instance as Marked | undefined)?.[PENDING_FAILURE];
+  }
+
+  [ON_WIND_DOWN](listener: () => void): void {
+    this.#onWindDown = listener;
+  }
+
+  /** Whether the instance has thrown, and is to be replaced once it has ended. */
+  #willRestart(): boolean {
+    return this[PENDING_FAILURE] !== undefined &&
+      this.#restarts < this.#policy.maxRestarts;
   }
 
   #onFailure(error: unknown): void {

@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer, type ServerResponse } from "node:http";
-import type { AddressInfo } from "node:net";
+import { type AddressInfo, connect } from "node:net";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { after, test, type TestContext } from "node:test";
@@ -149,6 +149,8 @@ async function startPartner(t: TestContext) {
     refreshes: 0,
     forecasts: 0,
     hanging: new Set<string>(),
+    /** Is added to the weather. */
+    padding: "",
     /** The responses of advice that are open. A check writes to them itself. */
     advice: new Set<ServerResponse>(),
   };
@@ -166,7 +168,9 @@ async function startPartner(t: TestContext) {
         response.on("close", () => state.advice.delete(response)),
       );
       response.write("Start ");
-    } else if (!state.hanging.has(name!)) response.end(`fine ${name}`);
+    } else if (!state.hanging.has(name!)) {
+      response.end(`fine ${name}${name === "weather" ? state.padding : ""}`);
+    }
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   t.after(() => server.close().closeAllConnections());
@@ -204,6 +208,20 @@ test("a refresh is shared, a photo is optional, and weather that hangs is refuse
   const asked = state.forecasts;
   assert.deepEqual([await visit(10), state.forecasts], [["503 "], asked]);
   await terminate();
+});
+
+test("on SIGTERM, a slow client gets its whole body, and a silent one is closed", async (t) => {
+  const { state, url } = await startPartner(t);
+  const { origin, terminate } = await startBackend(t, 60_000, url);
+  state.padding = "x".repeat(20e6);
+  const silent = connect(Number(new URL(origin).port), "127.0.0.1").resume();
+  await once(silent, "connect");
+  const response = await fetch(`${origin}/routes/eiger`);
+  const terminated = terminate();
+  await once(silent, "close");
+  const { forecast } = await response.json() as { forecast: string };
+  assert.equal(forecast.length, "fine weather".length + 20e6);
+  await terminated;
 });
 
 test("a token that expires under load fails no request", async (t) => {

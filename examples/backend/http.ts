@@ -10,9 +10,9 @@ import {
 } from "@belay/concurrent";
 import Fastify, { type FastifyReply } from "fastify";
 import { once } from "node:events";
-import type { Socket } from "node:net";
 import process from "node:process";
 import { pipeline } from "node:stream/promises";
+import { closeWhenSent } from "./connections.ts";
 import { transaction } from "./database.ts";
 import { log, requestId } from "./log.ts";
 import { describeRoute, streamAdvice } from "./partner.ts";
@@ -39,7 +39,8 @@ export function createHttp(health: () => HealthStatus): Service {
             label,
           }), { label: "request" }),
     );
-    reply.raw.once("close", () => request.cancel());
+    // A response also closes when it is whole, which is no reason to stop.
+    reply.raw.once("close", () => reply.raw.writableEnded || request.cancel());
     return request;
   }
 
@@ -56,19 +57,10 @@ export function createHttp(health: () => HealthStatus): Service {
     ).send();
   });
 
-  // Otherwise a kept-alive connection would hold up `close`.
+  closeWhenSent(app.server);
+  // This tells a client not to send another request on its connection.
   app.addHook("onSend", (_, reply, _payload, done) => {
     if (health().draining) reply.header("connection", "close");
-    done();
-  });
-
-  // So would one that a client has opened and not used yet, as browsers do.
-  const sockets = new Set<Socket>();
-  app.server.on("connection", (socket) => {
-    sockets.add(socket.once("close", () => sockets.delete(socket)));
-  });
-  app.addHook("preClose", (done) => {
-    for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy();
     done();
   });
 
@@ -98,7 +90,7 @@ export function createHttp(health: () => HealthStatus): Service {
   // The request's task sends the whole stream, since it owns the stream until its end.
   app.get<{ Params: { route: string } }>(
     "/advice/:route",
-    ({ params, raw }, reply) =>
+    ({ params }, reply) =>
       serve(reply, async (context) => {
         // Until the first chunk has arrived, an error can still become a status.
         const advice = await streamAdvice(params.route, context).catch(
@@ -112,7 +104,6 @@ export function createHttp(health: () => HealthStatus): Service {
         await pipeline(advice, reply.raw, context).catch((error) =>
           log(`advice cut short: ${error}`)
         );
-        if (health().draining) raw.socket.end(); // It was too late for the header.
       }),
   );
 

@@ -154,5 +154,7 @@ export function httpService(handler: Handler, options: HttpOptions): Service {
   });
 }
 
-const isReason = (error: unknown, signal: AbortSignal) =>
-  signal.aborted && error === signal.reason;
+/** Whether `error` only says that `signal` has aborted. */
+function isReason(error: unknown, signal: AbortSignal): boolean {
+  return signal.aborted && [error, Object(error).cause].includes(signal.reason);
+}

@@ -231,15 +231,14 @@ Deno.test("a list that is refused has its bad entry named", () => {
   for (const [call, message] of cases) assertThrows(call, TypeError, message);
 });
 
-Deno.test("runServices() reports a timeout or an abortSignal among its options", async () => {
+Deno.test("runServices() reports an abortSignal among its options, but no name of our own", async () => {
   using errors = captureErrors();
   const { result } = setUp(
     () => [createService({ run() {} })],
-    bad({ timeout: 5, abortSignal: AbortSignal.abort() }),
+    bad({ timeout: 5, signal: undefined, abortSignal: AbortSignal.abort() }),
   );
   assertEquals(await result(), { exitCode: 0, reason: "finished" });
   assertEquals(errors.list.map((error) => `${error}`.split(" so ")[1]), [
-    "pass timeout as startTimeout or stopTimeout",
-    "write { signal: … }",
+    "write { signal: … } for a call that takes it",
   ]);
 });

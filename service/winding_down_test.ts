@@ -131,6 +131,16 @@ Deno.test("a wait that times out on a service that has thrown has that error as 
       assertStrictEquals(error.cause, boom);
     });
   }
+  // A future's own timeout knows nothing of services, but shows its description.
+  await withVirtualTime(async () => {
+    const pool = newPool({ run: throwBoom }).startAsync();
+    await sleep(1);
+    await assertRejects(
+      () => pool.stop().get({ timeout }),
+      TimeoutError,
+      "Error: boom",
+    );
+  });
   await withVirtualTime(async () => {
     const healthy = () => managed(createService()).awaitStopped({ timeout });
     assertEquals("cause" in await assertRejects(healthy, TimeoutError), false);

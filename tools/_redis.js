@@ -64,6 +64,12 @@ export async function startRedis(flags = []) {
         await server.cli("PING").catch(() => {}) === "PONG"
       );
     },
+    /** Stops the server's process for `ms`. Its connections stay open. */
+    async freeze(ms) {
+      child.kill("SIGSTOP");
+      await sleep(ms);
+      child.kill("SIGCONT");
+    },
     async kill() {
       child.kill("SIGKILL");
       await exited;

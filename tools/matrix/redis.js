@@ -18,7 +18,10 @@ export function check({ temp, tarball, runtimes }) {
   cpSync(join(ROOT, "tools", "matrix", "redis"), cwd, { recursive: true });
   cpSync(join(ROOT, "tools", "_redis.js"), join(cwd, "_redis.js"));
   copyAsJavaScript("tests", cwd, (path) => path === "tests/_creeping.ts");
-  buildRelease(join(cwd, "release"));
+  // Each of these stores a format of its own.
+  for (const commit of ["cda787f", "ac51aad"]) {
+    buildRelease(join(cwd, commit), commit);
+  }
   for (const name of ["ioredis", "ioredis-5", "redis"]) lend(cwd, name, TOOLS);
   lend(cwd, "fast-check");
   runTests(runtimes, cwd, ["clients_test.js"]);
@@ -26,6 +29,7 @@ export function check({ temp, tarball, runtimes }) {
     const files of [
       ["quotas_test.js", "outages_test.js", "cluster_test.js"],
       ["usage_test.js", "line_test.js", "deploy_test.js", "keys_test.js"],
+      ["caps_test.js", "outage_properties_test.js"],
     ]
   ) runTests({ oldestNode: runtimes.oldestNode }, cwd, files);
 }

@@ -14,7 +14,7 @@ import {
 export class LocalQuotas implements Quotas {
   readonly needsQueue = false;
   readonly #rates: readonly NamedRate[];
-  readonly #paces: readonly Pace[];
+  #paces: readonly Pace[];
   readonly #host: QuotaHost;
   /** The index of the quota that set the last wait. */
   #slowest = 0;
@@ -72,6 +72,14 @@ export class LocalQuotas implements Quotas {
   /** Leaves no quota any burst before `time`. */
   emptyUntil(time: number): void {
     for (const pace of this.#paces) pace.holdUntil(time);
+  }
+
+  /** Forgets all that one quota has granted, and has it save up a burst from `time`. */
+  restart(index: number, time: number): void {
+    const fresh = new Pace(this.#rates[index]!);
+    fresh.holdUntil(time);
+    // Earlier charges keep the old list, so that they give nothing back to the new pace.
+    this.#paces = this.#paces.map((pace, i) => i === index ? fresh : pace);
   }
 }
 

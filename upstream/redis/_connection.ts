@@ -1,143 +1,241 @@
-import { NativePromise } from "../../core/_host.ts";
-import { timeoutError } from "../../core/_make_error.ts";
-import { show } from "../../core/_show.ts";
-import { startTimer, type Timer } from "../../core/_timer.ts";
-import { report } from "../../core/error_handler.ts";
+// Decides which of a store's keys may send to Redis, and finds out when Redis is back.
+//
+// - A key is cut off while Redis is away, or while its own last command has failed.
+// - Redis is away when a command times out and no later one has been answered, or when
+//   the commands of several keys fail in a row. Any answer means that it is back.
+// - Keys that are cut off send nothing. The connection sends one probe at a time, for
+//   the key that has failed least, and each probe that succeeds earns two more.
+// - All other keys take turns at the transport's window.
+//
+// The connection has no timer. The keys that need Redis call `seek` now and then, so
+// probes stop when no call is left, and no caller depends on another's timer.
+
+import { Heap, type HeapEntry } from "../../core/_heap.ts";
 import type { QuotaHost } from "../quotas/mod.ts";
-import {
-  type Command,
-  type Reply,
-  type Request,
-  toCommand,
-  toReply,
-} from "./_protocol.ts";
+import { OutageReporter, type Subject } from "./_outage_reporter.ts";
+import type { Request } from "./_protocol.ts";
+import { isRecent, type Outcomes, type Transport } from "./_transport.ts";
 
-/** How many round trips are remembered. The shortest is the network's own. */
-const SAMPLES = 4;
+/** How long after a failure Redis is tried again, in milliseconds. */
+const PROBE_DELAY = 250;
 
-/** The outages of keys, of which there may be many, are reported at most this often. */
-const KEY_REPORT_INTERVAL = 60_000;
+/** A probe holds up the next for at most so many ms, however long the timeout is. */
+const PROBE_PATIENCE = 1000 + PROBE_DELAY;
 
-/** Sends one command to Redis. */
-export type Send = (command: Command, key: string) => PromiseLike<unknown>;
+/** For how many ms a failure, or a key's need of Redis, says anything about the present. */
+const MEMORY = 2000;
 
-/** Is told how a request went: of a reply or a failure, and perhaps then of a late reply. */
-export interface ReplyListener {
-  onReply(reply: Reply): void;
-  onFailure(error: unknown): void;
-}
+/** So many keys that fail in a row are an outage. Fewer may be those of one dead node. */
+const FAILURES_IN_A_ROW = 8;
 
-/** Whose quotas a command is about. */
-export interface Subject {
-  readonly upstream: string;
-  readonly redisKey: string;
-  readonly hasKey: boolean;
+/** The fractions of its multiples are spread evenly from 0 to 1. */
+const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
+
+const NO_LULL = { start: 0, ms: 0 };
+
+/** What the connection knows of one upstream, or of one of its keys. */
+export class Link implements HeapEntry {
+  readonly subject: Subject;
+  readonly host: QuotaHost;
+  /** Has the key send a probe, through `Connection.send`. */
+  readonly probe: () => void;
+  /** 0 while Redis answers the key, 1 after a failure, and 2 after any further one. */
+  rank = 0;
+  /** The number of its newest command, so that keys of one rank take turns at probes. */
+  tie = 0;
+  index = -1;
+  /** The number of its newest command that has been answered. */
+  answered = 0;
+  failedAt = -Infinity;
+  soughtAt = -Infinity;
+  isReported = false;
+
+  constructor(subject: Subject, host: QuotaHost, probe: () => void) {
+    this.subject = subject;
+    this.host = host;
+    this.probe = probe;
+  }
+
+  isSeeking(now: number): boolean {
+    return isRecent(this.soughtAt, MEMORY, now);
+  }
+
+  /** A key that has failed is remembered while it has calls, or each would try Redis. */
+  get freshAt(): number {
+    if (this.rank === 0) return -Infinity;
+    return Math.max(this.failedAt, this.soughtAt) + MEMORY;
+  }
 }
 
 /** A store's way to Redis, which all of its upstreams and keys share. */
 export class Connection {
-  /** How long a command takes, in milliseconds, or 0 before the first reply. */
-  roundTrip = 0;
-  readonly #send: Send;
-  readonly #timeout: number;
-  readonly #roundTrips: number[] = [];
-  /** The last failure, until a command next succeeds. */
-  #outage: { error: unknown; isReported: boolean } | undefined;
-  #succeededAt = -Infinity;
-  #timedOutAt = -Infinity;
-  #keyReportAt = -Infinity;
+  readonly transport: Transport;
+  readonly #reporter = new OutageReporter();
+  /** The keys that have not failed, and wait for room or for Redis to come back. */
+  readonly #waiting = new Set<Link>();
+  /** The keys that have failed, and wait for a probe of their own. */
+  readonly #failed = new Heap<Link>();
+  #isAway = false;
+  #failuresInARow = 0;
+  #failedAt = -Infinity;
+  /** The span in which no probe is due. */
+  #lull = NO_LULL;
+  /** Commands are numbered. These are the newest, and the newest that was answered. */
+  #sent = 0;
+  #answered = 0;
 
-  constructor(send: Send, timeout: number) {
-    this.#send = send;
-    this.#timeout = timeout;
+  constructor(transport: Transport) {
+    this.transport = transport;
   }
 
-  /** Runs the script. `listener` is never called before this has returned. */
-  ask(
-    key: string,
-    request: Request,
-    host: QuotaHost,
-    listener: ReplyListener,
-  ): void {
-    const sentAt = host.now();
-    let hasFailed = false;
-    let timer: Timer | undefined;
-    const fail = (error: unknown) => {
-      if (hasFailed) return;
-      hasFailed = true;
-      timer?.cancel();
-      const isReported = this.#outage?.isReported ?? false;
-      this.#outage = { error, isReported };
-      listener.onFailure(error);
-    };
-    const timeOut = () => {
-      this.#timedOutAt = host.now();
-      fail(timeoutError(this.#timeout, "Redis"));
-    };
-    new NativePromise((resolve) => {
-      timer = startTimer(
-        host.scheduler,
-        timeOut,
-        this.#timeout,
-        Object("Redis"),
-      );
-      resolve(this.#send(toCommand(key, request), key));
-    }).then((answer) => toReply(answer, request)).then((reply) => {
-      timer?.cancel();
-      if (!hasFailed) this.#onSuccess(sentAt, host.now());
-      listener.onReply(reply);
-    }, fail);
+  isCutOff(link: Link): boolean {
+    return this.#isAway || link.rank > 0;
   }
 
-  #onSuccess(sentAt: number, now: number): void {
-    this.#succeededAt = now;
-    // In an outage, it may have lain in the client's queue, and says nothing of the network.
-    if (!this.#outage) {
-      if (this.#roundTrips.push(now - sentAt) > SAMPLES) {
-        this.#roundTrips.shift();
-      }
-      this.roundTrip = Math.min(...this.#roundTrips);
-    }
-    this.#outage = undefined;
+  /** Whether the last failure is so old that Redis may well be back. */
+  isInDoubt(now: number): boolean {
+    return !isRecent(this.#failedAt, MEMORY, now);
   }
 
-  /** Whether Redis hangs as a whole: commands time out, and none has got through. */
-  hangsAt(now: number): boolean {
-    const age = now - this.#timedOutAt;
-    return age >= 0 && age < 2 * this.#timeout &&
-      this.#succeededAt <= this.#timedOutAt - this.#timeout;
+  /** Whether a key that is not cut off may ask now. If not, it is woken when it may. */
+  admit(link: Link, now: number): boolean {
+    const hasRoom = this.transport.hasRoom(now);
+    if (!hasRoom) this.#waiting.add(link);
+    return hasRoom;
   }
 
   /**
-   * Tells the error handler of the current outage, unless it has been told.
+   * A key that is cut off needs Redis. This sends a probe, if one is due.
    *
-   * @returns Whether there is an outage.
+   * @returns After how many ms to call it again, if the need lasts.
    */
-  reportOutage(
-    { upstream, redisKey, hasKey }: Subject,
-    consequence: string,
-    now: number,
-  ): boolean {
-    const outage = this.#outage;
-    if (!outage || outage.isReported) return !!outage;
-    if (hasKey) {
-      if (Math.abs(now - this.#keyReportAt) < KEY_REPORT_INTERVAL) return true;
-      this.#keyReportAt = now;
+  seek(link: Link, now: number): number {
+    link.soughtAt = now;
+    if (link.rank === 0) this.#waiting.add(link);
+    else if (link.index < 0) this.#failed.add(link);
+    const { start, ms } = this.#lull;
+    const dueAt = isRecent(start, ms, now) ? start + ms : this.#probeNext(now);
+    return Math.min(dueAt - now, PROBE_DELAY);
+  }
+
+  /** Tells the error handler why `link` is cut off, unless it has been told. */
+  report(link: Link, consequence: string, now: number): void {
+    link.isReported ||= this.#reporter.report(link.subject, consequence, now);
+  }
+
+  /** Sends `request`, which is a probe if its key is cut off. The key is woken afterwards. */
+  send(link: Link, request: Request, outcomes: Outcomes): void {
+    const { host, subject } = link;
+    const [isProbe, sentAt] = [this.isCutOff(link), host.now()];
+    const number = link.tie = ++this.#sent;
+    this.transport.run(subject.redisKey, request, host, {
+      onReply: (reply) => {
+        const now = host.now();
+        // A probe may have lain in the client's queue, and says nothing of the network.
+        if (!isProbe) this.transport.measure(now - sentAt);
+        this.#onAnswer(link, number);
+        outcomes.onReply(reply);
+        if (isProbe) this.#onProbeAnswered(now);
+        this.#wakeAfter(link, now);
+      },
+      onFailure: (error, isTimeout) => {
+        const now = host.now();
+        const [wasAway, wasInDoubt] = [this.#isAway, this.isInDoubt(now)];
+        if (isProbe) this.#lull = { start: now, ms: PROBE_DELAY };
+        else if (number > this.#answered && link.rank === 0) {
+          this.#countFailure(isTimeout, now);
+        }
+        if (number > link.answered) this.#cutOff(link, error, now);
+        outcomes.onFailure(error, isTimeout);
+        // Attempts that were waiting to hear from Redis must now wait for its return.
+        if (wasInDoubt || this.#isAway !== wasAway) this.#wakeAllCutOff();
+        this.#wakeAfter(link, now);
+      },
+      onLateReply: (reply) => {
+        outcomes.onLateReply(reply);
+        host.wake();
+      },
+    });
+  }
+
+  #onAnswer(link: Link, number: number): void {
+    this.#answered = Math.max(this.#answered, number);
+    this.#isAway = false;
+    this.#failuresInARow = 0;
+    this.#reporter.onSuccess();
+    this.#failed.remove(link);
+    link.answered = Math.max(link.answered, number);
+    link.rank = 0;
+    link.isReported = false;
+  }
+
+  #countFailure(isTimeout: boolean, now: number): void {
+    if (this.#isAway) return;
+    this.#isAway = isTimeout || ++this.#failuresInARow >= FAILURES_IN_A_ROW;
+    if (this.#isAway) this.#lull = { start: now, ms: PROBE_DELAY };
+  }
+
+  #cutOff(link: Link, error: unknown, now: number): void {
+    this.#reporter.onFailure(error, link.subject);
+    this.#waiting.delete(link);
+    this.#failed.remove(link);
+    link.rank = Math.min(link.rank + 1, 2);
+    link.failedAt = this.#failedAt = now;
+  }
+
+  // Probes.
+
+  #onProbeAnswered(now: number): void {
+    this.#lull = NO_LULL;
+    this.#probeNext(now);
+    if (this.transport.hasRoom(now)) this.#probeNext(now);
+  }
+
+  /** Sends a probe if a key is ready for one, and gives when the next is due. */
+  #probeNext(now: number): number {
+    const link = this.#pickUntried(now) ?? this.#pickFailed(now);
+    if (link && isRecent(link.failedAt, PROBE_DELAY, now)) {
+      return link.failedAt + PROBE_DELAY;
     }
-    outage.isReported = true;
-    // Redis may quote its key, which holds the user's.
-    const failure = show(outage.error).replaceAll(redisKey, "…").replace(
-      /\.+$/,
-      "",
-    );
-    const error = new Error(
-      `Cannot share the quotas of ${
-        show(upstream)
-      }: Redis failed with ${failure}. Until it is back, ${consequence}`,
-      { cause: outage.error },
-    );
-    // The handler may call the upstream, which is in the middle of giving a turn.
-    NativePromise.resolve(error).then(report);
-    return true;
+    if (link) {
+      this.#waiting.delete(link);
+      this.#failed.remove(link);
+      this.#lull = { start: now, ms: PROBE_PATIENCE };
+      link.probe();
+    }
+    return now + PROBE_DELAY;
+  }
+
+  /** Picks from all over the queue, since a long run of keys may be on one dead node. */
+  #pickUntried(now: number): Link | undefined {
+    if (!this.#isAway) return undefined;
+    for (const link of this.#waiting) {
+      if (!link.isSeeking(now)) this.#waiting.delete(link);
+    }
+    const place = this.#sent * GOLDEN_RATIO % 1;
+    return [...this.#waiting][Math.floor(place * this.#waiting.size)];
+  }
+
+  #pickFailed(now: number): Link | undefined {
+    for (let link; (link = this.#failed.first); this.#failed.remove(link)) {
+      if (link.isSeeking(now)) return link;
+    }
+  }
+
+  // Waking.
+
+  /** A command of `link` has left the window. The keys that were waiting go first. */
+  #wakeAfter(link: Link, now: number): void {
+    for (const waiter of this.#waiting) {
+      if (this.#isAway || !this.transport.hasRoom(now)) break;
+      this.#waiting.delete(waiter);
+      waiter.host.wake();
+    }
+    link.host.wake();
+  }
+
+  #wakeAllCutOff(): void {
+    const links = [...this.#isAway ? this.#waiting : [], ...this.#failed];
+    for (const { host } of links) host.wake();
   }
 }

@@ -1,4 +1,5 @@
 import {
+  CAP_FACTOR,
   type Charge,
   type Costs,
   type Hold,
@@ -7,6 +8,11 @@ import {
   NO_CHARGE,
   type QuotaHost,
 } from "../quotas/mod.ts";
+import { CapShare } from "./_cap_share.ts";
+import type { Reply, Request } from "./_protocol.ts";
+
+/** A quota with a period of so many ms is a cap here, even with no shorter one beside it. */
+const LONG_PERIOD = 120_000;
 
 /** A quota's share. One that is not a whole number of permits gets a longer period. */
 function shareOf(
@@ -23,25 +29,49 @@ function shareOf(
 }
 
 /**
- * How one process goes on while Redis does not answer. It lasts from one outage
- * to the next, so that a Redis which comes and goes grants nothing extra.
+ * How one process goes on while it is cut off from Redis: at its share of each quota.
+ *
+ * A rate starts with no burst, since others may just have used that. A cap takes long
+ * to fill again, so it starts with the process's share of what it had left, and Redis
+ * is told afterwards what was used of it.
  */
 export class Fallback {
   readonly #share: number;
   readonly #rates: readonly NamedRate[];
-  /** This process's share of the quotas, unless that is 0. */
+  readonly #caps: readonly CapShare[];
+  /** This process's share of the quotas, unless that is 0. It outlasts each outage. */
   readonly #quotas: LocalQuotas | undefined;
+  /** The cap that set the last wait, if one did. */
+  #spentCap: CapShare | undefined;
   /** When the last shared turn that this process used is paid for, at its share. */
   #paidUntil = -Infinity;
+  #isStarted = false;
+  #hasUntold = false;
 
   constructor(rates: readonly NamedRate[], share: number, host: QuotaHost) {
     this.#share = share;
     this.#rates = share > 0 ? rates.map((rate) => shareOf(rate, share)) : [];
     this.#quotas = share > 0 ? new LocalQuotas(this.#rates, host) : undefined;
+    const shortest = Math.min(...rates.map(({ per }) => per));
+    const long = Math.min(CAP_FACTOR * shortest, LONG_PERIOD);
+    this.#caps = rates.flatMap((rate, i) =>
+      share > 0 && rate.per >= long ? new CapShare(i, rate, share) : []
+    );
+  }
+
+  /** Whether an outage has started, and has not been settled with Redis yet. */
+  get isStarted(): boolean {
+    return this.#isStarted;
+  }
+
+  /** Whether it has granted permits that Redis has not been told of. */
+  get hasUntold(): boolean {
+    return this.#hasUntold;
   }
 
   get waitingFor(): string {
-    return this.#quotas?.waitingFor ?? "Redis to come back";
+    const quotas = !this.#spentCap && this.#quotas;
+    return quotas ? quotas.waitingFor : "Redis to come back";
   }
 
   /** What an outage means for the calls, in words. */
@@ -53,38 +83,112 @@ export class Fallback {
       : "calls wait";
   }
 
+  /** The time from which a new one would behave the same. */
+  get freshAt(): number {
+    return Math.max(
+      this.#paidUntil,
+      this.#quotas?.freshAt ?? -Infinity,
+      ...this.#caps.map((cap) => cap.freshAt),
+    );
+  }
+
   onSharedUse(costs: Costs, now: number): void {
     this.#rates.forEach(({ per, permits }, i) => {
-      this.#paidUntil = Math.max(
-        this.#paidUntil,
-        now + costs[i]! * per / permits,
-      );
+      if (this.#caps.some(({ index }) => index === i)) return;
+      const paidAt = now + costs[i]! * per / permits;
+      this.#paidUntil = Math.max(this.#paidUntil, paidAt);
     });
   }
 
-  /** The time from which a new one would behave the same. */
-  get freshAt(): number {
-    return Math.max(this.#paidUntil, this.#quotas?.freshAt ?? -Infinity);
-  }
+  // Going on alone.
 
-  /** An outage starts. The shared quotas were in use until now, so no burst is saved up. */
   start(now: number): void {
+    if (this.#isStarted) return;
+    this.#isStarted = true;
     this.#quotas?.emptyUntil(Math.max(now, this.#paidUntil));
+    for (const { index, savingSince } of this.#caps) {
+      if (savingSince !== undefined) this.#quotas?.restart(index, savingSince);
+    }
   }
 
   /** `pauseEnd` is when the last pause ended, during which no burst was saved up either. */
   take(costs: Costs, now: number, pauseEnd: number): Charge | Hold {
-    this.#quotas?.pause(pauseEnd);
-    if (this.#quotas) return this.#quotas.take(costs, now);
-    const isFree = costs.every((cost) => cost === 0);
-    return isFree ? NO_CHARGE : { kind: "wait", ms: Infinity };
+    if (!this.#quotas) {
+      const isFree = costs.every((cost) => cost === 0);
+      return isFree ? NO_CHARGE : { kind: "wait", ms: Infinity };
+    }
+    const waitFor = (cap: CapShare) => cap.waitFor(costs[cap.index]!, now);
+    this.#spentCap = this.#caps.find((cap) => waitFor(cap) > 0);
+    if (this.#spentCap) return { kind: "wait", ms: waitFor(this.#spentCap) };
+    this.#quotas.pause(pauseEnd);
+    const charge = this.#quotas.take(costs, now);
+    return charge.kind === "charge" ? this.#track(charge, costs, now) : charge;
+  }
+
+  /** Counts `charge`, and any later change to it, among what Redis must be told. */
+  #track(charge: Charge, estimate: Costs, time: number): Charge {
+    let current = estimate.map(() => 0);
+    const record = (costs: Costs) => {
+      for (const cap of this.#caps) {
+        cap.use(costs[cap.index]! - current[cap.index]!, time);
+      }
+      this.#hasUntold ||= costs.some((cost, i) => cost > current[i]!);
+      current = [...costs];
+    };
+    record(estimate);
+    return {
+      kind: "charge",
+      replace(costs) {
+        record(costs);
+        charge.replace(costs);
+      },
+    };
   }
 
   resume(now: number, lateness: number): void {
-    this.#quotas?.resume(now, lateness);
+    if (!this.#spentCap) this.#quotas?.resume(now, lateness);
   }
 
   rest(): void {
     this.#quotas?.rest();
+  }
+
+  // Settling with Redis.
+
+  /** What a request says about it. A client may queue many probes, so those tell nothing. */
+  toRequest(isProbe: boolean): Pick<Request, "caps" | "wasAlone"> {
+    const wasAlone = this.#hasUntold && !isProbe;
+    if (wasAlone) this.#hasUntold = false;
+    const caps = this.#caps.map((cap) => (
+      { index: cap.index, uses: wasAlone ? cap.takeUntold() : [] }
+    ));
+    return { caps, wasAlone };
+  }
+
+  onReply(reply: Reply, now: number): void {
+    if (this.#hasUntold) return;
+    this.#isStarted = false;
+    reply.caps.forEach((left, i) =>
+      this.#caps[i]!.hear(left, now - reply.now, now)
+    );
+  }
+
+  /** What `request` told is told again, since counting it twice cannot pass a cap. */
+  onFailure(request: Request): void {
+    this.#hasUntold ||= request.wasAlone;
+    this.#addUntold(request, 1);
+  }
+
+  /** `request` did arrive after all. */
+  onLateReply(request: Request): void {
+    this.#addUntold(request, -1);
+  }
+
+  #addUntold({ caps }: Request, sign: number): void {
+    caps.forEach(({ uses }, i) => {
+      for (const { at, count } of uses) {
+        this.#caps[i]!.addUntold(sign * count, at);
+      }
+    });
   }
 }

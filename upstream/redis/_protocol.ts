@@ -16,6 +16,22 @@ export interface Entry {
   readonly costs: Costs;
 }
 
+/** Permits of a cap that a process has used alone, no later than `at` on its own clock. */
+export interface Use {
+  readonly at: number;
+  readonly count: number;
+}
+
+/** What a cap has left. Its times are on Redis's clock. */
+export interface CapLeft {
+  /** How many more permits its period has room for. */
+  readonly room: number;
+  /** From when it gains room at no less than its rate. */
+  readonly refillsAt: number;
+  /** When its schedule allows the next turn. A time in the past is a burst saved up. */
+  readonly next: number;
+}
+
 /** The script's one argument. */
 export interface Request {
   /** Names this process's place in line. */
@@ -35,8 +51,15 @@ export interface Request {
   readonly changes: readonly Entry[];
   /** How long every process must pause, or 0. */
   readonly pause: number;
-  /** Whether it has been using its `fallbackShare`, of which Redis knows nothing. */
+  /** Whether it has used its `fallbackShare` since Redis last heard of that. */
   readonly wasAlone: boolean;
+  /** The caps that it has a `fallbackShare` of, by their index among the quotas. */
+  readonly caps: readonly {
+    readonly index: number;
+    readonly uses: readonly Use[];
+  }[];
+  /** The time on its own clock. */
+  readonly clock: number;
   /** The time on Redis's clock, as far as this process knows it, or 0. */
   readonly sentAt: number;
 }
@@ -53,6 +76,8 @@ export interface Reply {
   readonly wants: number;
   /** The first of the turns that were asked for, each with its wait. */
   readonly turns: readonly (Entry & { readonly wait: number })[];
+  /** What each of the request's caps has left. */
+  readonly caps: readonly CapLeft[];
 }
 
 /**
@@ -78,16 +103,25 @@ export function toCommand(key: string, request: Request): Command {
   return ["eval", SCRIPT, "1", key, JSON.stringify(request)];
 }
 
+/** The script replies with integers alone, which a client may give in any form. */
+function toNumber(value: unknown): number {
+  return /^\d{1,16}$/.test(String(value)) ? Number(value) : NaN;
+}
+
 /** Reads the answer to `request`, or throws if it is not the script's. */
-export function toReply(answer: unknown, { asks }: Request): Reply {
-  // The script replies with integers alone, which a client may give in any form.
-  const numbers = Array.isArray(answer)
-    ? answer.map((each) => /^\d{1,16}$/.test(String(each)) ? Number(each) : NaN)
-    : [];
+export function toReply(answer: unknown, request: Request): Reply {
+  const { asks } = request;
+  const items: unknown[] = Array.isArray(answer) ? answer : [];
+  const numbers = items.filter((item) => !Array.isArray(item)).map(toNumber);
+  // Each cap has a list of its own.
+  const lists = items.filter(Array.isArray).map((list) =>
+    [list[0], list[1], list[2]].map(toNumber)
+  );
   const [now = 0, pause = 0, comeBack = 0, wants = 0] = numbers;
   const count = (numbers.length - 4) / 2;
-  const isWhole = Number.isInteger(count) && count >= 0 && count <= asks.length;
-  if (!isWhole || numbers.some(Number.isNaN)) {
+  const isWhole = Number.isInteger(count) && count >= 0 &&
+    count <= asks.length && lists.length <= request.caps.length;
+  if (!isWhole || numbers.concat(...lists).some(Number.isNaN)) {
     throw new TypeError(
       `Cannot read the reply of Redis: ${
         show(answer)
@@ -99,5 +133,8 @@ export function toReply(answer: unknown, { asks }: Request): Reply {
     wait: numbers[4 + 2 * i]! / 1000,
     receipt: numbers[5 + 2 * i]!,
   }));
-  return { now, pause, comeBack, wants, turns };
+  const caps = lists.map(([room = 0, refillsAt = 0, next = 0]) => (
+    { room, refillsAt, next }
+  ));
+  return { now, pause, comeBack, wants, turns, caps };
 }

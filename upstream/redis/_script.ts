@@ -1,8 +1,11 @@
 import { CAP_FACTOR } from "../quotas/mod.ts";
 
+/** A log has at most one entry for each of so many parts of a period. */
+export const LOG_ENTRIES = 200;
+
 /**
  * The one script that the store runs. `_protocol.ts` describes its argument and its
- * reply, and the architecture page describes what it stores. Processes of earlier
+ * reply, and docs/redis_format.md describes what it stores. Processes of earlier
  * releases use the same key, so a field may be added, but none may change its meaning.
  *
  * It keeps each quota as `Pace` does, with a schedule and a log. It grants turns only
@@ -58,9 +61,9 @@ end
 -- 3. The quotas, brought up to date.
 
 -- Adds permits to a log, or takes them out, and gives the change that was made.
--- Each 200th of a period has one entry, at the latest of its times.
+-- Each part of a period has one entry, at the latest of its times.
 local function log(quota, at, count)
-  local times, counts, width = quota.kept.times, quota.kept.counts, quota.per / 200
+  local times, counts, width = quota.kept.times, quota.kept.counts, quota.per / ${LOG_ENTRIES}
   local bucket, i = math.floor(at / width), #times
   while i > 0 and math.floor(times[i] / width) > bucket do i = i - 1 end
   if i > 0 and math.floor(times[i] / width) == bucket then
@@ -92,6 +95,8 @@ end
 
 local shortest = math.huge
 for _, quota in ipairs(request.quotas) do shortest = math.min(shortest, quota.per) end
+
+for _, cap in ipairs(request.caps) do request.quotas[cap.index + 1].uses = cap.uses end
 
 mine.rates = 0
 for q, quota in ipairs(request.quotas) do
@@ -126,9 +131,19 @@ for q, quota in ipairs(request.quotas) do
     local count = change.costs[q]
     if count > 0 then charge(quota, now, count) else refund(quota, change.receipt, -count) end
   end
-  -- A pause or an outage leaves no burst, except in a far longer quota, which is a cap.
-  local emptyAt = math.max(state.pausedUntil, request.wasAlone and now or 0)
-  if emptyAt >= math.min(kept.next, now) and quota.per < ${CAP_FACTOR} * shortest then
+  -- What was used of a cap in an outage was paced then, so it takes only from the burst.
+  for _, use in ipairs(quota.uses or {}) do
+    local at = now - math.max(0, request.clock - use.at)
+    if at + quota.per > now then
+      local ms = log(quota, at, use.count) * quota.interval
+      kept.next = math.max(kept.next, math.min(kept.next + ms, now))
+    end
+  end
+  -- Any other quota is left no burst, since other processes may have gone on alone too.
+  local emptyAt = request.wasAlone and not quota.uses and now or 0
+  -- Nor does a pause leave one, except in a far longer quota.
+  if quota.per < ${CAP_FACTOR} * shortest then emptyAt = math.max(emptyAt, state.pausedUntil) end
+  if emptyAt > 0 and emptyAt >= math.min(kept.next, now) then
     kept.next, kept.credit = math.max(kept.next, emptyAt), 0
   end
 end
@@ -194,7 +209,23 @@ end
 reply[4] = mine.wants
 state.line = line
 
--- 6. The key lasts for as long as it says anything that an empty one would not.
+-- 6. What each cap has left, in case this process hears no more.
+for _, cap in ipairs(request.caps) do
+  local quota = request.quotas[cap.index + 1]
+  local kept, room = quota.kept, quota.permits - quota.logged
+  -- Going at the cap's rate from "refillsAt" never overtakes the permits that leave the log.
+  local refillsAt, freed = now, math.min(room, 0)
+  for i, count in ipairs(kept.counts) do
+    local leavesAt = kept.times[i] + quota.per
+    refillsAt = math.max(refillsAt, leavesAt - freed * quota.per / quota.permits)
+    freed = freed + count
+  end
+  local left = { room, refillsAt, kept.next }
+  for i, value in ipairs(left) do left[i] = math.max(0, math.min(math.ceil(value), 2 ^ 52)) end
+  table.insert(reply, left)
+end
+
+-- 7. The key lasts for as long as it says anything that an empty one would not.
 state.expires = math.max(state.expires, state.pausedUntil, hasPlace and mine.lapses or 0)
 for _, quota in ipairs(request.quotas) do
   local last = quota.kept.times[#quota.kept.times] or 0

@@ -10,14 +10,12 @@ import type {
   Quotas,
 } from "../quotas/mod.ts";
 import { Batcher } from "./_batcher.ts";
-import type { Connection, Subject } from "./_connection.ts";
+import { type Connection, Link } from "./_connection.ts";
 import { Fallback } from "./_fallback.ts";
 import { KnownPause } from "./_known_pause.ts";
+import type { Subject } from "./_outage_reporter.ts";
 import { Outbox } from "./_outbox.ts";
 import type { Entry, Reply, Request } from "./_protocol.ts";
-
-/** How long after a failed request Redis is tried again, in milliseconds. */
-const PROBE_DELAY = 250;
 
 /** For how many ms Redis's word on a pause is trusted. An operator may end one. */
 const TRUST = 1000;
@@ -36,13 +34,11 @@ interface Reservation extends Entry {
  *     asking  → in line   None is granted yet.
  *     asking  → idle      None was asked for, or there is a pause.
  *     asking, in line, holding → idle   No attempt needs a turn any more.
- *     any but probing → down   A request fails.
- *     down    → probing   An attempt needs Redis, and the last failure is a while ago.
- *     probing → down      The probe fails.
- *     probing → idle      It succeeds.
+ *     any     → idle      A request fails, or an attempt goes on alone.
  *
  * Only the reply to the state's own `request` changes the state. Any other reply has
- * been overtaken by events, and its turns are given back.
+ * been overtaken by events, and its turns are given back. Whether Redis can be reached
+ * at all is no state here: the connection knows that.
  */
 type State =
   | { readonly name: "idle" }
@@ -59,12 +55,11 @@ type State =
     readonly costs: Costs;
     /** Whether the other processes leave room for more turns than these. */
     readonly wantsMore: boolean;
-  }
-  | { readonly name: "down"; readonly until: number }
-  | { readonly name: "probing"; readonly request: Request };
+  };
 
 const IDLE: State = { name: "idle" };
 const NO_TURNS = { asks: [], more: 0 };
+const AWAITING_REPLY: Hold = { kind: "asked", turns: 0 };
 
 /** A process in line is mostly told to wait again, so it keeps no slot from other keys. */
 function holdOf({ request, wasInLine }: State & { name: "asking" }): Hold {
@@ -80,8 +75,9 @@ export interface Sharing extends Subject {
 
 /** Quotas that are kept in Redis. */
 export class SharedQuotas implements Quotas {
-  readonly needsQueue = true;
-  readonly #sharing: Sharing;
+  readonly #rates: readonly NamedRate[];
+  readonly #connection: Connection;
+  readonly #link: Link;
   readonly #host: QuotaHost;
   readonly #id = Math.random().toString(36).slice(2);
   readonly #batcher: Batcher;
@@ -89,34 +85,50 @@ export class SharedQuotas implements Quotas {
   readonly #outbox = new Outbox();
   readonly #pause = new KnownPause();
   #state: State = IDLE;
-  /** It matters only while Redis is down. */
-  #isOutageReported = false;
   #lastReplyAt = -Infinity;
 
   constructor(sharing: Sharing, host: QuotaHost) {
-    this.#sharing = sharing;
+    const { rates, connection, fallbackShare } = sharing;
+    this.#rates = rates;
+    this.#connection = connection;
+    // A probe asks for no turn, since a client may queue any number of probes.
+    this.#link = new Link(sharing, host, () => this.#send(NO_TURNS));
     this.#host = host;
-    this.#batcher = new Batcher(sharing.rates, sharing.connection);
-    this.#fallback = new Fallback(sharing.rates, sharing.fallbackShare, host);
+    this.#batcher = new Batcher(rates, connection.transport);
+    this.#fallback = new Fallback(rates, fallbackShare, host);
   }
 
-  get #isDown(): boolean {
-    return this.#state.name === "down" || this.#state.name === "probing";
+  get #isCutOff(): boolean {
+    return this.#connection.isCutOff(this.#link);
+  }
+
+  /** Whether it is cut off by a recent failure, so that no reply is worth waiting for. */
+  get #isSurelyCutOff(): boolean {
+    return this.#isCutOff && !this.#connection.isInDoubt(this.#host.now());
+  }
+
+  get #hasNews(): boolean {
+    return !this.#outbox.isEmpty || this.#fallback.hasUntold;
   }
 
   get waitingFor(): string {
-    return this.#isDown ? this.#fallback.waitingFor : "a shared permit";
+    return this.#isCutOff ? this.#fallback.waitingFor : "a shared permit";
   }
 
   get freshAt(): number {
-    const isAnswered = !("request" in this.#state);
-    const lastHeard = isAnswered ? this.#lastReplyAt : this.#host.now();
-    return Math.max(lastHeard + TRUST, this.#fallback.freshAt);
+    const isAsking = this.#state.name === "asking";
+    const trustEnd = (isAsking ? this.#host.now() : this.#lastReplyAt) + TRUST;
+    return Math.max(trustEnd, this.#link.freshAt, this.#fallback.freshAt);
+  }
+
+  get needsQueue(): boolean {
+    return !this.#isSurelyCutOff;
   }
 
   get isUndecided(): boolean {
     const state = this.#state;
     if (state.name === "asking") return !state.wasInLine;
+    if (this.#isCutOff) return !this.#isSurelyCutOff;
     if (state.name !== "holding") return state.name === "idle";
     return !state.turns[0] || state.turns[0].from <= this.#host.now();
   }
@@ -124,24 +136,20 @@ export class SharedQuotas implements Quotas {
   // Turns.
 
   take(costs: Costs, now: number): Charge | Hold {
-    const { hasKey, connection } = this.#sharing;
-    // Otherwise each of many keys would keep a slot until its own request had timed out.
-    if (hasKey && this.#state === IDLE && connection.hangsAt(now)) {
-      this.#goDown(now, 0);
-    }
     this.#batcher.onDemand(now);
     const state = this.#state;
-    if (state.name === "down" || state.name === "probing") {
-      return this.#takeAlone(costs, now);
-    }
     if (state.name === "asking") return holdOf(state);
     if (state.name === "holding") {
       const outcome = this.#useTurn(state.turns, costs, now);
       if (outcome) return outcome;
     }
+    if (this.#isCutOff) return this.#takeAlone(costs, now);
     const isTooSoon = state.name === "in line" && now < state.until &&
-      this.#outbox.isEmpty && costs.every((cost, i) => cost === state.costs[i]);
+      !this.#hasNews && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };
+    if (!this.#connection.admit(this.#link, now)) {
+      return { kind: "asked", turns: state.name === "in line" ? 0 : 1 };
+    }
     return this.#ask(this.#batcher.nextBatch(this.#host));
   }
 
@@ -168,16 +176,18 @@ export class SharedQuotas implements Quotas {
   // A process may exit as soon as its last call has settled, so this waits for nothing.
   rest(): void {
     this.#fallback.rest();
-    if (this.#isDown) return;
+    if (this.#isCutOff) return;
     const state = this.#state;
     if (!this.#needsSoon(state)) {
       const isInLine = state.name === "in line" ||
         state.name === "asking" && state.request.asks.length > 0 ||
         state.name === "holding" && state.wantsMore;
       if (isInLine || state.name === "holding") this.#enter(IDLE);
-      if (isInLine) this.#send(NO_TURNS);
+      // A place lapses by itself, so many keys that leave at once need not all say so.
+      const { transport } = this.#connection;
+      if (isInLine && transport.hasRoom(this.#host.now())) this.#send(NO_TURNS);
     }
-    if (!this.#outbox.isEmpty) this.#send(NO_TURNS);
+    if (this.#hasNews) this.#send(NO_TURNS);
   }
 
   /** Whether to keep a place or turns that cannot be used right now. */
@@ -195,60 +205,52 @@ export class SharedQuotas implements Quotas {
 
   pause(until: number): void {
     this.#pause.tell(until);
-    if (until > this.#host.now() && !this.#isDown) this.#ask(NO_TURNS);
+    if (until > this.#host.now() && !this.#isCutOff) this.#ask(NO_TURNS);
   }
 
   doubtsPause(now: number): boolean {
-    return !this.#isDown && !this.#pause.isUntold(now) &&
+    return !this.#isCutOff && !this.#pause.isUntold(now) &&
       now - this.#lastReplyAt >= TRUST;
   }
 
   watchPause(now: number): Hold {
-    if (this.#isDown) return this.#probe(now);
-    if (this.#state.name === "asking") return { kind: "asked", turns: 0 };
+    if (this.#state.name === "asking") return AWAITING_REPLY;
+    if (this.#isCutOff) return { kind: "wait", ms: this.#seekRedis(now) };
     const left = this.#lastReplyAt + TRUST - now;
-    return left > 0 ? { kind: "wait", ms: left } : this.#ask(NO_TURNS);
+    if (left > 0 && !this.#pause.isUntold(now)) {
+      return { kind: "wait", ms: left };
+    }
+    const mayAsk = this.#connection.admit(this.#link, now);
+    return mayAsk ? this.#ask(NO_TURNS) : AWAITING_REPLY;
   }
 
   // Outages.
 
   #takeAlone(costs: Costs, now: number): Charge | Hold {
-    const probe = this.#probe(now);
+    const ms = this.#seekRedis(now);
+    if (!this.#fallback.isStarted) return { kind: "wait", ms };
     const own = this.#fallback.take(costs, now, Math.min(this.#pause.end, now));
-    if (own.kind !== "wait") return own;
-    const untilProbe = probe.kind === "wait" ? probe.ms : Infinity;
-    const ms = Math.min(own.ms, untilProbe);
-    return ms === Infinity ? probe : { kind: "wait", ms };
+    return own.kind === "wait" && own.ms > ms ? { kind: "wait", ms } : own;
   }
 
-  /** An attempt needs Redis. That makes the outage worth a report, and a probe. */
-  #probe(now: number): Hold {
-    const [sharing, state] = [this.#sharing, this.#state];
-    const { consequence } = this.#fallback;
-    this.#isOutageReported ||= sharing.connection.reportOutage(
-      sharing,
-      consequence,
-      now,
-    );
-    if (state.name === "down") {
-      if (now < state.until) return { kind: "wait", ms: state.until - now };
-      // A probe asks for no turn, since a client may queue any number of probes.
-      this.#enter({ name: "probing", request: this.#send(NO_TURNS) });
+  /** An attempt needs Redis, which is worth a report and a probe. Gives when to look again. */
+  #seekRedis(now: number): number {
+    // A key that has not met the outage itself does not go by old news of it.
+    if (this.#isSurelyCutOff || this.#fallback.isStarted) {
+      this.#goAlone(now);
+      this.#connection.report(this.#link, this.#fallback.consequence, now);
     }
-    return { kind: "asked", turns: 0 };
+    return this.#connection.seek(this.#link, now);
   }
 
-  #goDown(now: number, probeDelay: number): void {
-    if (!this.#isDown) {
-      this.#fallback.start(now);
-      this.#isOutageReported = false;
-    }
+  #goAlone(now: number): void {
+    this.#enter(IDLE);
+    this.#fallback.start(now);
     this.#pause.tell(this.#pause.end); // Redis may come back empty.
-    this.#enter({ name: "down", until: now + probeDelay });
   }
 
   resume(now: number, lateness: number): void {
-    if (this.#isDown) this.#fallback.resume(now, lateness);
+    if (this.#isCutOff) this.#fallback.resume(now, lateness);
   }
 
   // Requests.
@@ -269,37 +271,43 @@ export class SharedQuotas implements Quotas {
   }
 
   #send(batch: Pick<Request, "asks" | "more">): Request {
-    const { rates, redisKey, connection } = this.#sharing;
-    const now = this.#host.now();
+    const [now, isProbe] = [this.#host.now(), this.#isCutOff];
     const request: Request = {
       id: this.#id,
-      quotas: rates,
+      quotas: this.#rates,
+      clock: now,
       ...batch,
       slack: this.#batcher.slack,
       lead: this.#batcher.lead,
-      ...this.#isDown ? { unused: [], changes: [] } : this.#outbox.takeAll(),
+      ...isProbe ? { unused: [], changes: [] } : this.#outbox.takeAll(),
       ...this.#pause.toRequest(now),
-      wasAlone: this.#isDown && this.#sharing.fallbackShare > 0,
+      ...this.#fallback.toRequest(isProbe),
     };
     const isCurrent = () =>
-      "request" in this.#state && this.#state.request === request;
-    connection.ask(redisKey, request, this.#host, {
+      this.#state.name === "asking" && this.#state.request === request;
+    this.#connection.send(this.#link, request, {
       onReply: (reply) => {
-        if (isCurrent()) this.#onReply(reply, request, now);
+        this.#fallback.onReply(reply, this.#host.now());
+        const isNews = isProbe && this.#state.name !== "asking" &&
+          this.#lastReplyAt <= now;
+        if (isCurrent() || isNews) this.#onReply(reply, request);
         else this.#outbox.addUnused(reply.turns);
-        this.#host.wake();
       },
       onFailure: () => {
-        if (!isCurrent() && (this.#isDown || this.#lastReplyAt > now)) return;
-        this.#goDown(this.#host.now(), PROBE_DELAY);
-        this.#host.wake();
+        this.#fallback.onFailure(request);
+        if (this.#isCutOff) this.#goAlone(this.#host.now());
+        else if (isCurrent()) this.#enter(IDLE);
+      },
+      onLateReply: (reply) => {
+        this.#fallback.onLateReply(request);
+        this.#outbox.addUnused(reply.turns);
       },
     });
     return request;
   }
 
-  #onReply(reply: Reply, request: Request, sentAt: number): void {
-    const { asks, slack } = request;
+  #onReply(reply: Reply, request: Request): void {
+    const { asks, slack, clock: sentAt } = request;
     const now = this.#lastReplyAt = this.#host.now();
     // The script ran between `sentAt` and `now`, so this span is safe either way.
     const turns = reply.turns.map(({ wait, receipt, costs }) => (

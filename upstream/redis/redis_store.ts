@@ -5,11 +5,14 @@ import {
   refuse,
 } from "../../core/_check.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import { clockOf } from "../../core/system_scheduler.ts";
 import type { QuotaStore } from "../quota_store.ts";
 import { OPEN_QUOTAS, type Store } from "../quotas/mod.ts";
 import { Connection } from "./_connection.ts";
 import { keyOf } from "./_protocol.ts";
 import { SharedQuotas } from "./_shared_quotas.ts";
+import { Transport } from "./_transport.ts";
 
 /** Options for {@linkcode redisStore}. */
 export interface RedisStoreOptions {
@@ -70,7 +73,15 @@ export function redisStore(
   if (!(fallbackShare >= 0 && fallbackShare <= 1)) {
     refuse("fallbackShare", fallbackShare, "from 0 to 1", RangeError);
   }
-  const connection = new Connection(send, toPositiveMillis("timeout", timeout));
+  const limit = toPositiveMillis("timeout", timeout);
+  // Tests may share a store, and what one saw on its clock says nothing on another's.
+  const connections = new WeakMap<ScheduledExecutor, Connection>();
+  function connectionOn(clock: ScheduledExecutor): Connection {
+    if (!connections.has(clock)) {
+      connections.set(clock, new Connection(new Transport(send, limit)));
+    }
+    return connections.get(clock)!;
+  }
   const store: Store = {
     [OPEN_QUOTAS]: (upstream, key, rates, host) =>
       new SharedQuotas({
@@ -79,7 +90,7 @@ export function redisStore(
         hasKey: key !== undefined,
         rates,
         fallbackShare,
-        connection,
+        connection: connectionOn(clockOf(host.scheduler)),
       }, host),
   };
   return store as unknown as QuotaStore;

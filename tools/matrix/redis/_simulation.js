@@ -58,11 +58,19 @@ export function simulationTest(name, body) {
       return redis.call("evalsha", hashes.get(script), ...args, ...now);
     }
 
-    /** Each process has a store of its own. `roundTrip` is its distance from Redis. Once
-     * its `isDead` is set, nothing that it sends arrives. */
+    /**
+     * Each process has a store of its own. `roundTrip` is its distance from Redis. Once
+     * its `isDead` is set, nothing that it sends arrives. Its `trouble`, if it has any, is
+     * awaited before each command arrives, and `sent` lists its commands.
+     */
     function join(clock, quotas, settings = {}) {
-      const { name = "shop", roundTrip = 0.3, isBlocked, ...options } =
-        settings;
+      const {
+        name = "shop",
+        roundTrip = 0.3,
+        isBlocked,
+        storeTimeout = 5000,
+        ...options
+      } = settings;
       const { library = { Upstream, redisStore } } = settings;
       const scheduler = isBlocked ? blocking(clock, random) : clock;
       // These are not timers of the process, so they are not rounded up as those are.
@@ -70,21 +78,23 @@ export function simulationTest(name, body) {
         new Promise((resolve) =>
           clock.schedule(resolve, { milliseconds: roundTrip / 2 })
         );
-      const store = library.redisStore(async (command) => {
+      const store = library.redisStore(async (command, key) => {
         upstream.commands++;
+        upstream.sent.push({ time: clock.now(), cost: 1, key });
         if (upstream.isDead) return await new Promise(() => {});
+        if (upstream.trouble) await upstream.trouble();
         await travel();
         const reply = evaluate(command, clock.now());
         await (isBlocked ? sleep(roundTrip / 2, { scheduler }) : travel());
         return reply;
-      }, { timeout: 5000, fallbackShare: settings.fallbackShare });
+      }, { timeout: storeTimeout, fallbackShare: settings.fallbackShare });
       const upstream = new library.Upstream(name, {
         quotas,
         store,
         scheduler,
         ...options,
       });
-      return Object.assign(upstream, { commands: 0 });
+      return Object.assign(upstream, { commands: 0, sent: [] });
     }
 
     try {
@@ -105,6 +115,22 @@ export function simulationTest(name, body) {
       await server.stop();
     }
   });
+}
+
+/**
+ * Keeps `members` from Redis for `ms`. Their commands are refused, or lost, or they stall
+ * and all arrive at the end.
+ */
+export async function cutOff(members, kind, ms) {
+  const end = sleep(ms);
+  const troubles = {
+    refused: () => Promise.reject(new Error("Connection is closed")),
+    lost: () => new Promise(() => {}),
+    stalled: () => end,
+  };
+  for (const member of members) member.trouble = troubles[kind];
+  await end;
+  for (const member of members) member.trouble = undefined;
 }
 
 /** Checks that no span passes `quota`, and gives the share that was used in `[from, to)`. */

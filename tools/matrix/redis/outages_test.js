@@ -71,3 +71,60 @@ redisTest(
     ], [1, 1]);
   },
 );
+
+redisTest(
+  "10,000 keys finish their work after Redis has been frozen for three seconds",
+  async ({ join, server, reported }) => {
+    const [sentAt, uses] = [[], []];
+    let [pending, mostPending] = [0, 0];
+    const wrap = (send) => (command) => {
+      sentAt.push(performance.now());
+      mostPending = Math.max(mostPending, ++pending);
+      return send(command).finally(() => pending--);
+    };
+    const member = await join({ requests: perSecond(1) }, { wrap });
+    let frozen;
+    async function work(key) {
+      for (let call = 0; call < 2; call++) {
+        await member.run(() => uses.push(key), { key });
+        // Progress starts the freeze, so that it finds work left on any machine.
+        if (uses.length >= 2000) frozen ??= freeze();
+      }
+    }
+    async function freeze() {
+      const [start, done] = [performance.now(), uses.length];
+      await server.freeze(3000);
+      const isLate = (time) => time > start + 2000 && time < start + 3000;
+      return { done, lateCommands: sentAt.filter(isLate).length };
+    }
+    await Promise.all(Array.from({ length: 10_000 }, (_, i) => work(`${i}`)));
+
+    const { done, lateCommands } = await frozen;
+    assert.deepEqual([uses.length, done < 10_000], [20_000, true]);
+    assert.ok(lateCommands <= 4, `${lateCommands} commands in the last second`);
+    assert.ok(mostPending < 500, `${mostPending} commands at once`);
+    const causes = reported.splice(0).map(({ cause }) => cause.name);
+    assert.deepEqual([...new Set(causes)], ["TimeoutError"]);
+  },
+);
+
+redisTest(
+  "keys whose values are of the wrong type or corrupt hold up no other, and come back",
+  async ({ join, server, reported }) => {
+    const keys = ["list", "text"].map((key) =>
+      `belay:v1-key:["shop","${key}"]`
+    );
+    await server.cli("LPUSH", keys[0], "x");
+    await server.cli("SET", keys[1], "nonsense");
+    const member = await join(HUNDRED);
+    let started = 0;
+    const broken = ["list", "text"].map((key) =>
+      member.run(() => started++, { key })
+    );
+    for (let n = 0; n < 50; n++) await member.run(() => {}, { key: "good" });
+    assert.equal(started, 0);
+    await server.cli("DEL", ...keys);
+    await Promise.all(broken);
+    assert.equal(reported.splice(0).length, 1);
+  },
+);

@@ -1,0 +1,83 @@
+import type { NamedRate } from "../quotas/mod.ts";
+import type { CapLeft, Use } from "./_protocol.ts";
+import { LOG_ENTRIES } from "./_script.ts";
+
+/** Keeps a share such as a third of 9,999 from being rounded down. */
+const EPSILON = 1e-6;
+
+/**
+ * One process's part of a cap, such as a daily one, while it is cut off from Redis. It
+ * knows what the cap had left, and what the process has used that Redis has yet to hear of.
+ */
+export class CapShare {
+  /** Which of the quotas it is. */
+  readonly index: number;
+  readonly #rate: NamedRate;
+  readonly #share: number;
+  /** What Redis last said, with its times on our clock. */
+  #left: (CapLeft & { readonly heardAt: number }) | undefined;
+  /** How many permits this process has used alone since then. */
+  #used = 0;
+  /** The permits that Redis has not been told of, by the end of the span of their use. */
+  readonly #untold = new Map<number, number>();
+
+  constructor(index: number, rate: NamedRate, share: number) {
+    this.index = index;
+    this.#rate = rate;
+    this.#share = share;
+  }
+
+  /** Since when the cap has been saving up a burst, if Redis has said so. */
+  get savingSince(): number | undefined {
+    return this.#left?.next;
+  }
+
+  /** The time from which what Redis said tells nothing any more. */
+  get freshAt(): number {
+    return (this.#left?.heardAt ?? -Infinity) + this.#rate.per;
+  }
+
+  /** `offset` is our time less Redis's. */
+  hear({ room, refillsAt, next }: CapLeft, offset: number, now: number): void {
+    this.#used = 0;
+    this.#left = {
+      room,
+      refillsAt: refillsAt + offset,
+      next: next + offset,
+      heardAt: now,
+    };
+  }
+
+  /** How long `cost` must wait to be within the share. Zero or less means not at all. */
+  waitFor(cost: number, now: number): number {
+    if (!this.#left || cost === 0) return 0;
+    const { room, refillsAt } = this.#left;
+    const excess = (this.#used + cost) / this.#share - room;
+    if (excess < EPSILON) return 0;
+    return refillsAt + excess * this.#rate.per / this.#rate.permits - now;
+  }
+
+  /** So many permits were used alone at `time`, or were given back if that is negative. */
+  use(count: number, time: number): void {
+    const width = this.#rate.per / LOG_ENTRIES;
+    this.#used = Math.max(0, this.#used + count);
+    this.addUntold(count, Math.ceil(time / width) * width);
+    for (const at of this.#untold.keys()) {
+      if (at + this.#rate.per > time) break;
+      this.#untold.delete(at);
+    }
+  }
+
+  addUntold(count: number, at: number): void {
+    const sum = (this.#untold.get(at) ?? 0) + count;
+    if (sum > 0) this.#untold.set(at, sum);
+    else this.#untold.delete(at);
+  }
+
+  /** Gives what Redis has not been told, and forgets it. */
+  takeUntold(): Use[] {
+    const uses = [...this.#untold].map(([at, count]) => ({ at, count }));
+    this.#untold.clear();
+    return uses;
+  }
+}

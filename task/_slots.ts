@@ -45,6 +45,11 @@ export class Slots<C extends Claim> {
     this.perKey = perKey;
   }
 
+  /** Whether any slot is held or awaited. */
+  get isBusy(): boolean {
+    return this.holders.size > 0 || this.queuedCount > 0;
+  }
+
   /** Whether a new claim for `key` would have to wait. */
   mustWait(key: unknown): boolean {
     return this.holders.size >= this.size || this.#isFull(key) ||
@@ -103,7 +108,7 @@ export class Slots<C extends Claim> {
 
   #tellIfIdle(): void {
     for (let link; (link = this.#idleWaiters.first);) {
-      if (this.holders.size > 0 || this.queuedCount > 0) return;
+      if (this.isBusy) return;
       link.remove();
       link.value();
     }

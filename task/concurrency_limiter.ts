@@ -18,6 +18,7 @@ import { FutureWaiter } from "./_future_waiter.ts";
 import {
   DEFAULTS,
   type Defaults,
+  PerClock,
   type Settings,
   toSettings,
 } from "./engine/mod.ts";
@@ -47,6 +48,8 @@ export interface LimitedRunOptions<T> extends ValueOptions<T> {
  * A slot is held until its task has really ended, even past a timeout and its
  * grace. So the limit holds for work that ignores its signal too.
  *
+ * Each test in virtual time has slots of its own, so tests can share a limiter.
+ *
  * @example
  * ```ts
  * import { ConcurrencyLimiter, sleep } from "@belay/concurrent";
@@ -62,7 +65,7 @@ export interface LimitedRunOptions<T> extends ValueOptions<T> {
  * ```
  */
 export class ConcurrencyLimiter {
-  readonly #slots: Slots<LimitedRun>;
+  readonly #slotsByClock: PerClock<Slots<LimitedRun>>;
   readonly #maxQueued: number;
   readonly #queueTimeout: number;
   readonly #defaults: Defaults;
@@ -84,15 +87,24 @@ export class ConcurrencyLimiter {
     checkCount("perKey", perKey, 1);
     checkCount("maxQueued", maxQueued, 0);
     checkScheduler(scheduler);
-    this.#slots = new Slots(concurrency, perKey);
+    this.#slotsByClock = new PerClock<Slots<LimitedRun>>(
+      (_, home) => new Slots(home?.size ?? concurrency, perKey),
+      (slots) => slots.isBusy,
+    );
     this.#maxQueued = maxQueued;
     this.#queueTimeout = toMillis("queueTimeout", queueTimeout);
     this.#defaults = { ...DEFAULTS, scheduler };
   }
 
+  /** A call's own scheduler has no say here, or it would be a way round the limit. */
+  get #slots(): Slots<LimitedRun> {
+    return this.#slotsByClock.get(clockOf(this.#defaults.scheduler));
+  }
+
   /**
    * How many tasks may run at once. Raising it starts queued tasks. Lowering it
-   * stops none: new tasks wait until enough of the running ones have ended.
+   * stops none: new tasks wait until enough of the running ones have ended. A
+   * change that is made inside `withVirtualTime` holds for that test alone.
    *
    * @throws {TypeError} If it is set to anything but a number.
    * @throws {RangeError} If that is not a whole number of 1 or more.
@@ -158,13 +170,14 @@ export class ConcurrencyLimiter {
     checkObject("options", options);
     noteMisplaced("ConcurrencyLimiter.awaitIdle", options);
     const { timeout, signal, scheduler = this.#defaults.scheduler } = options;
+    const slots = this.#slots;
     const future = newFuture<void>({
       describe: () =>
-        `a limiter to be idle (${this.runningCount} running, ${this.queuedCount} queued)`,
+        `a limiter to be idle (${slots.holders.size} running, ${slots.queuedCount} queued)`,
     });
     boundWait(future, { timeout, signal, scheduler }, () => {
       const waiter = new FutureWaiter(future, () => stopWaiting());
-      const stopWaiting = this.#slots.whenIdle(() => waiter.succeed());
+      const stopWaiting = slots.whenIdle(() => waiter.succeed());
       waiter.watch();
     });
     return future;

@@ -2,11 +2,11 @@ import { checkFunction, checkObject, checkScheduler } from "../core/_check.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
 import { printObject } from "../core/_show.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { SYSTEM } from "../core/system_scheduler.ts";
+import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import type { Task } from "../core/task.ts";
 import { INSPECT } from "../future/engine/mod.ts";
 import { FlightCaller, type Flights } from "./_flight.ts";
-import { DEFAULTS, type Defaults, toSettings } from "./engine/mod.ts";
+import { DEFAULTS, type Defaults, PerClock, toSettings } from "./engine/mod.ts";
 import type { RunOptions } from "./run_options.ts";
 
 /** Options for {@linkcode SingleFlight}. */
@@ -22,6 +22,8 @@ export interface SingleFlightOptions {
  * The work has its own signal and no deadline. A caller that aborts or times out
  * leaves at once, and the others go on waiting. When the last caller leaves, the
  * work is stopped, and that caller waits for it to end.
+ *
+ * Each test in virtual time has work of its own, so tests can share one of these.
  *
  * @example
  * ```ts
@@ -42,7 +44,10 @@ export interface SingleFlightOptions {
  * ```
  */
 export class SingleFlight<T> {
-  readonly #flights: Flights<T> = new Map();
+  readonly #flightsByClock = new PerClock<Flights<T>>(
+    () => new Map(),
+    (flights) => flights.size > 0,
+  );
   readonly #defaults: Defaults;
 
   /**
@@ -56,6 +61,10 @@ export class SingleFlight<T> {
     const { scheduler = SYSTEM } = options;
     checkScheduler(scheduler);
     this.#defaults = { ...DEFAULTS, scheduler };
+  }
+
+  get #flights(): Flights<T> {
+    return this.#flightsByClock.get(clockOf(this.#defaults.scheduler));
   }
 
   /**

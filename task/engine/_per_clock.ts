@@ -1,4 +1,3 @@
-import { timersAreReal } from "../../core/_system_timer.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { isSystemClock } from "../../core/system_scheduler.ts";
 
@@ -8,21 +7,40 @@ import { isSystemClock } from "../../core/system_scheduler.ts";
  * waiter that a test leaves on them is never woken once they are gone.
  */
 export class PerClock<S extends object> {
-  readonly #create: (clock: ScheduledExecutor) => S;
+  readonly #create: (clock: ScheduledExecutor, home: S | undefined) => S;
+  readonly #isBusy: ((state: S) => boolean) | undefined;
   readonly #states = new WeakMap<object, S>();
-  /** The state on the real timers, which needs no look-up. */
-  #real: S | undefined;
+  /** The global timers when the limiter was made. Outside tests, the real ones. */
+  readonly #homeTimers: unknown = setTimeout;
+  /** The state on those timers, which needs no look-up. */
+  #home: S | undefined;
 
-  constructor(create: (clock: ScheduledExecutor) => S) {
+  /**
+   * @param create Makes a clock's state. It may copy settings from the home state.
+   * @param isBusy Whether a state has work in progress. While the home state has,
+   * it serves any global timers. A monitoring tool that wraps `setTimeout` looks
+   * just like a fake, and must not let a second task past a limit of one.
+   */
+  constructor(
+    create: (clock: ScheduledExecutor, home: S | undefined) => S,
+    isBusy?: (state: S) => boolean,
+  ) {
     this.#create = create;
+    this.#isBusy = isBusy;
   }
 
   get(clock: ScheduledExecutor): S {
-    const isSystem = isSystemClock(clock);
-    if (isSystem && timersAreReal()) return this.#real ??= this.#create(clock);
-    const key = isSystem ? setTimeout : clock;
+    const home = this.#home;
+    let key: object = clock;
+    if (isSystemClock(clock)) {
+      if (home && this.#isBusy?.(home)) return home;
+      key = setTimeout;
+      if (key === this.#homeTimers) {
+        return this.#home ??= this.#create(clock, home);
+      }
+    }
     let state = this.#states.get(key);
-    if (!state) this.#states.set(key, state = this.#create(clock));
+    if (!state) this.#states.set(key, state = this.#create(clock, home));
     return state;
   }
 }

@@ -1,4 +1,5 @@
 import { keepContext } from "../../core/_async_context.ts";
+import { roundingOf } from "../../core/_rounding.ts";
 import { nameOf } from "../../core/_show.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
@@ -25,15 +26,32 @@ export function repeat(
       `periodic ${run ? describe(run) : `${nameOf(task)} (between runs)`}`,
   });
   const period = typeof rhythm === "number" ? rhythm : 0;
+  const firstSlot = scheduler.now() + initialDelay;
+  let slotsPassed = 0;
   /** At a fixed rate, the time of the next slot. */
-  let slot = scheduler.now() + initialDelay;
+  let slot = firstSlot;
   let run: State | undefined;
   let timer: Timer | undefined;
+
+  // A sum of periods would gather rounding errors, and a product does not.
+  function passSlots(count: number): void {
+    slotsPassed += count;
+    slot = firstSlot + slotsPassed * period;
+  }
+
+  /**
+   * How far `now` is past the slot, by more than rounding. Runs that each fill their
+   * slot add a rounding error apiece to a virtual clock.
+   */
+  function lateness(now: number): number {
+    const rounding = Math.min(slotsPassed * roundingOf(now), period / 4);
+    return Math.max(0, now - slot - rounding);
+  }
 
   function nextDelay(): number {
     if (typeof rhythm !== "number") return rhythm();
     const now = scheduler.now();
-    if (now > slot) slot += Math.ceil((now - slot) / period) * period;
+    passSlots(Math.ceil(lateness(now) / period));
     // A delay above one period means that the timers run ahead of the clock. In
     // that case, trust the timers.
     return Math.max(0, Math.min(slot - now, period));
@@ -55,7 +73,7 @@ export function repeat(
     if (period) {
       // This run stands for every slot up to now, however late the timer is.
       const late = Math.max(0, scheduler.now() - slot);
-      slot += (Math.floor(late / period) + 1) * period;
+      passSlots(Math.floor(late / period) + 1);
     }
     const current = run = newFuture();
     observe(current);
@@ -69,7 +87,7 @@ export function repeat(
   function afterRun(ended: State): void {
     run = undefined;
     if (!hasSucceeded(ended)) copyOutcome(output, ended);
-    else if (!timer || scheduler.now() > slot) arm(nextDelay);
+    else if (!timer || lateness(scheduler.now()) > 0) arm(nextDelay);
   }
 
   const fireInContext = keepContext(fire);

@@ -1,4 +1,5 @@
 import { checkCount, refuse } from "../../core/_check.ts";
+import { lostInSum, roundingOf, roundTimeNear } from "../../core/_rounding.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
 
 /** A rate, checked. `per` is in milliseconds. */
@@ -57,6 +58,8 @@ export class Pace {
   readonly #saved: number;
   /** When the schedule allows the next grant. */
   #next = -Infinity;
+  /** What rounding took from `#next`. It is put back, so that errors do not add up. */
+  #lost = 0;
   /** Until then, the schedule may stay behind, to use time that it is owed. */
   #catchUpEnd = -Infinity;
   /** Refunded time that the schedule had no use for yet. Waiters may spend it. */
@@ -87,6 +90,9 @@ export class Pace {
       this.#forgetOldest(old);
     }
     let wait = this.#next - now;
+    if (wait > 0) {
+      wait = (roundTimeNear(this.#next, this.#interval) ?? this.#next) - now;
+    }
     let excess = this.#logged + count - this.#rate.permits;
     for (let grant = this.#oldest; grant && excess > 0; grant = grant.next) {
       excess -= grant.count;
@@ -97,12 +103,13 @@ export class Pace {
 
   /** Grants `count` permits at `now`, and gives their entry in the log. */
   grant(count: number, now: number): Grant {
-    if (now > this.#catchUpEnd) {
-      this.#next = Math.max(this.#next, now - this.#saved);
-    }
+    if (now > this.#catchUpEnd) this.#skipTo(now - this.#saved);
     const credit = Math.min(this.#credit, count * this.#interval);
     this.#credit -= credit;
-    this.#next += count * this.#interval - credit;
+    const start = this.#next;
+    const step = count * this.#interval - credit + this.#lost;
+    this.#next = start + step;
+    this.#lost = lostInSum(start, step, this.#next);
     this.#logged += count;
     const last = this.#newest;
     const near = this.#entries < MAX_GRANTS ? 0 : this.#rate.per / MAX_GRANTS;
@@ -148,7 +155,7 @@ export class Pace {
     const behind = now - this.#next;
     // A timer cannot ring 100,000 times a second, so each must do a share.
     if (lateness > 0 && behind <= MAX_CATCH_UP) this.#catchUpEnd = now + behind;
-    else if (behind > 0) this.#next = now;
+    else this.#skipTo(now);
   }
 
   /** The same, when the timer was set for another pace that was slower. */
@@ -173,6 +180,14 @@ export class Pace {
       this.#next + this.#saved,
       lastGrant + this.#rate.per + grain,
     );
+  }
+
+  /** Gives up the schedule's time before `time`, unless it is behind by rounding alone. */
+  #skipTo(time: number): void {
+    const rounding = Math.min(roundingOf(time), this.#interval / 4);
+    if (time - this.#next <= rounding) return;
+    this.#next = time;
+    this.#lost = 0;
   }
 
   #forgetOldest(old: Grant): void {

@@ -1,25 +1,47 @@
+import { clockOf, isSystemClock, SYSTEM } from "../core/system_scheduler.ts";
 import {
+  isDone,
+  type Listener,
   type OwnFuture,
   setAwaitHook,
+  stopListening,
   whenDone,
 } from "../future/engine/mod.ts";
 
-const trackers = new Set<Set<OwnFuture>>();
+const trackers = new Set<AwaitTracker>();
 
 function record(future: OwnFuture): void {
-  for (const awaited of trackers) {
-    if (awaited.has(future)) continue;
-    awaited.add(future);
-    whenDone(future, () => awaited.delete(future));
-  }
+  for (const tracker of trackers) tracker.add(future);
 }
 
-/** Keeps `awaited` filled with the futures being awaited, until told to stop. */
-export function trackAwaited(awaited: Set<OwnFuture>): () => void {
-  trackers.add(awaited);
-  setAwaitHook(record);
-  return () => {
-    trackers.delete(awaited);
+/** Keeps the futures that are being awaited, from now until it is stopped. */
+export class AwaitTracker {
+  readonly #listeners = new Map<OwnFuture, Listener>();
+  readonly #clock = clockOf(SYSTEM);
+
+  constructor() {
+    trackers.add(this);
+    setAwaitHook(record);
+  }
+
+  /** Those that are still pending, the oldest first. */
+  get futures(): OwnFuture[] {
+    return [...this.#listeners.keys()];
+  }
+
+  add(future: OwnFuture): void {
+    const clock = clockOf(SYSTEM);
+    const isAnotherTests = clock !== this.#clock && !isSystemClock(clock);
+    if (isAnotherTests || isDone(future) || this.#listeners.has(future)) return;
+    const forget = () => this.#listeners.delete(future);
+    this.#listeners.set(future, whenDone(future, forget));
+  }
+
+  stop(): void {
+    for (const [future, listener] of this.#listeners) {
+      stopListening(future, listener);
+    }
+    trackers.delete(this);
     if (trackers.size === 0) setAwaitHook(undefined);
-  };
+  }
 }

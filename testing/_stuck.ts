@@ -1,8 +1,34 @@
+// Says what a run that gives up was waiting for.
+
 import type { ScheduledExecutor } from "../core/executor.ts";
+import { describe } from "../future/engine/mod.ts";
 import { describePath, type JobView, type Trace } from "../task/engine/mod.ts";
 
+/** How many tasks, and how many futures, a message lists. */
+const MAX_LISTED = 10;
+
+/**
+ * Lists the innermost tasks on `clock`, and then `work` and the awaited futures.
+ * If `work` is a function with no name, only what it waits for is listed.
+ */
+export function describeWaits(
+  work: object,
+  awaited: object[],
+  traces: Trace[],
+  clock: ScheduledExecutor,
+): string {
+  const tasks = describeTasks(traces, clock, MAX_LISTED);
+  const own = describe(work).replace(/^anonymous( <- |$)/, "");
+  const futures = awaited.filter((future) => future !== work)
+    .slice(0, MAX_LISTED).map(describe)
+    .filter((text) => tasks.length === 0 || text !== "anonymous");
+  const subjects = new Set([...tasks, own, ...futures]);
+  subjects.delete("");
+  return [...subjects].join("; ") || "a promise";
+}
+
 /** Describes up to `count` of the innermost tasks on `clock`, each with its owners. */
-export function describeStuck(
+function describeTasks(
   traces: Trace[],
   clock: ScheduledExecutor,
   count: number,

@@ -1,7 +1,10 @@
 import { checkCount, checkFunction, checkObject } from "../core/_check.ts";
 import { withName } from "../core/_show.ts";
+import { report } from "../core/error_handler.ts";
+import { IllegalStateError } from "../core/errors.ts";
 import { checkSeed } from "./_random.ts";
 import { searchSeeds } from "./_search.ts";
+import { WAS_USED } from "./_timeline.ts";
 import { FakeScheduledExecutor } from "./fake_scheduled_executor.ts";
 
 /** Options for {@linkcode explore}. */
@@ -16,7 +19,8 @@ export interface ExploreOptions {
  * Runs a test many times, each with another order of simultaneous events.
  *
  * Each run gets a new seeded {@linkcode FakeScheduledExecutor}, and is driven
- * by its `run`.
+ * by its `run`. Only that scheduler's timers are shuffled. If every run passes
+ * without setting one, nothing was explored, and the error handler is told so.
  *
  * @example
  * ```ts
@@ -47,8 +51,25 @@ export function explore(
   const { runs = 100, seed = 1 } = options;
   checkCount("runs", runs, 1);
   checkSeed(seed);
-  return searchSeeds(runs, seed, async (seed) => {
+  return search(test, runs, seed);
+}
+
+async function search(
+  test: (scheduler: FakeScheduledExecutor) => unknown,
+  runs: number,
+  firstSeed: number,
+): Promise<void> {
+  let hasExplored = false;
+  await searchSeeds(runs, firstSeed, async (seed) => {
     const scheduler = new FakeScheduledExecutor({ seed });
     await scheduler.run(withName(test.name, () => test(scheduler)));
+    hasExplored ||= scheduler[WAS_USED]();
   });
+  if (hasExplored) return;
+  report(
+    new IllegalStateError(
+      "Cannot explore any order: no run set a timer on the scheduler that it was given. " +
+        "Pass that on as the scheduler option, or use withVirtualTime(test, { runs })",
+    ),
+  );
 }

@@ -1,8 +1,3 @@
-import {
-  type AsyncContext,
-  captureContext,
-  runInContext,
-} from "../core/_async_context.ts";
 import { RANDOM } from "../core/_backoff.ts";
 import {
   checkCount,
@@ -11,27 +6,21 @@ import {
   checkType,
   refuse,
 } from "../core/_check.ts";
-import { Heap, type HeapEntry } from "../core/_heap.ts";
-import { NativePromise } from "../core/_host.ts";
-import { clip, nameOf } from "../core/_show.ts";
+import { clip } from "../core/_show.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
-import { catchRejection } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { IllegalStateError } from "../core/errors.ts";
 import type { Task } from "../core/task.ts";
-import {
-  describe,
-  type OwnFuture,
-  ownFuture,
-  toInput,
-} from "../future/engine/mod.ts";
+import { toInput } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { submit } from "../future/submit.ts";
 import { track } from "../task/engine/mod.ts";
-import { trackAwaited } from "./_awaited.ts";
+import { AwaitTracker } from "./_awaited.ts";
+import { DEFAULT_MAX_STEPS, Driver, type Goal } from "./_driver.ts";
+import { after, type Instant } from "./_instant.ts";
 import { checkSeed, randomStream } from "./_random.ts";
-import { afterRealTime, Settler } from "./_real_time.ts";
-import { describeStuck } from "./_stuck.ts";
+import { describeWaits } from "./_stuck.ts";
+import { type FakeTask, Timeline, WAS_USED } from "./_timeline.ts";
 
 /** Options for {@linkcode FakeScheduledExecutor}. */
 export interface FakeSchedulerOptions {
@@ -49,43 +38,6 @@ export interface FakeRunOptions {
   stallTimeout?: Duration | undefined;
 }
 
-class FakeTask implements HeapEntry {
-  /** When it is due. */
-  readonly rank: number;
-  readonly tie: number;
-  index = -1;
-  readonly task: () => void;
-  readonly context: AsyncContext = captureContext();
-  readonly #owner: object | undefined;
-  readonly #queue: Heap<FakeTask>;
-
-  constructor(
-    queue: Heap<FakeTask>,
-    due: number,
-    tie: number,
-    task: () => void,
-    owner: object | undefined,
-  ) {
-    this.rank = due;
-    this.tie = tie;
-    this.task = task;
-    this.#owner = owner;
-    this.#queue = queue;
-  }
-
-  label(): string {
-    const owner = this.#owner;
-    if (!owner) return nameOf(this.task);
-    return ownFuture(owner) ? describe(owner) : `${nameOf(this.task)} ${owner}`;
-  }
-
-  cancel(): void {
-    this.#queue.remove(this);
-  }
-}
-
-const callTask = (task: () => void) => catchRejection(task());
-
 /**
  * A scheduler whose time moves only when a test says so.
  *
@@ -93,6 +45,7 @@ const callTask = (task: () => void) => catchRejection(task());
  * due time, then in the order scheduled, and each sees its own due time in
  * `now()`. A task that throws throws out of the call that ran it. If an `async`
  * task rejects, its error goes to the error handler, as on the system scheduler.
+ * Fractions add up as they do on paper: ten ticks of 0.1 ms are exactly 1 ms.
  *
  * @example
  * ```ts
@@ -109,48 +62,51 @@ const callTask = (task: () => void) => catchRejection(task());
  * ```
  */
 export class FakeScheduledExecutor implements ScheduledExecutor {
-  readonly #queue = new Heap<FakeTask>();
-  readonly #nextTie: () => number;
+  readonly #timeline: Timeline;
+  readonly #driver: Driver;
   readonly #nextRandom: () => number;
   readonly #maxSteps: number;
-  #now: number;
-  /** Wakes the `run` calls that are waiting for something to be scheduled. */
-  readonly #idlers = new Set<() => void>();
 
   /** Makes a scheduler with nothing scheduled. */
   constructor(options: FakeSchedulerOptions = {}) {
     checkObject("options", options);
-    const { now = 0, seed, maxSteps = 100_000 } = options;
+    const { now = 0, seed, maxSteps = DEFAULT_MAX_STEPS } = options;
     checkType("now", now, "number");
     if (!Number.isFinite(now)) refuse("now", now, "finite", RangeError);
     if (seed !== undefined) checkSeed(seed);
     checkCount("maxSteps", maxSteps, 1);
     let count = 0;
-    this.#nextTie = seed === undefined ? () => count++ : randomStream(seed);
+    const nextTie = seed === undefined ? () => count++ : randomStream(seed);
+    this.#timeline = new Timeline(now, nextTie);
+    this.#driver = new Driver(this.#timeline, maxSteps);
     this.#nextRandom = randomStream(-1 - (seed ?? 0));
     this.#maxSteps = maxSteps;
-    this.#now = now;
   }
 
   /** How many tasks are scheduled. */
   get pendingCount(): number {
-    return this.#queue.size;
+    return this.#timeline.tasks.size;
   }
 
   /** The scheduled tasks, in the order in which they will run. */
   pending(): { due: number; label: string }[] {
-    return [...this.#queue]
+    return [...this.#timeline.tasks]
       .map((entry) => ({ due: entry.rank, label: entry.label() }));
   }
 
   /** The virtual time, in milliseconds. */
   now(): number {
-    return this.#now;
+    return this.#timeline.now.ms;
   }
 
   /** @ignore @internal */
   [RANDOM](): number {
     return (this.#nextRandom() >>> 0) / 2 ** 32;
+  }
+
+  /** @ignore @internal */
+  [WAS_USED](): boolean {
+    return this.#timeline.wasUsed;
   }
 
   /** Schedules `task` with no delay. It runs at the next tick. */
@@ -162,10 +118,8 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
   schedule(task: () => void, delay: Duration): { cancel(): void };
   schedule(task: () => void, delay: Duration, owner?: object): FakeTask {
     checkFunction("task", task);
-    const due = this.#now + toMillis("delay", delay);
-    const entry = new FakeTask(this.#queue, due, this.#nextTie(), task, owner);
-    if (due !== Infinity) this.#queue.add(entry);
-    if (this.#idlers.size > 0) this.#idlers.forEach((wake) => wake());
+    const entry = this.#timeline.add(task, toMillis("delay", delay), owner);
+    this.#driver.wake();
     return entry;
   }
 
@@ -176,19 +130,29 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
    * @throws {IllegalStateError} Past `maxSteps`.
    */
   tick(duration: Duration = 0): void {
-    const until = this.#timeAfter(duration);
-    for (let steps = 0; this.#step(until, steps); steps++);
-    this.#moveTo(until);
+    const end = this.#timeAfter(duration);
+    for (let steps = 0; this.#timeline.hasDue(end); steps++) {
+      if (steps >= this.#maxSteps) {
+        throw new IllegalStateError(this.#tooManyTasks());
+      }
+      this.#timeline.runNext(end);
+    }
+    this.#timeline.moveTo(end);
   }
 
-  /** Like `tick`, and lets all promise callbacks run before and after each task. */
+  /**
+   * Like `tick`, and lets all promise callbacks run before and after each task.
+   *
+   * It ends exactly `duration` after its call. Until then `run` does not move the
+   * clock, and nor does a tick that ends later.
+   */
   tickAsync(duration: Duration = 0): Promise<void> {
-    return this.#drive(this.#timeAfter(duration));
+    return this.#drive({ end: this.#timeAfter(duration) });
   }
 
   /** Like `tickAsync`, until nothing is scheduled. */
   runAllAsync(): Promise<void> {
-    return this.#drive(Infinity);
+    return this.#drive({ isReached: () => this.#timeline.tasks.size === 0 });
   }
 
   /**
@@ -220,90 +184,53 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     patience: number,
     owned: boolean,
   ): Promise<T> {
-    const awaited = new Set<OwnFuture>();
-    const stopTracking = trackAwaited(awaited);
+    const awaited = new AwaitTracker();
     const tasks = track({ isTimed: false });
     const future = start();
-    const settler = new Settler();
-    const stopListening = future.addListener(() =>
-      this.#idlers.forEach((wake) => wake())
-    );
+    const stopListening = future.addListener(() => this.#driver.wake());
     try {
-      for (let steps = 0;;) {
-        await settler.settle();
-        if (future.isDone()) return await future;
-        if (this.#step(Infinity, steps)) steps++;
-        else if (await this.#stalls(patience)) {
-          const stuck = describeStuck(tasks.traces(), this, 10);
-          const futures = [future, ...awaited].slice(0, 10).map(describe)
-            .filter((text) => stuck.length === 0 || text !== "anonymous");
-          const subjects = [...stuck, ...futures];
-          throw new IllegalStateError(clip(
-            `Cannot finish the work: nothing was scheduled for ${patience} ms, ` +
-              `and it is waiting for ${[...new Set(subjects)].join("; ")}`,
-            1000,
-          ));
-        }
-      }
+      const isReached = () => future.isDone();
+      const ending = await this.#driver.drive({ isReached, patience });
+      if (ending === "reached") return await future;
+      const waits = describeWaits(
+        future,
+        awaited.futures,
+        tasks.traces(),
+        this,
+      );
+      const problem = ending === "stalled"
+        ? `Cannot finish the work: nothing was scheduled for ${patience} ms, and it`
+        : ending === "too many tasks"
+        ? `${this.#tooManyTasks()} The work`
+        : `Cannot finish the work: it has moved the clock over ${this.#driver.maxTicks} ` +
+          "times. A higher maxSteps allows more. The work";
+      throw new IllegalStateError(
+        clip(`${problem} is waiting for ${waits}`, 1000),
+      );
     } catch (error) {
       if (owned) future.cancel(true, error);
       throw error;
     } finally {
-      stopTracking();
+      awaited.stop();
       tasks.stop();
       stopListening();
-      settler.close();
     }
   }
 
-  /** Whether `ms` of real time pass with no sign of life. */
-  #stalls(ms: number): Promise<boolean> {
-    return new NativePromise((resolve) => {
-      const end = (stalled: boolean) => {
-        cancel();
-        this.#idlers.delete(wake);
-        resolve(stalled);
-      };
-      const wake = () => end(false);
-      const cancel = afterRealTime(ms, () => end(ms !== Infinity));
-      this.#idlers.add(wake);
-    });
+  async #drive(goal: Goal): Promise<void> {
+    if (await this.#driver.drive(goal) === "reached") return;
+    throw new IllegalStateError(this.#tooManyTasks());
   }
 
-  async #drive(until: number): Promise<void> {
-    const settler = new Settler();
-    try {
-      let steps = 0;
-      do await settler.settle(); while (this.#step(until, steps++));
-      if (until !== Infinity) this.#moveTo(until);
-    } finally {
-      settler.close();
-    }
+  #tooManyTasks(): string {
+    const next = clip(this.#timeline.tasks.first?.label() ?? "cancelled", 300);
+    return `Cannot run more than ${this.#maxSteps} tasks in one call: ` +
+      `the next is ${next}. A higher maxSteps allows more.`;
   }
 
-  /** Runs the next task if it is due by `until`, after `steps` others. */
-  #step(until: number, steps: number): boolean {
-    const entry = this.#queue.first;
-    if (!entry || entry.rank > until) return false;
-    if (steps >= this.#maxSteps) {
-      throw new IllegalStateError(
-        `Cannot run more than ${steps} tasks in one call: the next is ${entry.label()}`,
-      );
-    }
-    this.#queue.remove(entry);
-    this.#moveTo(entry.rank);
-    runInContext(entry.context, callTask, entry.task);
-    return true;
-  }
-
-  // A task may itself have ticked further, and time never goes back.
-  #moveTo(time: number): void {
-    if (time > this.#now) this.#now = time;
-  }
-
-  #timeAfter(duration: Duration): number {
+  #timeAfter(duration: Duration): Instant {
     const ms = toMillis("duration", duration);
     if (ms === Infinity) refuse("duration", ms, "finite", RangeError);
-    return this.#now + ms;
+    return after(this.#timeline.now, ms);
   }
 }

@@ -59,6 +59,9 @@ async function runOn<T>(
  * clock, and other code keeps real time. Without async context, as in a browser,
  * all code is on the test's clock, and a second test at once is refused.
  *
+ * The clock moves by itself, except while the test moves it with `tickAsync`.
+ * Timers that are pending when the test returns are dropped.
+ *
  * @example
  * ```ts
  * import { retry } from "@belay/concurrent";

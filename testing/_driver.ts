@@ -1,0 +1,152 @@
+import { NativePromise } from "../core/_host.ts";
+import type { Instant } from "./_instant.ts";
+import { afterRealTime, Settler } from "./_real_time.ts";
+import type { Timeline } from "./_timeline.ts";
+
+/** How many tasks one call may run, unless the scheduler is told otherwise. */
+export const DEFAULT_MAX_STEPS = 100_000;
+
+/** What a call of `tickAsync`, `runAllAsync` or `run` moves the clock for. */
+export interface Goal {
+  /** The time at which a tick ends. */
+  readonly end?: Instant;
+  /** Whether a call that has no such time is over. */
+  isReached?(): boolean;
+  /** How long a run waits, in real time, with nothing scheduled. */
+  readonly patience?: number;
+}
+
+/** Why a call has ended. */
+export type Ending =
+  | "reached"
+  | "stalled"
+  | "too many tasks"
+  | "too many ticks";
+
+interface Call {
+  readonly goal: Goal;
+  readonly resolve: (ending: Ending) => void;
+  readonly reject: (error: unknown) => void;
+  /** How many tasks it has run. */
+  steps: number;
+  /** How many other calls have had the clock meanwhile. */
+  ticks: number;
+  stopStallTimer: (() => void) | undefined;
+}
+
+/**
+ * Moves a timeline for all the asynchronous calls that are going on.
+ *
+ * Calls nest and overlap, as a tick does inside `withVirtualTime`. So they share one
+ * loop, which does one thing in a turn and lets all promise callbacks run between
+ * turns. Whoever awaits a call thus sees the very moment at which it ended.
+ */
+export class Driver {
+  /** How many ticks a run sits through before it gives up. */
+  readonly maxTicks: number;
+  readonly #timeline: Timeline;
+  readonly #maxSteps: number;
+  /** The oldest is first. */
+  readonly #calls = new Set<Call>();
+  #isLooping = false;
+
+  constructor(timeline: Timeline, maxSteps: number) {
+    this.#timeline = timeline;
+    this.#maxSteps = maxSteps;
+    this.maxTicks = Math.max(maxSteps, DEFAULT_MAX_STEPS);
+  }
+
+  /** Moves the clock towards `goal`. It rejects if a task that it ran throws. */
+  drive(goal: Goal): Promise<Ending> {
+    return new NativePromise((resolve, reject) => {
+      const counts = { steps: 0, ticks: 0, stopStallTimer: undefined };
+      this.#calls.add({ goal, resolve, reject, ...counts });
+      if (!this.#isLooping) this.#loop();
+    });
+  }
+
+  /** There is a sign of life: a task has been scheduled, or a run's work is done. */
+  wake(): void {
+    for (const call of this.#calls) {
+      call.stopStallTimer?.();
+      call.stopStallTimer = undefined;
+    }
+    if (this.#calls.size > 0 && !this.#isLooping) this.#loop();
+  }
+
+  async #loop(): Promise<void> {
+    this.#isLooping = true;
+    const settler = new Settler();
+    do await settler.settle(); while (this.#turn() && this.#calls.size > 0);
+    settler.close();
+    this.#isLooping = false;
+  }
+
+  /** Ends a call or runs a task, and gives whether there was either to do. */
+  #turn(): boolean {
+    if (this.#timeline.tasks.size === 0) this.#startStallTimers();
+    const call = this.#leader();
+    if (!call) return false;
+    const { end, isReached } = call.goal;
+    if (isReached?.()) this.#end(call, "reached");
+    else if (call.ticks > this.maxTicks) this.#end(call, "too many ticks");
+    else if (this.#timeline.hasDue(end)) this.#step(call);
+    else if (end) {
+      this.#timeline.moveTo(end);
+      this.#end(call, "reached");
+    } else return false;
+    return true;
+  }
+
+  /** A call that is over, or else the tick that ends first, or else the newest call. */
+  #leader(): Call | undefined {
+    let leader: Call | undefined;
+    for (const call of this.#calls) {
+      const { end, isReached } = call.goal;
+      if (isReached?.() || call.ticks > this.maxTicks) return call;
+      const endToBeat = leader?.goal.end;
+      if (!endToBeat || end && end.ms < endToBeat.ms) leader = call;
+    }
+    return leader;
+  }
+
+  #step(call: Call): void {
+    if (call.steps++ >= this.#maxSteps) {
+      return this.#end(call, "too many tasks");
+    }
+    try {
+      this.#timeline.runNext(call.goal.end);
+    } catch (error) {
+      this.#remove(call);
+      call.reject(error);
+    }
+  }
+
+  #startStallTimers(): void {
+    for (const call of this.#calls) {
+      const { patience } = call.goal;
+      if (patience === undefined) continue;
+      // Even with no limit, the timer keeps the process alive.
+      call.stopStallTimer ??= afterRealTime(
+        patience,
+        () => patience === Infinity ? this.wake() : this.#end(call, "stalled"),
+      );
+    }
+  }
+
+  #end(call: Call, ending: Ending): void {
+    this.#remove(call);
+    call.resolve(ending);
+  }
+
+  #remove(call: Call): void {
+    this.#calls.delete(call);
+    call.stopStallTimer?.();
+    // Work that ticks for ever leaves its run no task to count. Unless the clock is
+    // empty, which the stall timer sees to, the run counts those ticks instead.
+    if (call.steps === 0 && this.#timeline.tasks.size === 0) return;
+    for (const other of this.#calls) {
+      if (other.goal.patience !== undefined) other.ticks++;
+    }
+  }
+}

@@ -6,8 +6,16 @@ import { TimeoutError } from "@belay/concurrent";
 import {
   FakeScheduledExecutor,
   FakeTimeLimiter,
+  withVirtualTime,
 } from "@belay/concurrent/testing";
 import { QuoteClient } from "./quote_client.ts";
+
+test("QuoteClient gives up after an hour of virtual time", () =>
+  withVirtualTime(async (clock) => {
+    const client = new QuoteClient(() => new Promise(() => {}));
+    await assert.rejects(client.quote("ROPE"), TimeoutError);
+    assert.equal(clock.now(), 3_600_000);
+  }));
 
 test("QuoteClient formats a price", async () => {
   const client = new QuoteClient(

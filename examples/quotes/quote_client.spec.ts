@@ -4,6 +4,7 @@ import { TimeoutError } from "@belay/concurrent";
 import {
   FakeScheduledExecutor,
   FakeTimeLimiter,
+  withVirtualTime,
 } from "@belay/concurrent/testing";
 import { afterEach, expect, test, vi } from "vitest";
 import { QuoteClient } from "./quote_client.ts";
@@ -11,6 +12,13 @@ import { QuoteClient } from "./quote_client.ts";
 const silent = () => new Promise<number>(() => {});
 
 afterEach(() => void vi.useRealTimers());
+
+test("QuoteClient gives up after an hour of virtual time", () =>
+  withVirtualTime(async (clock) => {
+    const client = new QuoteClient(silent);
+    await expect(client.quote("ROPE")).rejects.toThrow(TimeoutError);
+    expect(clock.now()).toBe(3_600_000);
+  }));
 
 test("QuoteClient formats a price", async () => {
   const client = new QuoteClient(

@@ -1,5 +1,6 @@
-// A class that takes its limiter and scheduler as arguments, so that its tests
-// can swap in the fakes. The three test files beside it differ only in runner.
+// A class with time limits and pauses. `withVirtualTime` can test it as it is. It
+// also takes a limiter and a scheduler, for tests that pass the fakes in by hand.
+// The three test files beside it differ only in runner.
 
 import {
   type ScheduledExecutor,

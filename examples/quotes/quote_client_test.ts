@@ -4,9 +4,17 @@ import { TimeoutError } from "@belay/concurrent";
 import {
   FakeScheduledExecutor,
   FakeTimeLimiter,
+  withVirtualTime,
 } from "@belay/concurrent/testing";
 import { assertEquals, assertRejects } from "@std/assert";
 import { QuoteClient } from "./quote_client.ts";
+
+Deno.test("QuoteClient gives up after an hour of virtual time", () =>
+  withVirtualTime(async (clock) => {
+    const client = new QuoteClient(() => new Promise(() => {}));
+    await assertRejects(() => client.quote("ROPE"), TimeoutError);
+    assertEquals(clock.now(), 3_600_000);
+  }));
 
 Deno.test("QuoteClient formats a price", async () => {
   const client = new QuoteClient(

@@ -1,18 +1,62 @@
-// The example of a user's unit tests passes under `node:test` and Vitest.
+// The examples of docs/testing.md, and of a user's unit tests, pass under `Deno.test`,
+// `node:test` and Vitest.
 
+import assert from "node:assert/strict";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { run } from "../_commands.js";
+import { transformSync } from "esbuild";
+import { ROOT, run } from "../_commands.js";
 import { copyAsJavaScript, lend, TOOLS } from "./_projects.js";
+
+/** How a test file gets its `test` function, by the file's name. */
+const HEADS = {
+  "page_test.js": "const { test } = Deno;",
+  "page.node.js": 'import { test } from "node:test";',
+  "page.spec.js": 'import { test } from "vitest";',
+};
+
+/** Writes each example of the page as a module, and for each runner a test of each. */
+function addPageTests(app) {
+  const folder = join(app, "page");
+  mkdirSync(folder);
+  copyAsJavaScript("tools", folder, (path) => /^tools.assert\.ts$/.test(path));
+  const page = readFileSync(join(ROOT, "docs", "testing.md"), "utf8");
+  const tests = [...page.matchAll(/^```ts\n([^]*?)^```/gm)].map(
+    ([, source], i) => {
+      const { code } = transformSync(
+        source.replace('"@std/assert"', '"./tools/assert.js"'),
+        { loader: "ts", target: "node20" },
+      );
+      const name = `example_${i + 1}.js`;
+      writeFileSync(join(folder, name), code);
+      return `test("${name}", async () => void await import("./${name}"));`;
+    },
+  );
+  assert.ok(tests.length > 0, "The page has no examples");
+  for (const [name, head] of Object.entries(HEADS)) {
+    writeFileSync(join(folder, name), [head, ...tests].join("\n"));
+  }
+}
 
 /** @param {import("./run.js").Setting} setting */
 export function check({ app, runtimes }) {
   copyAsJavaScript("examples/quotes", app);
+  addPageTests(app);
   lend(app, "vitest", TOOLS);
+  run(runtimes.deno, [
+    "test",
+    "--allow-all",
+    "--no-check",
+    "--sanitize-ops",
+    "--sanitize-resources",
+    "page/page_test.js",
+  ], { cwd: app });
   for (const node of [runtimes.oldestNode, runtimes.currentNode]) {
     run(node, [
       "--test",
       "--test-reporter=dot",
       "examples/quotes/quote_client.node.js",
+      "page/page.node.js",
     ], { cwd: app });
     run(node, [join(TOOLS, "vitest", "vitest.mjs"), "run", "--reporter=dot"], {
       cwd: app,

@@ -5,6 +5,7 @@ import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { listFiles, ROOT } from "./_commands.js";
+import { findExamples } from "./_examples.js";
 
 const FOLDERS = [
   "core",
@@ -36,17 +37,6 @@ const SHARDS = [
 
 const importOf = (path) => JSON.stringify(pathToFileURL(path));
 
-/** The TypeScript blocks of a page or of a file's doc comments, by their lines. */
-function examplesIn(path) {
-  const text = readFileSync(join(ROOT, path), "utf8");
-  const plain = path.endsWith(".md") ? text : text.replace(/^ *\* ?/gm, "");
-  return [...plain.matchAll(/^ *```ts\n([^]*?)^ *```/gm)].map((
-    { index, 1: code },
-  ) => (
-    { name: `${path}:${plain.slice(0, index).split("\n").length}`, code }
-  ));
-}
-
 /**
  * Writes modules that hold every test and doc example into `folder`.
  *
@@ -56,6 +46,9 @@ function examplesIn(path) {
 export function writeShards(folder) {
   const files = ["README.md", "mod.ts", ...FOLDERS.flatMap(listFiles)]
     .filter((path) => /\.(md|ts)$/.test(path) && !LEFT_OUT.test(path)).sort();
+  const examples = findExamples(files.map((path) => (
+    { path, text: readFileSync(join(ROOT, path), "utf8") }
+  )));
   mkdirSync(folder, { recursive: true });
 
   const shards = SHARDS.map(() => []);
@@ -65,7 +58,7 @@ export function writeShards(folder) {
     );
   }
   shards.push(
-    files.flatMap(examplesIn).map(({ name, code }) => {
+    examples.map(({ name, code }) => {
       const path = join(folder, `${name.replace(/\W/g, "_")}.ts`);
       writeFileSync(path, `${code}export {};\n`);
       return `Deno.test("the example at ${name}", async () => void await import(${

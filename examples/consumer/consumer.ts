@@ -6,6 +6,7 @@ import {
   forEachConcurrent,
   type Service,
   type TaskContext,
+  taskScope,
 } from "@belay/concurrent";
 
 /** A queue of JSON messages. */
@@ -35,6 +36,34 @@ function customerOf(message: string): unknown {
   }
 }
 
+/** Gives up on an order that hangs, since it holds up its customer's later orders. */
+async function handleInTime(
+  handle: Handler,
+  order: Order,
+  signal: AbortSignal,
+): Promise<void> {
+  let isHandled = false;
+  try {
+    await taskScope(async (context) => {
+      await handle(order, context);
+      isHandled = true;
+    }, { signal, timeout: { seconds: 30 } });
+  } catch (error) {
+    if (!isHandled) throw error; // A late success must not be done again.
+  }
+}
+
+/** If the queue is down, the error holds the only copy of the messages. */
+async function putBack(queue: Queue, messages: string[]): Promise<void> {
+  try {
+    await queue.putBack(messages);
+  } catch (cause) {
+    throw new Error(`Cannot put back these orders:\n${messages.join("\n")}`, {
+      cause,
+    });
+  }
+}
+
 /** Makes the service. */
 export function createConsumer(queue: Queue, handle: Handler): Service {
   // The messages stay text until they are handled, so that none is lost to a parser.
@@ -52,7 +81,7 @@ export function createConsumer(queue: Queue, handle: Handler): Service {
       try {
         await forEachConcurrent(messages, async (message, context) => {
           try {
-            await handle(JSON.parse(message), context);
+            await handleInTime(handle, JSON.parse(message), context.signal);
           } catch (error) {
             if (context.signal.aborted) interrupted.push(message);
             throw error;
@@ -65,12 +94,19 @@ export function createConsumer(queue: Queue, handle: Handler): Service {
           // With 10 s of grace, this stays within the 25 s that runServices waits.
           drainTimeout: { seconds: 10 },
           onSkipped: (message) => skipped.push(message),
-          onError: (error, message) => queue.reject(message, error),
+          async onError(error, message) {
+            try {
+              await queue.reject(message, error);
+            } catch (queueError) {
+              interrupted.push(message);
+              throw queueError;
+            }
+          },
         });
       } finally {
         // An interrupted order is older than the skipped ones of its customer.
         const unfinished = [...interrupted, ...skipped];
-        if (unfinished.length > 0) await queue.putBack(unfinished);
+        if (unfinished.length > 0) await putBack(queue, unfinished);
       }
     },
   });

@@ -1,4 +1,9 @@
-import { assert, assertEquals } from "@std/assert";
+import {
+  assert,
+  assertEquals,
+  assertRejects,
+  assertStringIncludes,
+} from "@std/assert";
 import { sleep, TimeoutError } from "../../mod.ts";
 import { withVirtualTime } from "../../testing/mod.ts";
 import { createConsumer, type Order, type Queue } from "./consumer.ts";
@@ -67,4 +72,56 @@ Deno.test("if the drain takes too long, the consumer puts back all that it had t
       byCustomer(messages.map((message) => JSON.parse(message))),
       clock.now(),
     ], [byCustomer(orders), 10_101]);
+  }));
+
+const first = JSON.stringify(orders[0]);
+const fail = () => Promise.reject(new Error("Connection is closed"));
+
+Deno.test("the consumer sets aside an order that hangs, and goes on with its customer", () =>
+  withVirtualTime(async () => {
+    const { queue, rejected } = fakeQueue([first, JSON.stringify(orders[7])]);
+    const handled: number[] = [];
+    const consumer = createConsumer(queue, async ({ number }, context) => {
+      await sleep(number === 0 ? Infinity : 1, context);
+      handled.push(number);
+    });
+    await consumer.start();
+    await sleep({ minutes: 1 });
+    assertEquals([rejected, handled], [[first], [7]]);
+    await consumer.stop();
+  }));
+
+Deno.test("the consumer neither sets aside nor puts back an order that succeeds late", async () => {
+  // The order outlasts the drain's limit in the first case, and its own in the second.
+  for (const stopAt of [19_000, 60_000]) {
+    await withVirtualTime(async () => {
+      const messages = [first];
+      const { queue, rejected } = fakeQueue(messages);
+      const consumer = createConsumer(queue, () => sleep(35_000).then());
+      await consumer.start();
+      await sleep(stopAt);
+      await consumer.stop().catch(() => {});
+      assertEquals([messages, rejected], [[], []]);
+    });
+  }
+});
+
+Deno.test("the consumer puts back an order that it cannot set aside", () =>
+  withVirtualTime(async () => {
+    const messages = [first];
+    const { queue } = fakeQueue(messages);
+    const consumer = createConsumer({ ...queue, reject: fail }, fail);
+    await assertRejects(() => consumer.startAsync().awaitTerminated());
+    assertEquals(messages, [first]);
+  }));
+
+Deno.test("the consumer's failure holds the orders that it cannot put back", () =>
+  withVirtualTime(async () => {
+    const { queue } = fakeQueue([first]);
+    const consumer = createConsumer(
+      { ...queue, reject: fail, putBack: fail },
+      fail,
+    );
+    await assertRejects(() => consumer.startAsync().awaitTerminated());
+    assertStringIncludes(`${consumer.failureCause()}`, first);
   }));

@@ -36,7 +36,11 @@ const job = createService({
       { length: total },
       (_, i) => `${server.origin}/${i}`,
     );
-    const pages = await crawl(urls, { drain: signal, onPage: () => done++ });
+    const pages = await crawl(urls, {
+      drain: signal,
+      onPage: () => done++,
+      onFailure: (url, error) => console.error(`Cannot fetch ${url}: ${error}`),
+    });
     const verb = signal.aborted ? "Stopped after" : "Fetched";
     console.log(
       `${verb} ${pages.length} pages, ${pages.join("").length} bytes`,

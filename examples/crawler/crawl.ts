@@ -6,10 +6,12 @@ import { streamConcurrent, Upstream } from "@belay/concurrent";
 export interface CrawlOptions {
   /** Stops every download. */
   signal?: AbortSignal;
-  /** Ends the crawl early, once the pages in hand are finished. */
+  /** Ends the crawl early, once the pages in hand are finished, which may take 10 s. */
   drain?: AbortSignal;
   /** Called as each page arrives. */
   onPage?: () => void;
+  /** Called for each page that cannot be fetched. The crawl goes on without it. */
+  onFailure?: (url: string, error: unknown) => void;
   /** Default: the platform's. */
   fetch?: (url: string, init: { signal: AbortSignal }) => Promise<Response>;
 }
@@ -37,28 +39,42 @@ const site = new Upstream("site", {
   retryAfter: (error) => error instanceof HttpError ? error.retryAfter : null,
 });
 
-/** Gives the text of each page, in order. */
+/** Gives the text of each page that could be fetched, in order. */
 export async function crawl(
   urls: string[],
   options: CrawlOptions = {},
 ): Promise<string[]> {
-  const { signal, drain, onPage, fetch = globalThis.fetch } = options;
+  const { signal, drain, onPage, onFailure, fetch = globalThis.fetch } =
+    options;
 
   async function download(url: string, signal: AbortSignal): Promise<string> {
     const response = await fetch(url, { signal });
     const text = await response.text(); // Inside the attempt, and so its limit.
     if (!response.ok) throw new HttpError(response);
-    onPage?.();
     return text;
   }
 
+  const stream = streamConcurrent(urls, async (url, { signal }) => {
+    let page: string;
+    try {
+      page = await site.run(({ signal }) => download(url, signal), { signal });
+    } catch (error) {
+      if (signal.aborted) throw error; // The whole crawl was stopped.
+      onFailure?.(url, error);
+      return undefined;
+    }
+    onPage?.(); // Outside the attempt, so that its error is not blamed on the server.
+    return page;
+  }, {
+    concurrency: 16,
+    buffer: 1000,
+    timeout: { minutes: 2 },
+    signal,
+    drain,
+    drainTimeout: { seconds: 10 },
+  });
+
   const pages: string[] = [];
-  const stream = streamConcurrent(
-    urls,
-    (url, { signal }) =>
-      site.run(({ signal }) => download(url, signal), { signal }),
-    { concurrency: 16, buffer: 1000, timeout: { minutes: 2 }, signal, drain },
-  );
-  for await (const page of stream) pages.push(page);
+  for await (const page of stream) if (page !== undefined) pages.push(page);
   return pages;
 }

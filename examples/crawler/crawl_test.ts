@@ -59,3 +59,43 @@ Deno.test("crawl() gives up at its deadline", () =>
     await assertRejects(() => call, TimeoutError);
     assertEquals(clock.now(), 120_000);
   }));
+
+Deno.test("crawl() goes on past a page that is missing, broken or stalled", () =>
+  withVirtualTime(async () => {
+    const failed: string[] = [];
+    const pages = await crawl(["404", "500", "stalled", "200"], {
+      fetch: (url, { signal }) =>
+        sleep(url === "stalled" ? Infinity : 1, { signal }).then(() =>
+          reply(Number(url), () => Promise.resolve(url))
+        ),
+      onFailure: (url) => failed.push(url),
+    });
+    assertEquals([pages, failed], [["200"], ["404", "500", "stalled"]]);
+  }));
+
+Deno.test("crawl() does not fetch a page again because onPage has thrown", () =>
+  withVirtualTime(async () => {
+    let requests = 0;
+    const call = crawl(["0"], {
+      fetch: () =>
+        Promise.resolve(reply(200, () => Promise.resolve(`${++requests}`))),
+      onPage() {
+        throw new Error("ENOSPC");
+      },
+    });
+    await assertRejects(() => call, Error, "ENOSPC");
+    assertEquals(requests, 1);
+  }));
+
+Deno.test("crawl() does not wait out an outage once it is drained", () =>
+  withVirtualTime(async (clock) => {
+    const drain = new AbortController();
+    const call = crawl(urls, {
+      fetch: () => Promise.resolve(reply(503, () => Promise.resolve(""))),
+      drain: drain.signal,
+    });
+    await sleep(1000);
+    drain.abort();
+    await assertRejects(() => call, TimeoutError);
+    assertEquals(clock.now(), 11_000);
+  }));

@@ -14,13 +14,29 @@ import {
   type UpstreamOptions,
 } from "@belay/concurrent";
 import OpenAI, { APIError } from "openai";
-import type { Ledger } from "./ledger.ts";
+import type { Ledger, Row } from "./ledger.ts";
 
 const client = new OpenAI({ maxRetries: 0 }); // The upstream does the retrying.
 
+/** A line of the input that has no text to send. */
+class UnreadableRow extends Error {}
+
+function textOf({ json }: Row): string {
+  let text: unknown;
+  try {
+    text = JSON.parse(json)?.text;
+  } catch (error) {
+    // The client throws a SyntaxError too, if the server's answer is not JSON.
+    throw new UnreadableRow(`The row is not JSON: ${error}`);
+  }
+  if (typeof text !== "string") throw new UnreadableRow("The row has no text");
+  return text;
+}
+
 /** Whether the row itself is at fault, so that trying again cannot help. */
 const isBadRow = (error: unknown): boolean =>
-  error instanceof SyntaxError || error instanceof RangeError ||
+  error instanceof UnreadableRow ||
+  error instanceof RangeError || // It costs more than a whole quota.
   error instanceof APIError && [400, 413, 422].includes(error.status!);
 
 /** The server's limits, and how it counts tokens. */
@@ -50,7 +66,7 @@ export function enrich(
   });
 
   return forEachConcurrent(ledger.rowsLeft, async (row, { signal }) => {
-    const content = `Summarize: ${JSON.parse(row.json)?.text ?? ""}`;
+    const content = `Summarize: ${textOf(row)}`;
     const summary = await models.run(async ({ signal, setCost }) => {
       const { choices, usage } = await client.chat.completions.create({
         model: "gpt-4o-mini",
@@ -60,15 +76,15 @@ export function enrich(
       if (usage && !countsUpFront) setCost({ tokens: usage.total_tokens });
       return choices[0]?.message.content;
     }, { signal, drain, cost: { tokens: content.length / 3 + maxTokens } });
-    await ledger.record(row, { summary });
+    ledger.record(row, { summary });
   }, {
     concurrency: 16,
     drain,
-    async onError(error, row) {
+    onError(error, row) {
       // The drain has refused its call, which leaves the row for the next run.
-      if (error instanceof RejectedError && drain.aborted) return;
+      if (error instanceof RejectedError && error.reason === "drained") return;
       if (!isBadRow(error)) throw error; // This ends the job, and leaves the row too.
-      await ledger.record(row, { error: `${error}` });
+      ledger.record(row, { error: `${error}` });
     },
   });
 }

@@ -40,6 +40,12 @@ const quotas = {
   tokens: { permits: Number(flags.tokens), per },
 };
 
+// Otherwise every row would cost too much, and be recorded as bad for good.
+const maxTokens = Number(flags["max-tokens"]);
+if (!(maxTokens > 0 && maxTokens < quotas.tokens.permits)) {
+  throw new Error("--max-tokens must be above 0, and below --tokens");
+}
+
 function connectStore(
   url: string,
   defer: (cleanup: () => void) => void,
@@ -61,7 +67,7 @@ const job = createService({
     const store = flags.redis ? connectStore(flags.redis, defer) : undefined;
     await enrich(ledger, {
       limits: { quotas, store },
-      maxTokens: Number(flags["max-tokens"]),
+      maxTokens,
       countsUpFront: flags["counts-up-front"],
     }, signal);
   },

@@ -1,12 +1,16 @@
 // The example of a batch keeps a server's quotas and loses no row: alone, across
 // an outage and a Ctrl-C, and as three copies, across a restart of Redis. Three copies
-// get about as much done as one, and after Ctrl-C it sends nothing new.
+// get about as much done as one, and after Ctrl-C it sends nothing new. It blames no
+// row for a full disk, a garbled answer or a refusal.
 
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
+import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { run } from "../_commands.js";
+import { CAPTURE, run } from "../_commands.js";
 import { startRedis, until } from "../_redis.js";
 import { QUOTAS, startModelServer } from "./_model_server.js";
 import { installExample, startProgram } from "./_projects.js";
@@ -168,10 +172,105 @@ async function checkThroughput(cwd, server) {
   }
 }
 
+/**
+ * Runs the job on two rows, with `limits` as its upstream's options. A drain begins as
+ * soon as a call is refused, or with `drainsEarly`, once both rows have been taken.
+ * Gives how the job ended, and the outcomes that it recorded.
+ */
+async function runTwoRows(cwd, url, limits, drainsEarly = false) {
+  const script = `
+    import { watchTasks } from "@belay/concurrent";
+    import { enrich } from "./dist/job.js";
+    const [drain, outcomes] = [new AbortController(), []];
+    watchTasks(({ kind, outcome }) => {
+      if (kind === "upstream" && outcome === "rejected") drain.abort();
+    });
+    const ledger = {
+      *rowsLeft() {
+        for (const line of [1, 2]) yield { line, json: '{"text":"rope"}' };
+        if (${drainsEarly}) drain.abort();
+      },
+      record: ({ line }, outcome) => outcomes.push([line, ...Object.keys(outcome)]),
+    };
+    const quotas = { tokens: { permits: 1000, per: 1, burst: 1000 } };
+    const limits = { quotas, ...${JSON.stringify(limits)} };
+    const ending = await enrich(ledger, { limits, maxTokens: 50 }, drain.signal)
+      .then(() => "finished", (error) => error.reason ?? error.name);
+    console.log(JSON.stringify([ending, outcomes]));
+  `;
+  const env = { OPENAI_BASE_URL: url, OPENAI_API_KEY: "none" };
+  const args = ["--input-type=module", "--eval", script];
+  const { code, stdout, stderr } = await startProgram(args, { cwd, env }).ended;
+  assert.equal(code, 0, stderr);
+  return JSON.parse(stdout);
+}
+
+/** A drained row is left for the next run. Any other refusal ends the job, even during a drain. */
+async function checkRefusals(cwd) {
+  const { url, close } = await startModelServer();
+  try {
+    assert.deepEqual(
+      await runTwoRows(cwd, url, { concurrency: 1 }, true),
+      ["finished", [[1, "summary"]]],
+    );
+    assert.deepEqual(
+      await runTwoRows(cwd, url, { concurrency: 1, maxQueued: 0 }),
+      ["full", []],
+    );
+  } finally {
+    close();
+  }
+}
+
+/** An answer that is not JSON is the server's fault, and not the row's. */
+async function checkGarbledAnswers(cwd) {
+  const server = createServer((_request, response) =>
+    response.writeHead(200, { "content-type": "application/json" }).end("{")
+  );
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  try {
+    const url = `http://127.0.0.1:${server.address().port}/v1`;
+    assert.deepEqual(
+      await runTwoRows(
+        cwd,
+        url,
+        { maxDelay: 1, minDelay: 1, breaker: false },
+      ),
+      ["SyntaxError", []],
+    );
+  } finally {
+    server.close().closeAllConnections();
+  }
+}
+
+/** The disk fills up in the middle of a line, and the next run can still read the output. */
+function checkFullDisk(cwd) {
+  const script = `
+    import { openLedger } from "./dist/ledger.js";
+    const ledger = await openLedger("unread.jsonl", "full.out");
+    try {
+      for (let line = 1; line < 100; line++) {
+        await ledger.record({ line }, { summary: "rope ".repeat(20) });
+      }
+    } catch ({ code }) {
+      const next = await openLedger("unread.jsonl", "full.out");
+      console.log(code, ledger.recorded > 0, next.recorded === ledger.recorded);
+    }
+  `;
+  const command = 'ulimit -f 1 && exec "$0" --input-type=module --eval "$1"';
+  assert.equal(
+    run("sh", ["-c", command, process.execPath, script], { ...CAPTURE, cwd }),
+    "EFBIG true true\n",
+  );
+}
+
 /** @param {import("./run.js").Setting} setting */
 export async function check(setting) {
   const cwd = installExample("enrich", setting);
   run("npm", ["run", "--silent", "build"], { cwd });
+  await checkRefusals(cwd);
+  await checkGarbledAnswers(cwd);
+  checkFullDisk(cwd);
   for (
     const scenario of [
       checkAlone,

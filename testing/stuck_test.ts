@@ -99,3 +99,10 @@ Deno.test("a run that has ended holds nothing, and lets the process exit", async
   const slack = RUNTIME === "bun" ? 60 : 5;
   assertEquals(Object.entries(held).filter(([, count]) => count > slack), []);
 });
+
+Deno.test("a run that has ended lets the process exit where there are no immediates, too", async () => {
+  const { code, stdout, stderr } = await runScript(
+    new URL("../tests/fixtures/no_immediates.ts", import.meta.url),
+  );
+  assertEquals([code, stdout, stderr], [0, "15\n", ""]);
+});

@@ -42,8 +42,14 @@ export function takeReal(kind: Kind): Start {
   const set = Reflect.get(home, `set${kind}`);
   const clear = Reflect.get(home, `clear${kind}`);
   return (callback, ms) => {
-    const handle = set(callback, ms);
-    if (isRealHandle(kind, handle)) return () => clear(handle);
-    clear(handle);
+    // Deno 2.2 still rings a due timer that the same turn's I/O has cleared.
+    let isStopped = false;
+    const handle = set(() => isStopped || callback(), ms);
+    const stop = () => {
+      isStopped = true;
+      clear(handle);
+    };
+    if (isRealHandle(kind, handle)) return stop;
+    stop();
   };
 }

@@ -33,6 +33,8 @@ export class SystemTimer implements Limit {
   #rest = 0;
   #handle: ReturnType<typeof setTimeout> | undefined;
   #clear: typeof clearTimeout | undefined;
+  /** Deno 2.2 still rings a due timer that the same turn's I/O has cleared. */
+  #isCancelled = false;
 
   constructor(task: () => void, ms: number, keepsAlive: boolean) {
     // A fake runs its tasks in the context of whoever moves its clock.
@@ -43,6 +45,7 @@ export class SystemTimer implements Limit {
   }
 
   cancel(): void {
+    this.#isCancelled = true;
     const clear = this.#clear;
     clear?.(this.#handle);
   }
@@ -65,6 +68,7 @@ export class SystemTimer implements Limit {
   }
 
   #ring(): void {
+    if (this.#isCancelled) return;
     if (this.#rest > 0) this.#wait(this.#rest);
     else if (this.#isEarly()) this.#wait(1);
     else guard(this.#task);

@@ -3,7 +3,12 @@
 import { NativePromise } from "../core/_host.ts";
 import { MAX_DELAY, type Start, takeReal } from "../core/_real_timers.ts";
 
-const startImmediate = takeReal("Immediate");
+// Before 2.8, Deno may run the next immediate ahead of the `nextTick` callbacks on
+// which Node's streams run. Time would then move while a stream still had work to do.
+const { Deno: deno } = globalThis as { Deno?: { version?: { deno?: string } } };
+const startImmediate: Start = /^2\.[0-7]\./.test(deno?.version?.deno ?? "")
+  ? () => undefined
+  : takeReal("Immediate");
 const startTimeout = takeReal("Timeout");
 const timeoutSignal = AbortSignal.timeout?.bind(AbortSignal);
 

@@ -1,3 +1,4 @@
+import process from "node:process";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import {
   createService,
@@ -135,3 +136,16 @@ Deno.test("with no async context it still works, and refuses a second test at on
   );
   assertEquals(stdout, "3600000 IllegalStateError 3600000\n");
 });
+
+Deno.test("withVirtualTime() moves no time while nextTick callbacks are due", () =>
+  withVirtualTime(async (clock) => {
+    const limit = sleep(HOUR);
+    for (let ms = 1; ms <= 100; ms++) {
+      await sleep(1);
+      for (let hop = 0; hop < 3; hop++) {
+        await new Promise((wake) => process.nextTick(wake));
+      }
+      assertEquals(clock.now(), ms);
+    }
+    limit.cancel();
+  }));

@@ -79,8 +79,10 @@ export function denoEntry(
     const main = join(projectFolder(deno, specifier), "belay_isolated_call.js");
     return ["--preload", program, main];
   }
-  const config = specifier.startsWith("file:") &&
-    findAbove(deno, fileURLToPath(specifier), CONFIGS);
+  // A bare name means what it does to the parent's main module.
+  const anchor = URL.canParse(specifier) ? specifier : deno.mainModule;
+  const config = anchor?.startsWith("file:") &&
+    findAbove(deno, fileURLToPath(anchor), CONFIGS);
   return config ? [`--config=${config}`, program] : [program];
 }
 

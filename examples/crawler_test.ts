@@ -4,6 +4,7 @@ import {
   assertMatch,
   assertStringIncludes,
 } from "@std/assert";
+import { LACKS } from "../tests/_lacks.ts";
 import { runScript, startScript } from "../tests/_process.ts";
 
 const CRAWLER = new URL("./crawler.ts", import.meta.url);
@@ -26,23 +27,31 @@ Deno.test("the crawler fetches 2,000 pages within its bounds", async () => {
   assertEquals([stalled, tooSoon], [10, 0]);
 });
 
-Deno.test("Ctrl-C stops the crawler, with every clean-up run", async () => {
-  await using crawler = startScript(CRAWLER);
-  await crawler.prints(/(\d+) of 2000/);
-  crawler.kill("SIGINT");
-  const { code, stdout, stderr } = await crawler.ended;
-  assertStringIncludes(stdout, "The server closed");
-  assertStringIncludes(stderr, 'Service "crawl" did not finish');
-  assertEquals([code, stdout.includes("Fetched")], [1, false]);
+Deno.test({
+  name: "Ctrl-C stops the crawler, with every clean-up run",
+  ignore: LACKS.posixSignals,
+  async fn() {
+    await using crawler = startScript(CRAWLER);
+    await crawler.prints(/(\d+) of 2000/);
+    crawler.kill("SIGINT");
+    const { code, stdout, stderr } = await crawler.ended;
+    assertStringIncludes(stdout, "The server closed");
+    assertStringIncludes(stderr, 'Service "crawl" did not finish');
+    assertEquals([code, stdout.includes("Fetched")], [1, false]);
+  },
 });
 
-Deno.test("Ctrl-C lets the crawler finish every page that it has asked for", async () => {
-  await using crawler = startScript(CRAWLER);
-  await crawler.prints(/(\d+) of 2000/);
-  crawler.kill("SIGINT");
-  const { stdout } = await crawler.ended;
-  assertMatch(
-    stdout,
-    /Stopped after ([1-9]\d*) pages[^]*It was asked for \1 pages/,
-  );
+Deno.test({
+  name: "Ctrl-C lets the crawler finish every page that it has asked for",
+  ignore: LACKS.posixSignals,
+  async fn() {
+    await using crawler = startScript(CRAWLER);
+    await crawler.prints(/(\d+) of 2000/);
+    crawler.kill("SIGINT");
+    const { stdout } = await crawler.ended;
+    assertMatch(
+      stdout,
+      /Stopped after ([1-9]\d*) pages[^]*It was asked for \1 pages/,
+    );
+  },
 });

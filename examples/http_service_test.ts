@@ -6,12 +6,12 @@ import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { sleep } from "../mod.ts";
-import { LACKS_HTTP_SOCKETS, LACKS_SIGTERM } from "../tests/_http.ts";
+import { LACKS } from "../tests/_lacks.ts";
 import { RUNTIME, startScript } from "../tests/_process.ts";
 import { until } from "../tests/_support.ts";
 import { httpService } from "./http_service.ts";
 
-const ignore = LACKS_SIGTERM || LACKS_HTTP_SOCKETS;
+const ignore = LACKS.posixSignals || LACKS.httpSockets;
 const test = (name: string, fn: () => Promise<void>) =>
   Deno.test({ name: `httpService() ${name}`, ignore, fn });
 
@@ -260,7 +260,7 @@ test("names and cuts a handler that outlasts stopTimeout", async () => {
   assertMatch(stdout, /told \/never to end\n[^]*database closed/);
 });
 
-test("fails to start on a port that is in use", async () => {
+Deno.test("httpService() fails to start on a port that is in use", async () => {
   let port = 0;
   await using first = httpService(() => {}, {
     port,

@@ -5,12 +5,12 @@ import {
   assertStringIncludes,
 } from "@std/assert";
 import { sleep } from "../mod.ts";
-import { LACKS_HTTP_SOCKETS, LACKS_SIGTERM } from "../tests/_http.ts";
+import { LACKS } from "../tests/_lacks.ts";
 import { startScript } from "../tests/_process.ts";
 import { until } from "../tests/_support.ts";
 
 const test = (name: string, fn: () => Promise<void>) =>
-  Deno.test({ name, ignore: LACKS_SIGTERM || LACKS_HTTP_SOCKETS, fn });
+  Deno.test({ name, ignore: LACKS.posixSignals || LACKS.httpSockets, fn });
 
 const start = (...args: string[]) =>
   startScript(new URL("./server.ts", import.meta.url), {

@@ -6,6 +6,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import { SettableFuture, sleep } from "../future/mod.ts";
+import { LACKS } from "../tests/_lacks.ts";
 import { eventsOf } from "../tests/_services.ts";
 import {
   bad,
@@ -113,7 +114,6 @@ Deno.test("the first error is the cause, and later ones go to the error handler"
 Deno.test("a hook that ends by its own aborted signal has not failed", async () => {
   const cases: [(context: ServiceContext) => unknown, string][] = [
     [untilAborted, "TERMINATED"],
-    [({ signal }) => nodeSleep(1e6, undefined, { signal }), "TERMINATED"],
     [({ signal }) => sleep(Infinity).cancelOn(signal), "TERMINATED"],
     [(context) => untilAborted(context).get(), "TERMINATED"],
     [
@@ -126,6 +126,12 @@ Deno.test("a hook that ends by its own aborted signal has not failed", async () 
     [(context) => untilAborted(context).catch(throwBoom), "FAILED"],
     [() => AbortSignal.abort().throwIfAborted(), "FAILED"],
   ];
+  if (!LACKS.timerSignals) {
+    cases.push([
+      ({ signal }) => nodeSleep(1e6, undefined, { signal }),
+      "TERMINATED",
+    ]);
+  }
   for (const [run, expected] of cases) {
     const service = createService({ run });
     eventsOf(service);

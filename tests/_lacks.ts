@@ -8,10 +8,29 @@ const IS_DENO_2_2 = !!process.versions.deno?.startsWith("2.2.");
 const IS_WINDOWS = process.platform === "win32";
 
 export const LACKS = {
+  /** A `Deno.execPath` that needs no permission. */
+  freeExecPath: IS_DENO_2_2,
+  /**
+   * The sockets of a `node:http` server. Deno 2.2 builds that on `Deno.serve`, so it
+   * emits no `connection` event, and says that a response has finished before it is sent.
+   */
+  httpSockets: IS_DENO_2_2,
+  /** Destroying a `node:http` response during a read, with no unhandled rejection. */
+  httpResponseDestroy: IS_DENO_2_2,
+  /** Asking whether imports from a host are allowed, and `--deny-import`. */
+  importPermission: IS_DENO_2_2,
+  /** A `getEventListeners` that takes an `EventTarget`. */
+  listenersOfTargets: IS_DENO_2_2,
   /** The `mock.timers` of `node:test`. */
   mockTimers: RUNTIME === "bun" || IS_DENO_2_2,
   /** Signals that one process sends and another handles, such as SIGTERM. */
   posixSignals: IS_WINDOWS,
+  /** Deno's `--preload`, by which a child finds its project with no permission. */
+  preload: IS_DENO_2_2,
   /** Starting a child as the leader of a process group. */
   processGroups: IS_WINDOWS || IS_DENO_2_2,
+  /** The `readLines` of a file handle. */
+  readLines: IS_DENO_2_2,
+  /** A `setTimeout` of `node:timers/promises` that obeys its signal. */
+  timerSignals: IS_DENO_2_2,
 };

@@ -1,10 +1,12 @@
 import { assertEquals } from "@std/assert";
+import { LACKS } from "./_lacks.ts";
 import { runScript, RUNTIME } from "./_process.ts";
 
 Deno.test({
   name:
     "newIsolatedProxy() works with the library and the module loaded from a URL",
-  ignore: RUNTIME !== "deno", // Only Deno imports over HTTP.
+  // Only Deno imports over HTTP.
+  ignore: RUNTIME !== "deno" || LACKS.importPermission,
   async fn() {
     const root = new URL("..", import.meta.url);
     await using server = Deno.serve(

@@ -21,6 +21,7 @@ import {
   sleep,
   streamConcurrent,
 } from "../mod.ts";
+import { LACKS } from "./_lacks.ts";
 import { boom, captureErrors, throwBoom, until } from "./_support.ts";
 import { errorOf } from "./_tasks.ts";
 
@@ -108,32 +109,47 @@ Deno.test("a Node stream's error is kept until it is read, or else reported", as
   assertEquals(reported.list, [boom]);
 });
 
-Deno.test("a map that fails closes the socket of a quiet response", async () => {
-  using reported = captureErrors();
+/** A server that sends one chunk of each response, and counts its open sockets. */
+async function serveQuietly() {
   let open = 0;
-  await using server = await serve((request, response) => {
+  const server = await serve((request, response) => {
     open++;
     request.socket.on("close", () => open--);
     response.write("first, and then nothing");
   });
+  return { ...server, allClosed: () => until(() => open === 0) };
+}
+
+Deno.test("a map that fails closes the socket of a quiet response", async () => {
+  using reported = captureErrors();
+  await using server = await serveQuietly();
   const { body } = await fetch(server.url);
   assertEquals(
     await errorOf(mapConcurrent(body!, failSoon, { concurrency: 2 })),
     boom,
   );
   assertEquals(body!.locked, false);
-  await until(() => open === 0);
-
-  const [message] = await once(get(server.url), "response") as [
-    IncomingMessage,
-  ];
-  assertEquals(
-    await errorOf(mapConcurrent(message, failSoon, { concurrency: 2 })),
-    boom,
-  );
-  assert(message.destroyed);
-  await until(() => open === 0);
+  await server.allClosed();
   assertEquals(reported.list, []);
+});
+
+Deno.test({
+  name: "a map that fails closes the socket of a quiet node:http response",
+  ignore: LACKS.httpResponseDestroy,
+  async fn() {
+    using reported = captureErrors();
+    await using server = await serveQuietly();
+    const [message] = await once(get(server.url), "response") as [
+      IncomingMessage,
+    ];
+    assertEquals(
+      await errorOf(mapConcurrent(message, failSoon, { concurrency: 2 })),
+      boom,
+    );
+    assert(message.destroyed);
+    await server.allClosed();
+    assertEquals(reported.list, []);
+  },
 });
 
 Deno.test("a body that is read to its end, or fails, is unlocked", async () => {
@@ -201,25 +217,30 @@ Deno.test("readline over a missing file fails no more than its call, even once i
   assertEquals(reported.list, []);
 });
 
-Deno.test("the file that an asynchronous function opened is closed by the time that the call ends", async () => {
-  using file = fileOf(200_000);
-  for (const ending of ["a failure", "a drain while it opens"]) {
-    const shutdown = new AbortController();
-    let handle: FileHandle | undefined;
-    const call = forEachConcurrent(
-      async () => {
-        handle = await open(file.path);
-        return handle.readLines();
-      },
-      throwBoom,
-      { concurrency: 1, drain: shutdown.signal },
-    );
-    if (ending !== "a failure") shutdown.abort();
-    assertEquals([await errorOf(call), handle!.fd], [
-      ending === "a failure" ? boom : "no error",
-      -1,
-    ]);
-  }
+Deno.test({
+  name:
+    "the file that an asynchronous function opened is closed by the time that the call ends",
+  ignore: LACKS.readLines,
+  async fn() {
+    using file = fileOf(200_000);
+    for (const ending of ["a failure", "a drain while it opens"]) {
+      const shutdown = new AbortController();
+      let handle: FileHandle | undefined;
+      const call = forEachConcurrent(
+        async () => {
+          handle = await open(file.path);
+          return handle.readLines();
+        },
+        throwBoom,
+        { concurrency: 1, drain: shutdown.signal },
+      );
+      if (ending !== "a failure") shutdown.abort();
+      assertEquals([await errorOf(call), handle!.fd], [
+        ending === "a failure" ? boom : "no error",
+        -1,
+      ]);
+    }
+  },
 });
 
 Deno.test("any other input of readline stays open, and collects no listeners", async () => {

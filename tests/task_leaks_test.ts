@@ -1,4 +1,5 @@
 import { assert, assertEquals } from "@std/assert";
+import { LACKS } from "./_lacks.ts";
 import { runScript } from "./_process.ts";
 
 Deno.test("100,000 owned calls under one signal, and maps of 1,000,000 items, keep the heap flat", async () => {
@@ -12,8 +13,6 @@ Deno.test("100,000 owned calls under one signal, and maps of 1,000,000 items, ke
     number
   >;
   assert(control! > 2e6, stdout);
-  assertEquals([
-    listeners,
-    Object.entries(growth).filter(([, bytes]) => bytes >= 2e6),
-  ], [0, []]);
+  assertEquals(Object.entries(growth).filter(([, bytes]) => bytes >= 2e6), []);
+  if (!LACKS.listenersOfTargets) assertEquals(listeners, 0);
 });

@@ -12,6 +12,7 @@ import { dirname, join } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
+import { LACKS } from "../../tests/_lacks.ts";
 import { runScript, RUNTIME } from "../../tests/_process.ts";
 import { block, flush, reasonOf } from "../../tests/_support.ts";
 import { newIsolatedProxy, RejectedError } from "./mod.ts";
@@ -129,19 +130,24 @@ Deno.test({
     const all = () => ["--allow-read"];
     const narrow = (root: string) => [`--allow-read=${root}/src`];
     const cases: [Parameters<typeof runProject>, string][] = [
-      [[npm, url, all], "found"],
-      [[npm, url, narrow], "found"],
-      [[mapped("src/dep.js"), url, narrow], "found"],
+      [[mapped("src/dep.js"), url, all], "found"],
       [[mapped("src/dep.js"), '"dep"', all], "found"],
       [[npm, 'import.meta.resolve("dep")', all], "found"],
-      [[npm, '"dep"', all], "found"],
-      [[mapped("lib/dep.js"), url, narrow], "--allow-read"],
       [[
         mapped("dep.js", "map.json"),
         url,
         (root) => [...all(), `--import-map=${root}/map.json`],
       ], "in a deno.json above"],
     ];
+    if (!LACKS.preload) {
+      cases.push(
+        [[npm, url, all], "found"],
+        [[npm, url, narrow], "found"],
+        [[npm, '"dep"', all], "found"],
+        [[mapped("src/dep.js"), url, narrow], "found"],
+        [[mapped("lib/dep.js"), url, narrow], "--allow-read"],
+      );
+    }
     for (const [project, expected] of cases) {
       assertStringIncludes(await runProject(...project), expected);
     }

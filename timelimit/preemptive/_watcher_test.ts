@@ -2,6 +2,7 @@
 
 import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
+import { LACKS } from "../../tests/_lacks.ts";
 import { isAlive, startScript } from "../../tests/_process.ts";
 import { until } from "../../tests/_support.ts";
 
@@ -36,14 +37,22 @@ for (
     "SIGINT",
   ], ["drainCold", "SIGTERM"]] as const
 ) {
-  Deno.test(`a call finishes although ${signal} goes to the whole process group: ${scenario}`, async () => {
-    await using parent = startScript(PARENT, { args: [scenario], group: true });
-    await parent.prints(/(calling)/);
-    parent.kill(signal);
-    assertEquals(await parent.ended, {
-      code: 0,
-      stdout: "calling\nresult: number\n",
-      stderr: "",
-    });
+  Deno.test({
+    name:
+      `a call finishes although ${signal} goes to the whole process group: ${scenario}`,
+    ignore: LACKS.processGroups,
+    async fn() {
+      await using parent = startScript(PARENT, {
+        args: [scenario],
+        group: true,
+      });
+      await parent.prints(/(calling)/);
+      parent.kill(signal);
+      assertEquals(await parent.ended, {
+        code: 0,
+        stdout: "calling\nresult: number\n",
+        stderr: "",
+      });
+    },
   });
 }

@@ -10,6 +10,7 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
+import { LACKS } from "../../tests/_lacks.ts";
 import {
   isAlive,
   runScript,
@@ -138,7 +139,9 @@ Deno.test("newIsolatedProxy() explains a crash, and outlives one while idle", as
   );
   const nap = heavy.nap(10_000);
   process.kill(await next, "SIGKILL");
-  await assertRejects(() => nap, Error, "signal SIGKILL");
+  // Without signals, a process that is killed ends with an exit code.
+  const how = LACKS.posixSignals ? "exit code" : "signal SIGKILL";
+  await assertRejects(() => nap, Error, how);
   const idle = await heavy.pid();
   process.kill(idle, "SIGKILL");
   await until(() => heavy.pid().then((pid) => pid !== idle, () => false));
@@ -258,18 +261,29 @@ Deno.test({
   async fn() {
     const folder = fileURLToPath(new URL(".", HEAVY));
     const secret = fileURLToPath(import.meta.url);
+    // Before Deno 2.4, a parent must be allowed to read the path of Deno itself.
+    const narrow = `--allow-read=${folder}${
+      LACKS.freeExecPath ? `,${Deno.execPath()}` : ""
+    }`;
+    const ask = LACKS.importPermission ? "permissionsButImport" : "permissions";
     const cases: [string[], string[], string][] = [
       [
         ["--allow-run", "--allow-read", "--allow-env"],
-        ["permissions"],
-        "result: read,env,run,import\n",
+        [ask],
+        `result: read,env,run${LACKS.importPermission ? "" : ",import"}\n`,
       ],
-      [["--allow-run", `--allow-read=${folder}`, "--allow-import=localhost"], [
-        "permissions",
-      ], "result: run\n"],
       [
-        ["-A", "--deny-env=HOME", "--deny-import"],
-        ["permissions"],
+        ["--allow-run", narrow, "--allow-import=localhost"],
+        [ask],
+        "result: run\n",
+      ],
+      [
+        [
+          "-A",
+          "--deny-env=HOME",
+          ...LACKS.importPermission ? [] : ["--deny-import"],
+        ],
+        [ask],
         "result: read,write,net,run,sys,ffi\n",
       ],
       [

@@ -23,6 +23,7 @@ import {
  * @property {string} app A project that has installed the tarball.
  * @property {Record<"deno" | "oldestNode" | "currentNode" | "bun", string>} runtimes
  * @property {string} earlyNode A Node 20 that cannot require an ES module.
+ * @property {string} oldestDeno Deno's long-term release.
  */
 
 const CHECKS = [
@@ -60,7 +61,10 @@ try {
       readJson("tools/matrix/package.json").config,
     )
   ) {
-    const command = [spec.split("@")[0], "--print", "process.execPath"];
+    const [runtime] = spec.split("@");
+    const command = runtime === "deno"
+      ? [runtime, "eval", "--print", "Deno.execPath()"]
+      : [runtime, "--print", "process.execPath"];
     executables[name] = run("npm", [
       "exec",
       "--yes",
@@ -69,7 +73,7 @@ try {
       ...command,
     ], { ...CAPTURE, cwd: temp }).trim();
   }
-  const { earlyNode, ...runtimes } = executables;
+  const { earlyNode, oldestDeno, ...runtimes } = executables;
   const packed = run(
     "npm",
     ["pack", "--silent", `--pack-destination=${temp}`],
@@ -81,7 +85,7 @@ try {
   for (const name of chosen) {
     console.log(`\n== ${name}`);
     const { check } = await import(`./${name}.js`);
-    await check({ temp, tarball, app, runtimes, earlyNode });
+    await check({ temp, tarball, app, runtimes, earlyNode, oldestDeno });
   }
   console.log(`\nThe matrix passed: ${chosen.join(", ")}`);
 } finally {

@@ -59,7 +59,7 @@ function needsSources(cwd, path) {
 }
 
 /** @param {import("./run.js").Setting} setting */
-export function check({ temp, app, runtimes }) {
+export function check({ temp, app, runtimes, oldestDeno }) {
   const [bundled, unbundled] = [join(temp, "bundled"), join(temp, "unbundled")];
   cpSync(join(app, "node_modules", "@belay", "concurrent", "dist"), bundled, {
     recursive: true,
@@ -74,13 +74,14 @@ export function check({ temp, app, runtimes }) {
   addTests(unbundled);
   const tests = addTests(bundled);
   const internal = tests.filter((path) => needsSources(bundled, path));
+  const external = tests.filter((path) => !internal.includes(path));
 
-  const sanitize = ["--sanitize-ops", "--sanitize-resources"];
-  runTests(runtimes, unbundled, internal, sanitize);
-  runTests(
-    runtimes,
-    bundled,
-    tests.filter((path) => !internal.includes(path)),
-    sanitize,
-  );
+  function runSuite(runtimes, denoFlags) {
+    runTests(runtimes, unbundled, internal, denoFlags);
+    runTests(runtimes, bundled, external, denoFlags);
+  }
+  runSuite(runtimes, ["--sanitize-ops", "--sanitize-resources"]);
+  // That release has no such flags, and its sanitizers are on by default.
+  console.log("On Deno's long-term release:");
+  runSuite({ deno: oldestDeno }, []);
 }

@@ -9,27 +9,31 @@ import { runScript, startScript } from "../tests/_process.ts";
 
 const CRAWLER = new URL("./crawler.ts", import.meta.url);
 
-Deno.test("the crawler fetches 2,000 pages within its bounds", async () => {
-  const { code, stdout, stderr } = await runScript(CRAWLER, {
-    deno: ["--allow-net=127.0.0.1"],
-  });
-  assertEquals([code, stderr], [0, ""]);
-  assertMatch(
-    stdout,
-    /^\d+ of 2000 pages\n[^]*Fetched 2000 pages, 32890 bytes\n/,
-  );
-  const [requests, seconds, mostAtOnce, stalled, tooSoon] = stdout.split(
-    "The server closed",
-  )[1]!.match(/[\d.]+/g)!.map(Number);
-  // The server sees the first request a little late, since it opens a connection.
-  assert(requests! > 2000 && requests! / (seconds! + 0.2) <= 200, stdout);
-  assert(mostAtOnce! > 8 && mostAtOnce! <= 16, stdout);
-  assertEquals([stalled, tooSoon], [10, 0]);
+Deno.test({
+  name: "the crawler fetches 2,000 pages within its bounds",
+  ignore: LACKS.lateCloseAll,
+  async fn() {
+    const { code, stdout, stderr } = await runScript(CRAWLER, {
+      deno: ["--allow-net=127.0.0.1"],
+    });
+    assertEquals([code, stderr], [0, ""]);
+    assertMatch(
+      stdout,
+      /^\d+ of 2000 pages\n[^]*Fetched 2000 pages, 32890 bytes\n/,
+    );
+    const [requests, seconds, mostAtOnce, stalled, tooSoon] = stdout.split(
+      "The server closed",
+    )[1]!.match(/[\d.]+/g)!.map(Number);
+    // The server sees the first request a little late, since it opens a connection.
+    assert(requests! > 2000 && requests! / (seconds! + 0.2) <= 200, stdout);
+    assert(mostAtOnce! > 8 && mostAtOnce! <= 16, stdout);
+    assertEquals([stalled, tooSoon], [10, 0]);
+  },
 });
 
 Deno.test({
   name: "Ctrl-C stops the crawler, with every clean-up run",
-  ignore: LACKS.posixSignals,
+  ignore: LACKS.posixSignals || LACKS.lateCloseAll,
   async fn() {
     await using crawler = startScript(CRAWLER);
     await crawler.prints(/(\d+) of 2000/);
@@ -43,7 +47,7 @@ Deno.test({
 
 Deno.test({
   name: "Ctrl-C lets the crawler finish every page that it has asked for",
-  ignore: LACKS.posixSignals,
+  ignore: LACKS.posixSignals || LACKS.lateCloseAll,
   async fn() {
     await using crawler = startScript(CRAWLER);
     await crawler.prints(/(\d+) of 2000/);

@@ -1,4 +1,4 @@
-// Servers and callers with uneven latencies, for the tests of whom an upstream blames.
+// Servers and callers with uneven latencies, for the tests of the breaker.
 
 import {
   forEachConcurrent,
@@ -10,6 +10,9 @@ import {
 } from "../mod.ts";
 import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
 import { creep, seeded } from "./_creeping.ts";
+
+/** The seeds with which a case written by hand is run. */
+export const SEEDS = [1, 2, 3];
 
 /** The error for an HTTP status. */
 export class HttpError extends Error {
@@ -91,11 +94,12 @@ export class Traffic {
     return tally;
   }
 
-  /** The manual's batch. It gives the rows that were lost. */
+  /** The manual's batch. It gives the rows that were lost. `options` may differ by row. */
   async batch(
     rows: number,
     task: (context: TaskContext, row: number) => unknown,
-    options: object = {},
+    options: object | (() => object) = {},
+    inHand = 16,
   ): Promise<number[]> {
     const lost: number[] = [];
     await forEachConcurrent(
@@ -105,9 +109,9 @@ export class Traffic {
           signal,
           waitForReady: true,
           maxAttempts: 10,
-          ...options,
+          ...typeof options === "function" ? options() : options,
         }),
-      { concurrency: 16, onError: (_, row) => lost.push(row) },
+      { concurrency: inHand, onError: (_, row) => lost.push(row) },
     );
     return lost;
   }
@@ -131,4 +135,15 @@ export function withTraffic<T>(
     creep(clock);
     return body(new Traffic(clock, seed, options));
   }, { seed, maxSteps: Infinity });
+}
+
+/** A test that is run with each of the {@linkcode SEEDS}. */
+export function trafficTest(
+  name: string,
+  options: UpstreamOptions,
+  body: (traffic: Traffic) => Promise<void>,
+): void {
+  Deno.test(name, async () => {
+    for (const seed of SEEDS) await withTraffic(seed, options, body);
+  });
 }

@@ -1,246 +1,196 @@
-// Decides when a server is to blame. It is arithmetic alone, on the times it is
-// given, and the manual's table of the breaker follows it rule for rule.
+// Decides whom to keep away from a server that fails. It is arithmetic alone, on the
+// times that it is given. Judge a change to its five rules by the generated mixes of
+// tests/breaker_properties_test.ts, and not by one case.
 
-/** Failures are put down to their keys, or their labels, if there are at most so many. */
-const FEW = 4;
+import type { Plan } from "../plans/mod.ts";
+import { type Kind, Streak } from "./_streak.ts";
 
-/** While it is down for others, so many failures do not yet shut a key or a label out. */
-const FORGIVEN = 2;
-
-/** What tells one kind of call from another. */
-interface Kind {
-  readonly key: string | undefined;
-  readonly label: string | undefined;
-}
-
-/** A call, as the breaker sees it. */
+/** A call, as the breaker sees it. The breaker keeps the two numbers. */
 export interface CallView extends Kind {
-  /** When an attempt of it first failed. The breaker sets this. */
-  failedAt: number | undefined;
-  /** How long an attempt that started now would be given. */
-  timeLimit(): number;
+  readonly waitsForReady: boolean;
+  failures: number;
+  /** How many attempts had started when it first failed. */
+  firstFailure: number;
 }
 
-/** An attempt that has started. */
+/** An attempt that has started. Attempts are numbered in that order. */
 export interface AttemptRecord {
-  readonly caller: CallView;
+  readonly call: CallView;
   readonly startedAt: number;
-  /** Each change between up and down begins an era, and only the current one counts. */
-  era: number;
+  number: number;
 }
 
-/** What a failure changed. With `"shut out"`, more callers are held back than before. */
-export type Effect = "nothing" | "counted" | "shut out";
+/** A failure or a pause starts a streak, a long streak takes it down, and an answer ends both. */
+type State =
+  | { readonly name: "up"; readonly streak?: undefined }
+  | { readonly name: "failing"; readonly streak: Streak }
+  | {
+    readonly name: "down";
+    readonly streak: Streak;
+    readonly nextProbe: number;
+    readonly probe?: AttemptRecord;
+    /** What the probe was like, from its failure until a second probe is chosen. */
+    failed?: Kind | undefined;
+    second?: CallView | undefined;
+  };
 
-/** Counts the failures in a row, and holds callers back when there are too many. */
+/** Hears how each attempt ends, and says which calls may start one. */
 export class Breaker {
-  isDown = false;
-  readonly #threshold: number;
-  readonly #cooldown: number;
-  #era = 0;
+  lastError: unknown;
+  readonly #plan: Plan;
+  #state: State = { name: "up" };
+  #started = 0;
+  /** How many attempts had started when it last went down or came up. */
+  #changedAfter = 0;
+  #lastAnswer?: { key: Kind["key"]; label: Kind["label"]; at: number };
+  #newestAnswered = 0;
+  /** How long the slowest of the recent answers took. Until the first, nobody knows. */
+  #slowest = Infinity;
+  readonly #countedLimits = new WeakSet<object>();
 
-  // The run of failures, and who had them.
-  #failures = 0;
-  readonly #keys = new Set<string | undefined>();
-  readonly #labels = new Set<string | undefined>();
-  /** The longest that any of them was given, if all were cut by their callers' limits. */
-  #longestCut = 0;
-  /** For a few keys, when their first pause since the last answer ended. */
-  readonly #pauseEnds = new Map<string | undefined, number>();
-
-  // What the server has answered.
-  #lastAnswer: Kind = { key: undefined, label: undefined };
-  #answeredAt = -Infinity;
-  #latestAnsweredStart = -Infinity;
-  /** How long the slowest answer took, of those in about the last cooldown. */
-  #slowest = 0;
-  #slowestAt = -Infinity;
-
-  // While it is down.
-  #forgiven = 0;
-  /** When it first let an attempt past that was no probe. */
-  #firstPassAt = Infinity;
-  #nextProbe = 0;
-  /** Until then, a server that has never answered is down for every label alike. */
-  #strictUntil = Infinity;
-  #probe: AttemptRecord | undefined;
-  /** The probe that failed, until a caller unlike it has had a try as well. */
-  #failedProbe:
-    | Kind & { cutAfter: number }
-    | undefined;
-
-  constructor(threshold: number, cooldown: number) {
-    this.#threshold = threshold;
-    this.#cooldown = cooldown;
+  constructor(plan: Plan) {
+    this.#plan = plan;
   }
 
-  // Who may go.
-
-  /** Whether it is down for `caller`. It is not, if the failures were all others'. */
-  shutsOut(caller: Kind, now: number): boolean {
-    return this.isDown && !this.#clearsKey(caller.key) &&
-      !this.#clearsLabel(caller.label, now);
+  get isDown(): boolean {
+    return this.#state.name === "down";
   }
 
-  /** Whether to call it down, for one key or else as a whole. */
+  /** Rule 1: while it is down, it shuts out only the calls that the streak blames. */
+  shutsOut(call: CallView): boolean {
+    if (this.#state.name !== "down") return false;
+    // A batch's row must not spend its attempts on finding out who is to blame.
+    if (call.waitsForReady && call.failures >= 2) return true;
+    return this.#state.streak.blames(call);
+  }
+
+  /** What users are told. It looks up while a call like a recent answer's may go. */
   looksDown(now: number, key?: string): boolean {
-    if (!this.isDown) return false;
-    if (key !== undefined && this.#clearsKey(key)) return false;
-    if (now - this.#answeredAt >= this.#cooldown) return true;
-    return key === undefined
-      ? this.shutsOut(this.#lastAnswer, now)
-      : !this.#clearsLabel(this.#lastAnswer.label, now);
+    const [{ name, streak }, answer] = [this.#state, this.#lastAnswer];
+    if (name !== "down") return false;
+    if (key !== undefined && !streak.keys.blames(key)) return false;
+    if (!answer || now - answer.at >= this.#plan.cooldown) return true;
+    const timeLimit = 2 * this.#slowest;
+    return streak.blames({ ...answer, key: key ?? answer.key, timeLimit });
   }
 
-  /** How long an attempt of `caller` must wait. Zero or less means not at all. */
-  waitFor(caller: CallView, now: number): number {
-    const mayGo = !this.shutsOut(caller, now) ||
-      this.#isUnlikeFailedProbe(caller, now);
-    return mayGo ? 0 : this.#nextProbe - now;
+  /** Rule 2: of the calls that are shut out, one goes as a probe in each cooldown. */
+  waitFor(call: CallView, now: number): number {
+    const state = this.#state;
+    if (state.name !== "down" || call === state.second) return 0;
+    return this.shutsOut(call) ? state.nextProbe - now : 0;
   }
 
-  /** Notes that an attempt starts. */
-  start(caller: CallView, now: number): AttemptRecord {
-    const record = { caller, startedAt: now, era: this.#era };
-    if (!this.isDown) return record;
-    if (!this.shutsOut(caller, now)) {
-      this.#firstPassAt = Math.min(this.#firstPassAt, now);
-      return record;
+  /** Rule 3: a probe may fail by its own fault, so one new call unlike it probes too. */
+  onArrival(call: CallView): void {
+    const state = this.#state;
+    if (state.name !== "down" || !state.failed || call.failures > 0) return;
+    if (this.shutsOut(call) && state.streak.tellsApart(call, state.failed)) {
+      [state.failed, state.second] = [undefined, call];
     }
-    this.#failedProbe = undefined;
-    if (now >= this.#nextProbe) {
+  }
+
+  start(call: CallView, now: number): AttemptRecord {
+    const record = { call, startedAt: now, number: ++this.#started };
+    const state = this.#state;
+    if (state.name !== "down") return record;
+    if (now >= state.nextProbe && this.shutsOut(call)) {
       // The cooldown counts from here, so a probe that hangs holds up no other.
-      this.#nextProbe = now + this.#cooldown;
-      this.#probe = record;
-    }
+      const [{ name, streak }, nextProbe] = [state, now + this.#plan.cooldown];
+      this.#state = { name, streak, nextProbe, probe: record };
+    } else if (call === state.second) state.second = undefined;
     return record;
   }
 
-  #clearsKey(key: string | undefined): boolean {
-    const most = this.#answeredAt === -Infinity ? 1 : FEW;
-    return this.#keys.size <= most && !this.#keys.has(key);
-  }
-
-  #clearsLabel(label: string | undefined, now: number): boolean {
-    const isInVain = now - this.#firstPassAt >= this.#cooldown;
-    return now >= this.#strictUntil && !isInVain && this.#labels.size <= FEW &&
-      !this.#labels.has(label);
-  }
-
-  // Otherwise a busy caller with a fault of its own would spoil every probe.
-  #isUnlikeFailedProbe(caller: CallView, now: number): boolean {
-    const failed = this.#failedProbe;
-    return !!failed && now >= this.#strictUntil &&
-      (caller.key !== failed.key || caller.label !== failed.label ||
-        caller.timeLimit() > 2 * failed.cutAfter);
-  }
-
-  // What attempts find out.
-
-  /** The server has answered. */
   onAnswer(record: AttemptRecord, now: number): void {
-    const { caller: { key, label }, startedAt } = record;
-    const last = this.#lastAnswer;
-    if (key !== last.key || label !== last.label) {
-      this.#lastAnswer = { key, label };
+    const { call: { key, label }, startedAt, number } = record;
+    const faded = this.#lastAnswer ? 0.9 * this.#slowest : 0;
+    this.#slowest = Math.max(now - startedAt, faded);
+    this.#lastAnswer = { key, label, at: now };
+    this.#newestAnswered = Math.max(this.#newestAnswered, number);
+    if (this.isDown) {
+      // An attempt from before it went down is old news, unless it is unlike the failures.
+      if (number <= this.#changedAfter && this.looksDown(now)) return;
+      this.#changedAfter = this.#started;
+      record.number = ++this.#started; // A stream may yet fail, and that counts.
     }
-    this.#answeredAt = now;
-    this.#latestAnsweredStart = Math.max(this.#latestAnsweredStart, startedAt);
-    const took = now - startedAt;
-    if (took >= this.#slowest || now - this.#slowestAt >= this.#cooldown) {
-      this.#slowest = took;
-      this.#slowestAt = now;
-    }
-    if (this.#pauseEnds.size > 0) this.#pauseEnds.clear();
-    this.#strictUntil = -Infinity;
-    const wereAllHasty = took > this.#longestCut;
-    if (this.#failures === 0 || record.era !== this.#era && !wereAllHasty) {
-      return;
-    }
-    this.#failures = this.#longestCut = 0;
-    this.#keys.clear();
-    this.#labels.clear();
-    if (this.isDown) this.#flip();
-    record.era = this.#era; // A stream may yet fail.
+    if (this.#state.streak) this.#state = { name: "up" };
   }
 
-  /**
-   * An attempt has failed.
-   *
-   * @param cutAfter How long it was given, if its caller's own limit cut it.
-   * @param mayGoDown Whether this failure may be the one that takes it down.
-   */
+  /** `cutAfter` is given if a time limit cut the attempt, and is finite if its caller set that. */
   onFailure(
     record: AttemptRecord,
+    error: unknown,
     now: number,
-    cutAfter = Infinity,
+    cutAfter?: number,
     mayGoDown = true,
-  ): Effect {
-    const { caller, caller: { key, label } } = record;
-    if (record === this.#probe) {
-      this.#failedProbe = { key, label, cutAfter };
-      this.#probe = undefined;
+  ): void {
+    const { call, call: { key, label } } = record;
+    const [state, { failures, cooldown }] = [this.#state, this.#plan];
+    const failed = { key, label, timeLimit: cutAfter ?? Infinity };
+    if (state.name === "down" && record === state.probe) state.failed = failed;
+    if (this.#noteFailure(call) || failures === Infinity) return;
+    if (record.number <= this.#changedAfter && !this.isDown) return;
+    if (cutAfter !== undefined) {
+      // One deadline can cut many attempts, and it counts once.
+      if (this.#countedLimits.has(error as object)) return;
+      this.#countedLimits.add(error as object);
     }
-    const isBadCall = this.#latestAnsweredStart > (caller.failedAt ??= now);
-    const wasHasty = cutAfter < this.#slowest &&
-      now - this.#answeredAt < this.#cooldown;
-    if (record.era !== this.#era || isBadCall || wasHasty) return "nothing";
-
-    const wasShutOut = this.shutsOut(caller, now);
-    if (this.isDown && !wasShutOut && this.#forgiven++ < FORGIVEN) {
-      return "nothing";
-    }
-    this.#failures++;
-    this.#longestCut = Math.max(this.#longestCut, cutAfter);
-    if (this.#keys.size <= FEW) this.#keys.add(key);
-    if (this.#labels.size <= FEW) this.#labels.add(label);
-    if (this.isDown) return wasShutOut ? "counted" : "shut out";
-    if (this.#failures < this.#threshold || !mayGoDown) return "counted";
-    this.#nextProbe = now + this.#cooldown;
-    this.#strictUntil = Math.min(this.#strictUntil, now + this.#cooldown / 10);
-    this.#flip();
-    if (cutAfter !== Infinity) this.#failedProbe = { key, label, cutAfter };
-    return "shut out";
-  }
-
-  /** Whether a pause that `record` draws is a failure: waiting out the last did not help. */
-  isRepeatedPause(record: AttemptRecord): boolean {
-    return record.startedAt >= this.#pauseEndOf(record.caller);
-  }
-
-  /** The key's own pause, or anyone's once more than a few keys have been paused. */
-  #pauseEndOf({ key }: Kind): number {
-    const ends = this.#pauseEnds;
-    return ends.size > FEW
-      ? Math.min(...ends.values())
-      : ends.get(key) ?? Infinity;
+    // A limit that the server used to meet was not too short, so it clears nobody.
+    const isHasty = failed.timeLimit < this.#slowest;
+    const timeLimit = isHasty ? failed.timeLimit : Infinity;
+    const streak = this.#streak();
+    streak.add({ key, label, timeLimit }, this.isDown);
+    this.lastError = error;
+    if (this.isDown || !mayGoDown || streak.failures < failures) return;
+    this.#changedAfter = this.#started;
+    this.#state = { name: "down", streak, nextProbe: now + cooldown };
+    if (failed.timeLimit < Infinity) this.#state.failed = failed;
   }
 
   /**
-   * An attempt has drawn a pause of `ms`.
-   *
-   * @param othersRun Whether other attempts run, which the server may have accepted.
+   * Rule 4: a pause is a failure once the streak's first pause has been waited out in
+   * vain. This gives whether pauses are not helping the call, which should back off.
    */
   onPause(
     record: AttemptRecord,
+    error: unknown,
     now: number,
     ms: number,
     othersRun: boolean,
-  ): Effect {
-    const { caller, caller: { key } } = record;
-    const [ends, earlier] = [this.#pauseEnds, this.#pauseEndOf(caller)];
-    if (ends.size <= FEW) ends.set(key, Math.min(earlier, now + ms));
-    if (record.startedAt < earlier) return "nothing";
-    const mayBeThrottling = ms > 0 && othersRun &&
-      now - earlier < this.#cooldown;
-    return this.onFailure(record, now, Infinity, !mayBeThrottling);
+  ): boolean {
+    const streak = this.#streak();
+    if (record.startedAt < streak.pauseEnd) {
+      streak.pauseEnd = Math.min(streak.pauseEnd, now + ms);
+      return !this.#noteFailure(record.call) && record.call.failures > 1;
+    }
+    // A server that only throttles will still answer the attempts that it has taken.
+    const patience = Math.max(this.#plan.cooldown, 2 * this.#slowest);
+    const mayThrottle = ms > 0 && othersRun && now - streak.pauseEnd < patience;
+    this.onFailure(record, error, now, undefined, !mayThrottle);
+    return true;
   }
 
-  #flip(): void {
-    this.isDown = !this.isDown;
-    this.#era++;
-    this.#forgiven = 0;
-    this.#firstPassAt = Infinity;
-    this.#probe = this.#failedProbe = undefined;
+  /** An abort uses up a chance, or callers who leave would never be shut out. */
+  onAbort({ call: { key, label } }: AttemptRecord): void {
+    if (this.isDown) this.#streak().add({ key, label, timeLimit: 0 }, true);
+  }
+
+  /**
+   * Rule 5: a failure is the call's own if an attempt that began after its first failure
+   * has been answered. This gives whether that is so. A change of state forgets first
+   * failures, or one stray answer in an outage would excuse every call for good.
+   */
+  #noteFailure(call: CallView): boolean {
+    const isFirst = call.firstFailure <= this.#changedAfter;
+    if (isFirst) call.firstFailure = this.#started;
+    call.failures++;
+    return this.#newestAnswered > call.firstFailure;
+  }
+
+  #streak(): Streak {
+    const streak = this.#state.streak ?? new Streak(this.#plan.failures);
+    if (!this.#state.streak) this.#state = { name: "failing", streak };
+    return streak;
   }
 }

@@ -25,7 +25,8 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   readonly plan: CallPlan;
   readonly task: AttemptTask;
   readonly answer: Answer<T> = new Answer();
-  failedAt: number | undefined;
+  failures = 0;
+  firstFailure = 0;
   /** It is there from the first attempt on. */
   job: Job | undefined;
   /** The latest attempt, except during the delay before a retry. */
@@ -72,7 +73,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
     return this.plan.waitsForReady;
   }
 
-  timeLimit(): number {
+  get timeLimit(): number {
     const left = this.job!.deadline?.timeLeft() ?? Infinity;
     return Math.min(left, this.policy.attemptTimeout);
   }

@@ -86,7 +86,7 @@ export class Turn {
     if (stop.isTimeLimit) this.#onTimeLimit(stop.error as object);
     else if (!job.isStoppedByParent) {
       this.#verdictLease = Lease.share(job.lease);
-    }
+    } else if (!this.finding) this.#gate.breaker.onAbort(this.#record);
   }
 
   #onTimeLimit(error: object): void {
@@ -101,7 +101,7 @@ export class Turn {
       : attemptTimeout < plan.policy.attemptTimeout
       ? attemptTimeout
       : Infinity;
-    const count = () => this.#gate.onTimeLimit(this.#record, error, cutAfter);
+    const count = () => this.#gate.onFailure(this.#record, error, cutAfter);
     this.finding = "failed";
     if (isAttemptTimeout && plan.isFailure) this.#countLimit = count;
     else count();
@@ -119,9 +119,8 @@ export class Turn {
     const { kind, error } = this.#job.stopping!.stop;
     const gate = this.#gate;
     if (askedDelay !== undefined && askedDelay !== Infinity) {
-      const isRepeated = gate.health.breaker.isRepeatedPause(this.#record);
-      this.finding = isRepeated ? "paused again" : "paused";
-      gate.onPause(this.#record, error, askedDelay);
+      const needsBackoff = gate.onPause(this.#record, error, askedDelay);
+      this.finding = needsBackoff ? "paused again" : "paused";
     } else if (!isRetriable) {
       if (kind === "failure") this.onAnswer();
     } else if (askedDelay === undefined && !this.#isFailure(error)) {

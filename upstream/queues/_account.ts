@@ -1,11 +1,12 @@
+import { notify } from "../../core/error_handler.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
+import type { Breaker } from "../breaker/mod.ts";
 import { type AccountView, type Dispatcher, Standing } from "./_dispatcher.ts";
-import type { Health, State } from "./_health.ts";
 import { Pause } from "./_pause.ts";
 import type { Plan } from "../plans/mod.ts";
 import { Queue } from "./_queue.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import { fullError, pausedError } from "./_refusals.ts";
+import { downError, fullError, pausedError } from "./_refusals.ts";
 import {
   type Costs,
   type Hold,
@@ -15,12 +16,15 @@ import {
   type Quotas,
 } from "../quotas/mod.ts";
 
+/** How an upstream, or one key of it, is doing. */
+export type State = "up" | "paused" | "down";
+
 /** The gate, as its accounts see it. */
 export interface GateView {
   readonly plan: Plan;
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
-  readonly health: Health;
+  readonly breaker: Breaker;
 }
 
 /** What one key has of its own: a queue, quotas and a pause. Calls with no key have one too. */
@@ -34,6 +38,8 @@ export class Account implements AccountView, QuotaHost {
   readonly #queue = new Queue((attempt) => this.#isShutOut(attempt));
   #quotas!: Quotas;
   #isHeldByQuota = false;
+  /** What `onStateChange` was last told of the calls with no key. */
+  #announced: State = "up";
 
   constructor(key: string | undefined, gate: GateView) {
     this.key = key;
@@ -44,6 +50,7 @@ export class Account implements AccountView, QuotaHost {
   /** Forgets all times, since the clock has gone back. */
   startAfresh(): void {
     const { name, rates, store } = this.#gate.plan;
+    this.#announced = "up";
     this.pause = new Pause(this.key, this.#gate.plan);
     this.#quotas = store?.[OPEN_QUOTAS](name, this.key, rates, this) ??
       new LocalQuotas(rates, this);
@@ -130,7 +137,7 @@ export class Account implements AccountView, QuotaHost {
   // Turns.
 
   holdBack(): Hold | undefined {
-    const { breaker } = this.#gate.health;
+    const { breaker } = this.#gate;
     this.#isHeldByQuota = false;
     if (!this.pause.isOn && !breaker.isDown) return undefined;
     this.announce();
@@ -157,11 +164,11 @@ export class Account implements AccountView, QuotaHost {
     const charge = this.#quotas.take(attempt.costs, now);
     this.#isHeldByQuota = charge.kind !== "charge";
     if (charge.kind !== "charge") return charge;
-    const { dispatcher, health } = this.#gate;
+    const { dispatcher, breaker } = this.#gate;
     this.#remove(attempt);
     this.running++;
     dispatcher.running++;
-    attempt.onTurn(charge, health.breaker.start(attempt.call, now));
+    attempt.onTurn(charge, breaker.start(attempt.call, now));
   }
 
   freeSlot(): void {
@@ -182,7 +189,7 @@ export class Account implements AccountView, QuotaHost {
   // The breaker.
 
   #isShutOut(attempt: QueuedAttempt): boolean {
-    const { breaker } = this.#gate.health;
+    const { breaker } = this.#gate;
     return breaker.isDown && breaker.waitFor(attempt.call, this.now()) > 0;
   }
 
@@ -193,11 +200,10 @@ export class Account implements AccountView, QuotaHost {
 
   /** Refuses the attempts that the breaker shuts out, unless they wait for readiness. */
   heedBreaker(): void {
-    const now = this.now();
-    const { breaker } = this.#gate.health;
+    const { breaker } = this.#gate;
     this.#refuse(
       [...this.#queue].filter(({ call }) =>
-        !call.waitsForReady && breaker.shutsOut(call, now)
+        !call.waitsForReady && breaker.shutsOut(call)
       ),
       () => this.downError(),
     );
@@ -206,8 +212,9 @@ export class Account implements AccountView, QuotaHost {
   }
 
   downError(): Error {
-    const { health, dispatcher } = this.#gate;
-    return health.downError(this.now(), dispatcher.running);
+    const { plan, breaker, dispatcher } = this.#gate;
+    const looksDown = breaker.looksDown(this.now());
+    return downError(plan, breaker.lastError, looksDown, dispatcher.running);
   }
 
   // The pause.
@@ -256,19 +263,22 @@ export class Account implements AccountView, QuotaHost {
   // The state.
 
   stateAt(now: number): State {
-    if (this.#gate.health.breaker.looksDown(now, this.key)) return "down";
+    if (this.#gate.breaker.looksDown(now, this.key)) return "down";
     return now < this.pause.until ? "paused" : "up";
   }
 
   /** Tells `onStateChange` of any change since it was last told. */
   announce(): void {
-    const { health } = this.#gate;
-    if (!this.pause.isOn && health.isCalm) return;
+    const { plan, breaker } = this.#gate;
+    if (!this.pause.isOn && !breaker.isDown && this.#announced === "up") return;
     const now = this.now();
     this.pause.endIfOver(now);
-    if (this.key === undefined) {
-      health.announce(this.stateAt(now), this.pause.error);
-    }
+    const state = this.stateAt(now);
+    if (this.key !== undefined || state === this.#announced) return;
+    this.#announced = state;
+    const error = state === "down" ? breaker.lastError : this.pause.error;
+    const hasError = state !== "up" && error !== undefined;
+    notify(plan.onStateChange, hasError ? { state, error } : { state });
   }
 
   // What the quotas need.
@@ -286,7 +296,7 @@ export class Account implements AccountView, QuotaHost {
   }
 
   get demand(): number {
-    const { dispatcher, health: { breaker } } = this.#gate;
+    const { dispatcher, breaker } = this.#gate;
     return Math.min(
       this.queued,
       breaker.isDown ? 1 : dispatcher.slotsPerAccount,

@@ -1,15 +1,14 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import type { Account, GateView } from "./_account.ts";
+import type { Account, GateView, State } from "./_account.ts";
 import { Accounts } from "./_accounts.ts";
 import {
   type AttemptRecord,
+  Breaker,
   Budget,
   type CallView,
-  type Effect,
 } from "../breaker/mod.ts";
 import { Dispatcher } from "./_dispatcher.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import { Health, type State } from "./_health.ts";
 import type { Plan } from "../plans/mod.ts";
 
 /**
@@ -21,7 +20,7 @@ export class Gate implements GateView {
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
   readonly accounts: Accounts;
-  health: Health;
+  breaker: Breaker;
   #budget: Budget;
 
   constructor(plan: Plan, scheduler: ScheduledExecutor) {
@@ -32,13 +31,13 @@ export class Gate implements GateView {
       scheduler,
       () => this.#startAfresh(),
     );
-    this.health = new Health(plan);
+    this.breaker = new Breaker(plan);
     this.#budget = new Budget(plan.retryBudget);
     this.accounts = new Accounts(this);
   }
 
   #startAfresh(): void {
-    this.health = new Health(this.plan);
+    this.breaker = new Breaker(this.plan);
     this.#budget = new Budget(this.plan.retryBudget);
     this.accounts.startAfresh();
     this.#reviewQueues();
@@ -65,7 +64,7 @@ export class Gate implements GateView {
     this.#catchUp(account);
     this.recheckPause(key);
     const counts = key === undefined ? this.dispatcher : account;
-    const isDown = this.health.breaker.looksDown(now, key);
+    const isDown = this.breaker.looksDown(now, key);
     return {
       state: account?.stateAt(now) ?? (isDown ? "down" : "up"),
       running: counts?.running ?? 0,
@@ -79,7 +78,7 @@ export class Gate implements GateView {
   enter(attempt: QueuedAttempt, account: Account): void {
     this.#catchUp(account);
     if (attempt.isStopped) return; // `onStateChange` may have done that.
-    const isRefused = this.health.breaker.isDown &&
+    const isRefused = this.breaker.isDown &&
       this.#refuses(attempt, account);
     if (isRefused) attempt.onRefused(account.downError());
     else account.enter(attempt);
@@ -87,11 +86,11 @@ export class Gate implements GateView {
 
   /** While it is down, a call that does not wait is let in only if it can be the probe. */
   #refuses({ call }: QueuedAttempt, account: Account): boolean {
-    const now = this.#now();
-    const { breaker } = this.health;
-    if (call.waitsForReady || !breaker.shutsOut(call, now)) return false;
+    const { breaker } = this;
+    breaker.onArrival(call);
+    if (call.waitsForReady || !breaker.shutsOut(call)) return false;
     return this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
-      breaker.waitFor(call, now) > 0 ||
+      breaker.waitFor(call, this.#now()) > 0 ||
       account.queued > 0 && !account.isFirstShutOut();
   }
 
@@ -109,7 +108,7 @@ export class Gate implements GateView {
 
   /** The server has answered, even if with an error that is the call's own. */
   onAnswer(record: AttemptRecord): void {
-    const { breaker } = this.health;
+    const { breaker } = this;
     const wasDown = breaker.isDown;
     breaker.onAnswer(record, this.#now());
     if (!wasDown) return;
@@ -117,39 +116,34 @@ export class Gate implements GateView {
     if (!breaker.isDown) this.#reviewQueues();
   }
 
-  onFailure(record: AttemptRecord, error: unknown): void {
-    const now = this.#now();
-    this.#heed(
-      this.health.count(error, (breaker) => breaker.onFailure(record, now)),
-    );
+  /** `cutAfter` is given if a time limit cut the attempt, and is finite if its caller set that. */
+  onFailure(record: AttemptRecord, error: unknown, cutAfter?: number): void {
+    const wasShutOut = this.breaker.shutsOut(record.call);
+    this.breaker.onFailure(record, error, this.#now(), cutAfter);
+    this.#heedBreaker(wasShutOut);
   }
 
-  /** A time limit has cut an attempt. `cutAfter` is finite if it was the caller's own. */
-  onTimeLimit(record: AttemptRecord, error: object, cutAfter: number): void {
-    const now = this.#now();
-    this.#heed(this.health.countLimit(
-      error,
-      (breaker) => breaker.onFailure(record, now, cutAfter),
-    ));
-  }
-
-  /** The server has asked the callers with this key to stay away for `ms`. */
-  onPause(record: AttemptRecord, error: unknown, ms: number): void {
+  /**
+   * The server has asked the callers with this key to stay away for `ms`. It gives
+   * whether the call's retry should get the backoff too.
+   */
+  onPause(record: AttemptRecord, error: unknown, ms: number): boolean {
+    const { breaker } = this;
+    const wasShutOut = breaker.shutsOut(record.call);
     const [now, othersRun] = [this.#now(), this.dispatcher.running > 1];
-    const effect = this.health.count(
-      error,
-      (breaker) => breaker.onPause(record, now, ms, othersRun),
-    );
-    const account = this.accounts.hold(record.caller.key);
+    const needsBackoff = breaker.onPause(record, error, now, ms, othersRun);
+    const account = this.accounts.hold(record.call.key);
     account.pauseFor(ms, error);
     this.accounts.release(account);
-    this.#heed(effect);
+    this.#heedBreaker(wasShutOut);
+    return needsBackoff;
   }
 
-  #heed(effect: Effect): void {
-    if (!this.health.breaker.isDown) return;
+  /** After a call that was let in has failed, the breaker may shut out more calls. */
+  #heedBreaker(wasShutOut: boolean): void {
+    if (!this.breaker.isDown) return;
     this.accounts.main.announce();
-    if (effect !== "shut out") return;
+    if (wasShutOut) return;
     for (const account of this.#waitingAccounts()) account.heedBreaker();
   }
 
@@ -161,9 +155,8 @@ export class Gate implements GateView {
 
   /** Whether a call that does not wait for readiness may try again. */
   allowsRetry(call: CallView, isFree: boolean): boolean {
-    const now = this.#now();
-    return !this.health.breaker.shutsOut(call, now) &&
-      (isFree || this.#budget.trySpend(now));
+    return !this.breaker.shutsOut(call) &&
+      (isFree || this.#budget.trySpend(this.#now()));
   }
 
   /** Whether `key` is still paused. It has the store asked, if that is due. */

@@ -42,7 +42,7 @@ export class Pause {
     this.#announce({ state: "up" });
   }
 
-  // With no key, a pause is part of the upstream's own state, which `Health` announces.
+  // With no key, a pause is part of the upstream's own state, which its account announces.
   #announce(event: { state: "up" | "paused"; error?: unknown }): void {
     const key = this.#key;
     if (key !== undefined) notify(this.#plan.onStateChange, { ...event, key });

@@ -5,7 +5,7 @@ import type { Charge, Costs } from "../quotas/mod.ts";
 
 /** An attempt that asks for a turn. This is all that the queues know of `../calls/`. */
 export interface QueuedAttempt {
-  readonly call: CallView & { readonly waitsForReady: boolean };
+  readonly call: CallView;
   readonly costs: Costs;
   /** It must not change while the attempt is in a queue. */
   readonly priority: number;

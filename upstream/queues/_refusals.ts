@@ -4,7 +4,7 @@ import { show } from "../../core/_show.ts";
 import { RejectedError } from "../../task/rejected_error.ts";
 import type { Plan } from "../plans/mod.ts";
 
-export function refusal(
+function refusal(
   { name }: Plan,
   reason: RejectedError["reason"],
   explanation: string,
@@ -40,6 +40,20 @@ export function pausedError(
     Math.ceil(msLeft)
   } ms, which is longer than this call can wait`;
   return refusal(plan, "paused", explanation, options);
+}
+
+export function downError(
+  plan: Plan,
+  cause: unknown,
+  looksDown: boolean,
+  running: number,
+): RejectedError {
+  const explanation = !looksDown
+    ? `calls like this one keep failing, most recently with ${show(cause)}`
+    : running >= plan.concurrency
+    ? `it is down, and running attempts hold all the slots (concurrency is ${running}), so no probe can start`
+    : `it is down, after ${show(cause)}`;
+  return refusal(plan, "down", explanation, { cause });
 }
 
 export function drainedError(

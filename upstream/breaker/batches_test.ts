@@ -1,0 +1,51 @@
+// A batch loses no row in an outage, and its bad rows do not slow it.
+
+import { assert, assertEquals } from "@std/assert";
+import type { TaskContext } from "../../mod.ts";
+import {
+  HttpError,
+  SEEDS,
+  type Traffic,
+  trafficTest,
+  withTraffic,
+} from "../../tests/_traffic.ts";
+import type { UpstreamOptions } from "../mod.ts";
+
+Deno.test("a batch with 2% of bad rows takes at most a fifth longer than with no breaker", async () => {
+  for (const seed of SEEDS) {
+    const run = (options: UpstreamOptions) =>
+      withTraffic(seed, options, async (t) => {
+        const bad = Array.from({ length: 1500 }, () => t.random() < 0.02);
+        const lost = await t.batch(
+          bad.length,
+          (context, row) =>
+            t.request(context, 50, bad[row] && new HttpError(500)),
+        );
+        assertEquals(lost.length, bad.filter(Boolean).length);
+        return t.clock.now();
+      });
+    const ratio = await run({}) / await run({ breaker: false });
+    assert(ratio <= 1.2, `${ratio}`);
+  }
+});
+
+for (const header of [undefined, "0", "Thu, 01 Jan 2015 00:00:00 GMT", "1"]) {
+  const request = (t: Traffic, end: number) => (context: TaskContext) =>
+    t.request(
+      context,
+      40,
+      t.isBetween(1000, end) && new HttpError(503, header),
+    );
+
+  for (const key of [undefined, "acme"]) {
+    trafficTest(
+      `in an outage with a Retry-After of ${header}, a batch with the key ${key} loses no row`,
+      {},
+      async (t) => {
+        assertEquals(await t.batch(600, request(t, 91_000), { key }), []);
+        assertEquals(t.downAt.length, 1);
+        assert(t.clock.now() < 125_000, `${t.clock.now()}`);
+      },
+    );
+  }
+}

@@ -1,0 +1,108 @@
+// A server that is down is left in peace, but for the probes.
+
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { sleep, type TaskContext } from "../../mod.ts";
+import { never, throwBoom } from "../../tests/_support.ts";
+import { errorOf, timingTest } from "../../tests/_tasks.ts";
+import { HttpError, type Traffic, trafficTest } from "../../tests/_traffic.ts";
+import { Busy, outcomeOf, retryAfter } from "../../tests/_upstreams.ts";
+import { RejectedError, Upstream } from "../mod.ts";
+
+const hang = ({ signal }: TaskContext) => sleep(Infinity, { signal });
+
+for (const header of [undefined, "0", "Thu, 01 Jan 2015 00:00:00 GMT", "1"]) {
+  const request = (t: Traffic, end: number) => (context: TaskContext) =>
+    t.request(
+      context,
+      40,
+      t.isBetween(1000, end) && new HttpError(503, header),
+    );
+
+  trafficTest(
+    `in an outage with a Retry-After of ${header}, a call costs at most 0.15 requests`,
+    {},
+    async (t) => {
+      await t.arrive(
+        20,
+        61_000,
+        () => t.upstream.run(request(t, 61_000), { timeout: 10_000 }),
+      );
+      const requests = t.requestsBetween(1000, 61_000);
+      assert(requests <= 0.15 * 20 * 60, `${requests}`);
+    },
+  );
+}
+
+timingTest(
+  "pauses that do not help get the backoff as well",
+  async ({ clock, log }) => {
+    const shop = new Upstream("shop", {
+      retryAfter,
+      maxAttempts: 4,
+      jitter: 0,
+    });
+    await errorOf(
+      shop.run(() => (log.push(`${clock.now()}`), Promise.reject(new Busy(0)))),
+    );
+    assertEquals(log, ["0", "0", "200", "600"]);
+  },
+);
+
+timingTest(
+  "a label whose attempts are only ever aborted is soon shut out too",
+  async ({ abortAfter }) => {
+    const shop = new Upstream("shop", {
+      maxAttempts: 1,
+      breaker: { failures: 1, cooldown: 1000 },
+    });
+    await shop.run(() => {});
+    await errorOf(shop.run(throwBoom));
+    let sent = 0;
+    for (let n = 0; n < 50; n++) {
+      const signal = abortAfter(100);
+      await Promise.all([
+        errorOf(
+          shop.run((context) => (sent++, hang(context)), {
+            label: "other",
+            signal,
+          }),
+        ),
+        sleep(101),
+      ]);
+    }
+    assertEquals(sent, 3 + 4); // Three chances, and then the probes.
+  },
+);
+
+timingTest(
+  "a call that was queued to be the probe is refused if another has been that meanwhile",
+  async ({ clock }) => {
+    const shop = new Upstream("shop", {
+      quotas: { requests: { permits: 1, per: 500 } },
+      maxAttempts: 1,
+      breaker: { failures: 2, cooldown: 100 },
+    });
+    for (const key of "ab") await errorOf(shop.run(throwBoom, { key }));
+    await sleep(450);
+    const queued = outcomeOf(shop.run(never, { key: "a" }), clock);
+    const probe = shop.run(() => sleep(200), { key: "c" });
+    assertEquals(await queued, "refused@500");
+    await probe;
+  },
+);
+
+timingTest(
+  "a server that answers nobody is soon down for all, whatever their labels",
+  async () => {
+    const shop = new Upstream("shop", {
+      maxAttempts: 1,
+      breaker: { failures: 3 },
+    });
+    for (const label of "aabcde") await errorOf(shop.run(throwBoom, { label }));
+    await assertRejects(
+      () => shop.run(throwBoom, { label: "f" }),
+      RejectedError,
+      "it is down",
+    );
+  },
+);

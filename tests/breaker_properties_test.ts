@@ -198,9 +198,11 @@ Deno.test("calls succeed again soon after an outage, even beside a broken route 
     assertEquals(later.succeeded, later.calls);
   }));
 
+// The known mixes have only 16 rows in hand and an outage of over two minutes. The stray
+// answer brings the upstream up, and finding out again costs attempts that they lack.
 Deno.test("a batch loses no row in an outage, even if a stray request is answered", () =>
   forMixes(
-    60,
+    { count: 60, known: 2 },
     {
       latency: latencies,
       outage: outages,

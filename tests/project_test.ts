@@ -1,8 +1,16 @@
 // Rules about the checkout itself. The matrix, which runs on the built package,
 // leaves this file out.
 
-import { readdirSync, readFileSync } from "node:fs";
-import { posix } from "node:path";
+import { execFileSync } from "node:child_process";
+import {
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
+import { join, posix } from "node:path";
 import { assert, assertEquals } from "@std/assert";
 import * as door from "../future/engine/mod.ts";
 
@@ -203,4 +211,29 @@ Deno.test("no code block of the manual escapes `deno test --doc`", () => {
       path,
     );
   }
+});
+
+/** What git checks a page out as, with these attributes and its default on Windows. */
+function checkOut(attributes: string, page: string): string {
+  const cwd = mkdtempSync(join(tmpdir(), "belay-"));
+  const git = (...args: string[]) =>
+    execFileSync("git", ["-c", "core.autocrlf=true", ...args], {
+      cwd,
+      stdio: "pipe",
+    });
+  try {
+    writeFileSync(join(cwd, ".gitattributes"), attributes);
+    writeFileSync(join(cwd, "page.md"), page);
+    git("init");
+    git("add", ".");
+    git("checkout-index", "--prefix=out/", "page.md");
+    return readFileSync(join(cwd, "out", "page.md"), "utf8");
+  } finally {
+    rmSync(cwd, { recursive: true, force: true });
+  }
+}
+
+Deno.test("a checkout keeps LF where git would write CRLF", () => {
+  assertEquals(checkOut("", "a\nb\n"), "a\r\nb\r\n");
+  assertEquals(checkOut(read(".gitattributes"), "a\nb\n"), "a\nb\n");
 });

@@ -107,6 +107,7 @@ export class LimitedRun
   #refuse(maxQueued: number): void {
     const error = new RejectedError(
       `Cannot run ${this.#job}: the queue is full (maxQueued is ${maxQueued})`,
+      { reason: "full" },
     );
     this.#job.stop(new Stop("refusal", error));
   }

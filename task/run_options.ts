@@ -24,7 +24,10 @@ export interface RunOptions {
    * held until the work has really ended. Default: `false`.
    */
   abandon?: boolean | undefined;
-  /** Names the call in messages. Default: the function's name. */
+  /**
+   * Names the call in messages. Default: the function's name. For an `Upstream` it also
+   * steers the breaker, so there it should name a route and not a single request.
+   */
   label?: string | undefined;
   /** Measures its times. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;

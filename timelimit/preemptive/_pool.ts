@@ -94,6 +94,7 @@ export class Pool {
     if (!this.#hasRoom() && this.#queue.size >= maxQueued) {
       return new RejectedError(
         `${action}: the queue is full (maxQueued is ${maxQueued})`,
+        { reason: "full" },
       );
     }
   }

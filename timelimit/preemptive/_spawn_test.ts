@@ -44,6 +44,7 @@ Deno.test("a full queue is a RejectedError", async () => {
   await using heavy = newIsolatedProxy<Heavy>(HEAVY, 20_000, { maxQueued: 0 });
   heavy.pid();
   assertEquals(reasonOf(heavy.pid()) instanceof RejectedError, true);
+  assertEquals((reasonOf(heavy.pid()) as RejectedError).reason, "full");
 });
 
 Deno.test("a child starts under a flag with a separate value, and under a debugger's NODE_OPTIONS", async () => {

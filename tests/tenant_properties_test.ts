@@ -5,6 +5,7 @@ import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
 import { sleep, Upstream, type UpstreamContext } from "../mod.ts";
 import { withVirtualTime } from "../testing/mod.ts";
+import { redisStore } from "../upstream/redis/mod.ts";
 import { creep } from "./_creeping.ts";
 import { captureErrors, unhandledIn } from "./_support.ts";
 import { Busy, fullest, retryAfter } from "./_upstreams.ts";
@@ -36,6 +37,7 @@ const calls = fc.record({
 
 const settings = fc.record({
   concurrency: fc.integer({ min: 1, max: 4 }),
+  perKey: fc.constantFrom(Infinity, 1, 2),
   maxQueued: sometimes(6),
   failures: fc.integer({ min: 1, max: 9 }),
   attemptTimeout: sometimes(60),
@@ -61,7 +63,7 @@ Deno.test("with keys, priorities, streams and drains, no limit is passed, no chu
         const uses: { key?: string | undefined; time: number; cost: number }[] =
           [];
         const bans = new Map<unknown, number>();
-        let open = 0;
+        const open: (string | undefined)[] = [];
         const drain = new AbortController();
         const draining = clock.schedule(() => drain.abort(), drainAt);
         const upstream = new Upstream("shop", {
@@ -86,7 +88,12 @@ Deno.test("with keys, priorities, streams and drains, no limit is passed, no chu
             const use = { key, time: clock.now(), cost: tokens };
             uses.push(use);
             if (attempt > 1) totals.retries++;
-            if (++open > limits.concurrency) faults.push("too many are open");
+            if (open.push(key) > limits.concurrency) {
+              faults.push("too many are open");
+            }
+            if (
+              key && open.filter((each) => each === key).length > limits.perKey
+            ) faults.push("a key has too many open");
             if (use.time < (bans.get(key) ?? 0)) {
               faults.push("a pause was ignored");
             }
@@ -97,7 +104,7 @@ Deno.test("with keys, priorities, streams and drains, no limit is passed, no chu
             function close() {
               if (isClosed) faults.push("closed twice");
               isClosed = true;
-              open--;
+              open.splice(open.indexOf(key), 1);
               setCost({ tokens: use.cost = Math.max(0, tokens - plan.refund) });
               return { done: true as const, value: undefined };
             }
@@ -192,7 +199,7 @@ Deno.test("with keys, priorities, streams and drains, no limit is passed, no chu
           }
         }
         const { running, queued } = upstream.status();
-        assertEquals([faults, open, running, queued, clock.pending()], [
+        assertEquals([faults, open.length, running, queued, clock.pending()], [
           [],
           0,
           0,
@@ -297,4 +304,138 @@ Deno.test("while callers wait, each key's quota is used, whatever the other keys
       }),
   );
   await fc.assert(property, { seed: 1, numRuns: 60 });
+});
+
+/** A store that grants every turn at once, keeps the pauses, and tells whose turns it is asked for. */
+function generousStore(
+  now: () => number,
+  onAsk: (key: string | undefined, turns: number) => void,
+) {
+  const pauseEnds = new Map<string, number>();
+  return redisStore((command, name) => {
+    const { asks, pause } = JSON.parse(command.at(-1)!);
+    if (asks.length > 0) onAsk(/,"(\w)"]$/.exec(name)?.[1], asks.length);
+    pauseEnds.set(name, Math.max(pauseEnds.get(name) ?? 0, now() + pause));
+    const left = pauseEnds.get(name)! - now();
+    const turns = left > 0 ? [] : asks.flatMap(() => [0, 1]);
+    return Promise.resolve([1, left, 0, 0, ...turns]);
+  });
+}
+
+Deno.test("no key passes perKey, and no slot is idle while a call could use it", async () => {
+  const call = fc.record({
+    gap: fc.nat(4),
+    key: keys,
+    priority: priorities,
+    ms: fc.integer({ min: 1, max: 40 }),
+    isStream: fc.boolean(),
+    pause: fc.oneof(
+      fc.constant(0),
+      fc.constant(0),
+      fc.integer({ min: 1, max: 30 }),
+    ),
+    abortAt: sometimes(80),
+  });
+  const totals = { capped: 0, paused: 0, asked: 0 };
+  const property = fc.asyncProperty(
+    fc.integer({ min: 1, max: 6 }),
+    fc.integer({ min: 1, max: 3 }),
+    fc.boolean(),
+    fc.array(call, { maxLength: 30, size: "max" }),
+    (concurrency, perKey, hasStore, plans) =>
+      withVirtualTime(async (clock) => {
+        // The test keeps its own books, and asks the upstream nothing.
+        const [waiting, running] = [
+          new Set<typeof plans[0]>(),
+          new Set<typeof plans[0]>(),
+        ];
+        const pauseEnds = new Map<unknown, number>();
+        const faults: string[] = [];
+        const roomOf = (key: string | undefined) =>
+          key === undefined
+            ? Infinity
+            : perKey - [...running].filter((each) => each.key === key).length;
+        const upstream = new Upstream("shop", {
+          concurrency,
+          perKey,
+          maxAttempts: 1,
+          breaker: false,
+          retryAfter,
+          ...hasStore && {
+            quotas: { requests: { permits: 1000, per: 60_000, burst: 1000 } },
+            store: generousStore(() => clock.now(), (key, turns) => {
+              totals.asked++;
+              if (turns > roomOf(key)) {
+                faults.push("too many turns were asked for");
+              }
+            }),
+          },
+        });
+
+        async function play(plan: typeof plans[0]) {
+          const { key, priority } = plan;
+          async function* work({ signal }: UpstreamContext) {
+            waiting.delete(plan);
+            running.add(plan);
+            if (roomOf(key) < 0 || running.size > concurrency) {
+              faults.push("too many run");
+            }
+            try {
+              if (plan.isStream) yield;
+              await sleep(plan.ms, { signal });
+            } finally {
+              running.delete(plan);
+            }
+            if (plan.pause === 0 || plan.isStream) return;
+            pauseEnds.set(
+              key,
+              Math.max(pauseEnds.get(key) ?? 0, clock.now() + plan.pause),
+            );
+            throw new Busy(plan.pause);
+          }
+          const leave = new AbortController();
+          const leaving = clock.schedule(
+            () => leave.abort("left"),
+            plan.abortAt,
+          );
+          const options = { key, priority, signal: leave.signal };
+          waiting.add(plan);
+          try {
+            if (plan.isStream) {
+              for await (const _ of await upstream.stream(work, options));
+            } else {await upstream.run((context) =>
+                work(context).next(), options);}
+          } catch (error) {
+            if (error !== "left" && !(error instanceof Busy)) {
+              faults.push(`${error}`);
+            }
+          }
+          waiting.delete(plan);
+          leaving.cancel();
+        }
+
+        let [at, isOver] = [0, false];
+        const all = Promise.all(
+          plans.map((plan) =>
+            sleep(at += plan.gap).then(() => play({ ...plan }))
+          ),
+        ).then(() => isOver = true);
+        // All that happens does so at whole milliseconds, so this looks in between.
+        for (await sleep(0.5); !isOver && faults.length === 0; await sleep(1)) {
+          if (running.size === concurrency) continue;
+          for (const { key } of waiting) {
+            if (roomOf(key) === 0) totals.capped++;
+            else if (clock.now() < (pauseEnds.get(key) ?? 0)) totals.paused++;
+            else faults.push(`a slot is idle at ${clock.now()}`);
+          }
+        }
+        assertEquals(faults, []);
+        await all;
+      }),
+  );
+  await fc.assert(property, { seed: 1, numRuns: 200 });
+  assert(
+    Object.values(totals).every((total) => total > 200),
+    JSON.stringify(totals),
+  );
 });

@@ -143,8 +143,8 @@ export class Upstream<Q extends string = never> {
 
   /** @ignore @internal */
   [INSPECT](): string {
-    const { name, concurrency, maxQueued, policy, rates, waitForReady } =
-      this.#plan;
+    const { name, concurrency, perKey, maxQueued } = this.#plan;
+    const { policy, rates, waitForReady } = this.#plan;
     const quotas = rates.map(({ name, permits, per }) =>
       `${permits} ${name} in ${per} ms`
     );
@@ -152,6 +152,7 @@ export class Upstream<Q extends string = never> {
       name: show(name),
       ...this.status(),
       concurrency,
+      ...perKey < Infinity && { perKey },
       maxQueued,
       quotas: `[${quotas.join(", ")}]`,
       maxAttempts: policy.maxAttempts,

@@ -19,6 +19,11 @@ export interface Quota {
 export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   /** How many attempts may run at once, in this process. Default: no limit. */
   concurrency?: number | undefined;
+  /**
+   * How many attempts with the same `key` may run at once, in this process. A stream
+   * counts until it ends. Calls with no key have no such limit. Default: no limit.
+   */
+  perKey?: number | undefined;
   /** How many attempts of one key may wait for a turn; more are refused. Default: no limit. */
   maxQueued?: number | undefined;
   /** The quotas of each key, by name. An attempt starts only when all have room. */
@@ -81,8 +86,9 @@ export interface UpstreamRunOptions<T, Q extends string = never>
    */
   priority?: number | undefined;
   /**
-   * The account that the call uses. Each key has its own quotas, pause and queue. A
-   * `store` keeps the key in plain text, so use an id and not a secret.
+   * The account that the call uses. Each key has its own quotas, pause, queue and
+   * `perKey` slots. A `store` keeps the key in plain text, so use an id and not a
+   * secret.
    */
   key?: string | undefined;
   /**

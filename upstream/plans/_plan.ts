@@ -32,6 +32,7 @@ export interface Plan extends Defaults {
   readonly name: string;
   readonly policy: Policy;
   readonly concurrency: number;
+  readonly perKey: number;
   readonly maxQueued: number;
   readonly rates: readonly NamedRate[];
   /** One permit of each quota. */
@@ -50,7 +51,8 @@ export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
   checkType("name", name, "string");
   checkObject("options", options);
   noteMisplaced("new Upstream", options);
-  const { concurrency = Infinity, maxQueued = Infinity, quotas = {} } = options;
+  const { concurrency = Infinity, perKey = Infinity } = options;
+  const { maxQueued = Infinity, quotas = {} } = options;
   const { retryBudget = 0.2, waitForReady = false, onStateChange, store } =
     options;
   const {
@@ -59,6 +61,7 @@ export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
     abandon = false,
   } = options;
   checkCount("concurrency", concurrency, 1);
+  checkCount("perKey", perKey, 1);
   checkCount("maxQueued", maxQueued, 0);
   checkType("retryBudget", retryBudget, "number");
   if (!(retryBudget >= 0)) {
@@ -77,6 +80,7 @@ export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
     name,
     policy: toPolicy(options),
     concurrency,
+    perKey,
     maxQueued,
     rates,
     defaultCosts: rates.map(() => 1),

@@ -35,6 +35,7 @@ export class Account implements AccountView, QuotaHost {
   running = 0;
   pause!: Pause;
   readonly #gate: GateView;
+  readonly #maxRunning: number;
   readonly #queue = new Queue((attempt) => this.#isShutOut(attempt));
   #quotas!: Quotas;
   #isHeldByQuota = false;
@@ -44,6 +45,7 @@ export class Account implements AccountView, QuotaHost {
   constructor(key: string | undefined, gate: GateView) {
     this.key = key;
     this.#gate = gate;
+    this.#maxRunning = key === undefined ? Infinity : gate.plan.perKey;
     this.startAfresh();
   }
 
@@ -60,6 +62,10 @@ export class Account implements AccountView, QuotaHost {
     return this.standing.queued;
   }
 
+  get room(): number {
+    return this.#maxRunning - this.running;
+  }
+
   get first(): QueuedAttempt | undefined {
     return this.#queue.first;
   }
@@ -67,6 +73,7 @@ export class Account implements AccountView, QuotaHost {
   /** What its first attempt is waiting for, and so all the others too. */
   get waitingFor(): string {
     if (this.standing.state === "ready") return "a slot";
+    if (this.standing.state === "capped") return "a slot of its key";
     if (this.#isHeldByQuota) return this.#quotas.waitingFor;
     return this.pause.isOn ? "the end of a pause" : "the upstream to recover";
   }
@@ -80,16 +87,15 @@ export class Account implements AccountView, QuotaHost {
 
   /** Starts `attempt`, queues it or refuses it. */
   enter(attempt: QueuedAttempt): void {
-    const { plan, dispatcher } = this.#gate;
+    const { dispatcher } = this.#gate;
     const mayPass = this.queued === 0 && !this.#quotas.needsQueue &&
-      !this.pause.isOn &&
-      !this.#isShutOut(attempt) && dispatcher.slotsLeftFor(this.standing) > 0;
+      !this.pause.isOn && !this.#isShutOut(attempt) && this.#slotsLeft > 0;
     if (mayPass && !this.#start(attempt, this.now())) return;
 
     const isFull = this.#isOverLimit(this.queued + 1);
     const ousted = isFull ? this.#queue.last : undefined;
     if (isFull && !(ousted && ousted.priority < attempt.priority)) {
-      return attempt.onRefused(fullError(plan));
+      return attempt.onRefused(this.#fullError());
     }
     attempt.prepareToWait();
     if (attempt.isStopped) return;
@@ -98,7 +104,7 @@ export class Account implements AccountView, QuotaHost {
     }
     this.#queue.add(attempt);
     dispatcher.countQueued(this.standing, 1);
-    if (ousted) this.#refuse([ousted], () => fullError(plan));
+    if (ousted) this.#refuse([ousted], () => this.#fullError());
     if (this.first === attempt || dispatcher.clock.isAlarmLost) {
       dispatcher.update(this.standing);
     }
@@ -126,12 +132,20 @@ export class Account implements AccountView, QuotaHost {
 
   /** An attempt that has a slot, and waits only for a store's reply, does not count. */
   #isOverLimit(queued: number): boolean {
-    const { plan, dispatcher } = this.#gate;
-    const excess = queued - plan.maxQueued;
+    const excess = queued - this.#gate.plan.maxQueued;
     if (excess <= 0) return false;
     const mayGo = this.#quotas.isUndecided && this.now() >= this.pause.until &&
       !this.isFirstShutOut();
-    return !mayGo || excess > dispatcher.slotsLeftFor(this.standing);
+    return !mayGo || excess > this.#slotsLeft;
+  }
+
+  get #slotsLeft(): number {
+    const { dispatcher } = this.#gate;
+    return Math.min(this.room, dispatcher.slotsLeftFor(this.standing));
+  }
+
+  #fullError(): Error {
+    return fullError(this.#gate.plan, this.room <= 0);
   }
 
   // Turns.
@@ -175,7 +189,8 @@ export class Account implements AccountView, QuotaHost {
     const { dispatcher } = this.#gate;
     this.running--;
     dispatcher.running--;
-    if (dispatcher.queued > 0) dispatcher.serve();
+    if (this.standing.state === "capped") dispatcher.update(this.standing);
+    else if (dispatcher.queued > 0) dispatcher.serve();
   }
 
   onWaitOver(now: number, lateness: number): void {
@@ -299,6 +314,7 @@ export class Account implements AccountView, QuotaHost {
     const { dispatcher, breaker } = this.#gate;
     return Math.min(
       this.queued,
+      this.room,
       breaker.isDown ? 1 : dispatcher.slotsPerAccount,
     );
   }
@@ -316,11 +332,10 @@ export class Account implements AccountView, QuotaHost {
   }
 
   wake(): void {
-    const { plan, dispatcher } = this.#gate;
-    dispatcher.update(this.standing);
+    this.#gate.dispatcher.update(this.standing);
     // A store may have replied that some attempts must wait after all.
     while (this.#isOverLimit(this.queued)) {
-      this.#refuse([this.#queue.last!], () => fullError(plan));
+      this.#refuse([this.#queue.last!], () => this.#fullError());
     }
   }
 }

@@ -10,6 +10,8 @@ import type { QueuedAttempt } from "./_queued_attempt.ts";
 /** An account, as the dispatcher sees it. */
 export interface AccountView {
   readonly first: QueuedAttempt | undefined;
+  /** How many more of its attempts `perKey` allows to run. */
+  readonly room: number;
   /** Why its first attempt may not start, whatever the slots and the quotas say. */
   holdBack(): Hold | undefined;
   /** Starts its first attempt, for which a slot is free, or says why it cannot. */
@@ -25,16 +27,17 @@ export interface AccountView {
  *
  * - `empty`: it has no attempt.
  * - `ready`: it needs a slot. Its rank is its first attempt's priority, negated.
+ * - `capped`: it has all the slots that `perKey` allows, and waits for one of its own.
  * - `asleep`: it is held back until the time that is its rank.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
- * Any change to an account makes it empty or ready, or puts it to sleep for a pause or
- * the breaker. A ready account that is offered a slot starts an attempt, which is a
- * change, or else it sleeps or asks.
+ * Any change to an account makes it empty, capped or ready, or puts it to sleep for a
+ * pause or the breaker. A ready account that is offered a slot starts an attempt, which
+ * is a change, or else it sleeps or asks.
  */
 export class Standing implements HeapEntry {
   readonly account: AccountView;
-  state: "empty" | "ready" | "asleep" | "asking" = "empty";
+  state: "empty" | "ready" | "capped" | "asleep" | "asking" = "empty";
   rank = 0;
   /** When it last started an attempt or began to wait, so that equal accounts take turns. */
   tie = 0;
@@ -51,7 +54,7 @@ export class Standing implements HeapEntry {
   get claimsSlots(): boolean {
     return this.state === "asking"
       ? this.keptSlots > 0
-      : this.state !== "asleep";
+      : this.state === "ready" || this.state === "empty";
   }
 }
 
@@ -158,9 +161,16 @@ export class Dispatcher implements ClockListener {
     const hold = account.first && account.holdBack();
     if (hold) return this.#hold(standing, hold, this.clock.now());
     const { first } = account;
-    if (first) this.#makeReady(standing, first.priority);
-    else this.#withdraw(standing);
-    if (!first || this.freeSlots <= 0) account.rest();
+    if (!first) this.#withdraw(standing);
+    else if (account.room > 0) this.#makeReady(standing, first.priority);
+    else this.#cap(standing);
+    if (standing.state !== "ready" || this.freeSlots <= 0) account.rest();
+  }
+
+  #cap(standing: Standing): void {
+    this.#withdraw(standing);
+    standing.state = "capped";
+    this.#claims -= standing.queued;
   }
 
   #makeReady(standing: Standing, priority: number): void {

@@ -14,8 +14,11 @@ function refusal(
   return new RejectedError(message, { ...options, reason });
 }
 
-export function fullError(plan: Plan): RejectedError {
-  const explanation = `its queue is full (maxQueued is ${plan.maxQueued})`;
+export function fullError(plan: Plan, isCapped: boolean): RejectedError {
+  const full = `its queue is full (maxQueued is ${plan.maxQueued})`;
+  const explanation = isCapped
+    ? `it must wait for a slot of its key (perKey is ${plan.perKey}), and ${full}`
+    : full;
   return refusal(plan, "full", explanation);
 }
 

@@ -2,8 +2,9 @@
 // times that it is given. Judge a change to its five rules by the generated mixes of
 // tests/breaker_properties_test.ts, and not by one case.
 
-import type { Plan } from "../plans/mod.ts";
 import { type Kind, Streak } from "./_streak.ts";
+
+type Settings = { readonly failures: number; readonly cooldown: number };
 
 /** A call, as the breaker sees it. The breaker keeps the two numbers. */
 export interface CallView extends Kind {
@@ -37,7 +38,7 @@ type State =
 /** Hears how each attempt ends, and says which calls may start one. */
 export class Breaker {
   lastError: unknown;
-  readonly #plan: Plan;
+  readonly #plan: Settings;
   #state: State = { name: "up" };
   #started = 0;
   /** How many attempts had started when it last went down or came up. */
@@ -48,7 +49,7 @@ export class Breaker {
   #slowest = Infinity;
   readonly #countedLimits = new WeakSet<object>();
 
-  constructor(plan: Plan) {
+  constructor(plan: Settings) {
     this.#plan = plan;
   }
 

@@ -159,20 +159,25 @@ Deno.test("10,000 sleeps that are due all end before a longer timer rings", asyn
   assertEquals(ended, 10_000);
 });
 
-Deno.test("cuts that land while timers are set and cancelled lose none of the others", async () => {
-  using _ = beBusy();
-  let rings = 0;
-  for (const _ of numbers) schedule(() => rings++, 150);
-  for (let cuts = 0; cuts < 10; cuts++) {
-    try {
-      callSyncWithTimeout(() => {
-        while (true) schedule(() => {}, 150).cancel();
-      }, 2);
-    } catch { /* It has been cut. */ }
-  }
-  await until(() => rings === COUNT);
-  // A timer that a cut kept from being cancelled must ring before the test ends.
-  await new Promise<void>((resolve) => schedule(resolve, 160));
+Deno.test({
+  name:
+    "cuts that land while timers are set and cancelled lose none of the others",
+  ignore: LACKS.cuttableTimers,
+  async fn() {
+    using _ = beBusy();
+    let rings = 0;
+    for (const _ of numbers) schedule(() => rings++, 150);
+    for (let cuts = 0; cuts < 10; cuts++) {
+      try {
+        callSyncWithTimeout(() => {
+          while (true) schedule(() => {}, 150).cancel();
+        }, 2);
+      } catch { /* It has been cut. */ }
+    }
+    await until(() => rings === COUNT);
+    // A timer that a cut kept from being cancelled must ring before the test ends.
+    await new Promise<void>((resolve) => schedule(resolve, 160));
+  },
 });
 
 Deno.test("timers that keep setting new ones let a longer timer ring", async () => {

@@ -8,6 +8,8 @@ const IS_DENO_2_2 = !!process.versions.deno?.startsWith("2.2.");
 const IS_WINDOWS = process.platform === "win32";
 
 export const LACKS = {
+  /** Timers that survive a cut. One inside Node's own can keep the process from exiting. */
+  cuttableTimers: RUNTIME === "node",
   /** A `Deno.execPath` that needs no permission. */
   freeExecPath: IS_DENO_2_2,
   /**

@@ -98,7 +98,7 @@ export const workloads = {
     contenders: chains,
   },
   chainInStore: {
-    title: "the same, with an `AsyncLocalStorage` store in use",
+    title: "the same chain, with an `AsyncLocalStorage` store in use",
     contenders: inStore(chains),
   },
   mixed: {

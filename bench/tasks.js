@@ -127,7 +127,7 @@ export const workloads = {
     contenders: limited,
   },
   limitInStore: {
-    title: "the same, with an `AsyncLocalStorage` store in use",
+    title: "the same limit, with an `AsyncLocalStorage` store in use",
     contenders: inStore(limited),
   },
   limitWatched: {

@@ -5,3 +5,10 @@ import { workloads as upstream } from "./upstream.js";
 
 /** Every workload, in the order of the table. */
 export const workloads = { ...tasks, ...upstream, ...time, ...futures };
+
+// A row of the published table is known by its title alone.
+const titles = Object.values(workloads).map(({ title }) => title);
+const shared = titles.find((title, i) => titles.indexOf(title) !== i);
+if (shared) {
+  throw new Error(`Cannot tell two workloads apart: both are "${shared}"`);
+}

@@ -110,8 +110,7 @@ export class Breaker {
     this.#lastAnswer = { key, label, at: now };
     this.#newestAnswered = Math.max(this.#newestAnswered, number);
     if (this.isDown) {
-      // An attempt from before it went down is old news, unless it is unlike the failures.
-      if (number <= this.#changedAfter && this.looksDown(now)) return;
+      if (number <= this.#changedAfter) return; // It began before the failures were known.
       this.#changedAfter = this.#started;
       record.number = ++this.#started; // A stream may yet fail, and that counts.
     }

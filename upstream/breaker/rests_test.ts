@@ -106,3 +106,42 @@ timingTest(
     );
   },
 );
+
+timingTest(
+  "a server that stops meeting its callers' usual limit is down at once, although it was slow long ago",
+  async () => {
+    const shop = new Upstream("shop", { breaker: { failures: 3 } });
+    for (const ms of [500, ...Array(50).fill(5)]) {
+      await shop.run(() => sleep(ms));
+    }
+    for (let n = 0; n < 3; n++) await errorOf(shop.run(hang, { timeout: 100 }));
+    assertEquals(shop.status().state, "down");
+    const calls = [1, 2, 3].map(() =>
+      errorOf(shop.run(hang, { timeout: 900 }))
+    );
+    assertEquals((await Promise.all(calls)).map(({ name }) => name), [
+      "TimeoutError",
+      "RejectedError",
+      "RejectedError",
+    ]);
+  },
+);
+
+timingTest(
+  "pauses of no length take it down, even while another attempt runs",
+  async () => {
+    const shop = new Upstream("shop", {
+      retryAfter,
+      maxAttempts: 1,
+      breaker: { failures: 2 },
+    });
+    const stuck = shop.run(() => sleep(9000));
+    for (let n = 0; n < 3; n++) {
+      await errorOf(
+        shop.run(() => Promise.reject(new Busy(0))),
+      );
+    }
+    assertEquals(shop.status().state, "down");
+    await stuck;
+  },
+);

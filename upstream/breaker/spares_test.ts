@@ -294,3 +294,49 @@ timingTest(
     assertEquals(shop.status().state, "up");
   },
 );
+
+timingTest(
+  "one key's failures leave the status of another key up",
+  async () => {
+    const shop = new Upstream("shop", {
+      maxAttempts: 1,
+      breaker: { failures: 1 },
+    });
+    await errorOf(shop.run(throwBoom, { key: "a" }));
+    assertEquals(["a", "b"].map((key) => shop.status(key).state), [
+      "down",
+      "up",
+    ]);
+  },
+);
+
+timingTest(
+  "one quick answer among slow ones does not make hasty callers count for all",
+  async () => {
+    const shop = new Upstream("shop", { breaker: { failures: 3 } });
+    for (const ms of [500, 5]) await shop.run(() => sleep(ms));
+    for (let n = 0; n < 3; n++) await errorOf(shop.run(hang, { timeout: 100 }));
+    const calls = [1, 2, 3].map((n) =>
+      shop.run(() => sleep(500).then(() => n))
+    );
+    assertEquals(await Promise.all(calls), [1, 2, 3]);
+  },
+);
+
+timingTest(
+  "one stray error among hasty callers does not shut the patient ones out",
+  async () => {
+    const shop = new Upstream("shop", {
+      maxAttempts: 1,
+      breaker: { failures: 4 },
+    });
+    await shop.run(() => sleep(500));
+    await errorOf(shop.run(throwBoom));
+    for (let n = 0; n < 3; n++) await errorOf(shop.run(hang, { timeout: 100 }));
+    await assertRejects(() => shop.run(hang, { timeout: 100 }), RejectedError);
+    const calls = [1, 2, 3].map((n) =>
+      shop.run(() => sleep(500).then(() => n))
+    );
+    assertEquals(await Promise.all(calls), [1, 2, 3]);
+  },
+);

@@ -87,10 +87,10 @@ export class Gate implements GateView {
   /** While it is down, a call that does not wait is let in only if it can be the probe. */
   #refuses({ call }: QueuedAttempt, account: Account): boolean {
     const { breaker } = this;
-    const isCapped = account.room <= 0;
-    if (!isCapped) breaker.onArrival(call);
+    breaker.onArrival(call);
     if (call.waitsForReady || !breaker.shutsOut(call)) return false;
-    return isCapped || this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
+    return account.room <= 0 || this.dispatcher.freeSlots <= 0 ||
+      account.pause.isOn ||
       breaker.waitFor(call, this.#now()) > 0 ||
       account.queued > 0 && !account.isFirstShutOut();
   }

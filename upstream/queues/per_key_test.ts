@@ -15,6 +15,7 @@ import { bad, never, throwBoom } from "../../tests/_support.ts";
 import { errorOf, taskTest, timingTest } from "../../tests/_tasks.ts";
 import { outcomeOf, SECOND, startsOf } from "../../tests/_upstreams.ts";
 import { Upstream } from "../mod.ts";
+import { redisStore } from "../redis/mod.ts";
 
 Deno.test("perKey is checked as concurrency is, and is shown only if it is set", () => {
   for (const value of [0, 1.5, NaN, "2", null]) {
@@ -102,6 +103,38 @@ timingTest(
       "refused@200",
     );
     await long;
+  },
+);
+
+taskTest(
+  "with a store, the calls that wait for their key leave another key all of its room",
+  async ({ clock }) => {
+    const store = redisStore((command) => {
+      const { asks } = JSON.parse(command.at(-1)!);
+      return Promise.resolve([1, 0, 0, 0, ...asks.flatMap(() => [0, 1])]);
+    });
+    const shop = new Upstream("shop", {
+      concurrency: 2,
+      perKey: 1,
+      maxQueued: 1,
+      store,
+    });
+    const calls = (key: string) =>
+      Promise.all(
+        [1, 2, 3].map(() =>
+          outcomeOf(
+            shop.run(() => sleep(10).then(() => clock.now()), { key }),
+            clock,
+          )
+        ),
+      );
+    const first = calls("a");
+    await sleep(5);
+    assertEquals([await calls("b"), await first], [[15, 25, "refused@5"], [
+      10,
+      20,
+      "refused@0",
+    ]]);
   },
 );
 

@@ -11,7 +11,6 @@ const CRAWLER = new URL("./crawler.ts", import.meta.url);
 
 Deno.test({
   name: "the crawler fetches 2,000 pages within its bounds",
-  ignore: LACKS.lateCloseAll,
   async fn() {
     const { code, stdout, stderr } = await runScript(CRAWLER, {
       deno: ["--allow-net=127.0.0.1"],
@@ -33,7 +32,7 @@ Deno.test({
 
 Deno.test({
   name: "Ctrl-C stops the crawler, with every clean-up run",
-  ignore: LACKS.posixSignals || LACKS.lateCloseAll,
+  ignore: LACKS.posixSignals,
   async fn() {
     await using crawler = startScript(CRAWLER);
     await crawler.prints(/(\d+) of 2000/);
@@ -47,7 +46,7 @@ Deno.test({
 
 Deno.test({
   name: "Ctrl-C lets the crawler finish every page that it has asked for",
-  ignore: LACKS.posixSignals || LACKS.lateCloseAll,
+  ignore: LACKS.posixSignals,
   async fn() {
     await using crawler = startScript(CRAWLER);
     await crawler.prints(/(\d+) of 2000/);

@@ -21,8 +21,6 @@ export const LACKS = {
   httpResponseDestroy: IS_DENO_2_2,
   /** Asking whether imports from a host are allowed, and `--deny-import`. */
   importPermission: IS_DENO_2_2,
-  /** A `closeAllConnections` that works after its server's `close`. */
-  lateCloseAll: IS_DENO_2_2,
   /** A `getEventListeners` that takes an `EventTarget`. */
   listenersOfTargets: IS_DENO_2_2,
   /** The `mock.timers` of `node:test`. */

@@ -45,9 +45,9 @@ export async function startFlakyServer(): Promise<FlakyServer> {
   return {
     origin: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
     async close() {
-      const closed = once(server.close(), "close");
+      // In the other order, Deno 2.2 leaves the connections open.
       server.closeAllConnections();
-      await closed;
+      await once(server.close(), "close");
       const seconds = (arrivals.at(-1)! - arrivals[0]!) / 1000;
       console.log(
         `The server closed after ${arrivals.length} requests in ${

@@ -5,7 +5,7 @@ import { runScript } from "./_process.ts";
 Deno.test("100,000 owned calls under one signal, and maps of 1,000,000 items, keep the heap flat", async () => {
   const { stdout, stderr } = await runScript(
     new URL("./fixtures/task_leaks.ts", import.meta.url),
-    { exposeGc: true },
+    { exposeGc: true, args: LACKS.listenersOfTargets ? ["uncounted"] : [] },
   );
   assertEquals(stderr, "");
   const { control, listeners, ...growth } = JSON.parse(stdout) as Record<

@@ -8,7 +8,7 @@ import { noteMisplaced } from "../core/_misplaced.ts";
 import { printObject } from "../core/_show.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
+import { clockOf, isSystemClock, SYSTEM } from "../core/system_scheduler.ts";
 import type { Task, WaitOptions } from "../core/task.ts";
 import { boundWait, INSPECT, newFuture } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
@@ -115,6 +115,10 @@ export class ConcurrencyLimiter {
 
   set concurrency(concurrency: number) {
     checkCount("concurrency", concurrency, 1);
+    // The setting must outlast global timers that were replaced for a while.
+    if (isSystemClock(clockOf(this.#defaults.scheduler))) {
+      this.#slotsByClock.home.resize(concurrency);
+    }
     this.#slots.resize(concurrency);
   }
 

@@ -35,9 +35,13 @@ export class RejectedError extends IllegalStateError {
   /** Makes an error, which has a `reason` only if `options` gives one. */
   constructor(
     message?: string,
-    options?: ErrorOptions & { reason?: RejectedError["reason"] },
+    options?:
+      | ErrorOptions
+      | ErrorOptions & { reason?: RejectedError["reason"] },
   ) {
     super(message, options);
-    if (options?.reason !== undefined) this.reason = options.reason;
+    const { reason } = (options ?? {}) as RejectedError;
+    // A subclass may have a getter of that name, which an assignment would throw on.
+    if (reason !== undefined) Reflect.set(this, "reason", reason);
   }
 }

@@ -223,3 +223,15 @@ Deno.test("a limit and a flight hold when setTimeout is replaced while work runs
   callBoth();
   assertEquals([starts, limiter.runningCount, limiter.queuedCount], [2, 1, 1]);
 });
+
+Deno.test("a limiter's concurrency outlasts the global timers under which it was set", async () => {
+  const limiter = new ConcurrencyLimiter(10);
+  {
+    using _ = replaceGlobalTimers();
+    limiter.concurrency = 3;
+  }
+  assertEquals([
+    limiter.concurrency,
+    await withVirtualTime(() => limiter.concurrency),
+  ], [3, 3]);
+});

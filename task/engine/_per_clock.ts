@@ -1,5 +1,5 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import { isSystemClock } from "../../core/system_scheduler.ts";
+import { isSystemClock, SYSTEM } from "../../core/system_scheduler.ts";
 
 /**
  * Keeps a limiter's state apart for each clock, so that a shared limiter starts
@@ -27,6 +27,11 @@ export class PerClock<S extends object> {
   ) {
     this.#create = create;
     this.#isBusy = isBusy;
+  }
+
+  /** The state on the system clock, under the timers that the limiter was made with. */
+  get home(): S {
+    return this.#home ??= this.#create(SYSTEM, undefined);
   }
 
   get(clock: ScheduledExecutor): S {

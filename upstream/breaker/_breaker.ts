@@ -4,6 +4,7 @@
 
 import { type Kind, Streak } from "./_streak.ts";
 
+type Answer = Omit<Kind, "timeLimit"> & { readonly at: number };
 type Settings = { readonly failures: number; readonly cooldown: number };
 
 /** A call, as the breaker sees it. The breaker keeps the two numbers. */
@@ -43,7 +44,9 @@ export class Breaker {
   #started = 0;
   /** How many attempts had started when it last went down or came up. */
   #changedAfter = 0;
-  #lastAnswer?: { key: Kind["key"]; label: Kind["label"]; at: number };
+  /** The same for when a probe last brought it up. */
+  #recoveredAfter = 0;
+  #lastAnswer: Answer | undefined;
   #newestAnswered = 0;
   /** How long the slowest of the recent answers took. Until the first, nobody knows. */
   #slowest = Infinity;
@@ -67,10 +70,10 @@ export class Breaker {
 
   /** What users are told. It looks up while a call like a recent answer's may go. */
   looksDown(now: number, key?: string): boolean {
-    const [{ name, streak }, answer] = [this.#state, this.#lastAnswer];
+    const [{ name, streak }, answer] = [this.#state, this.#recentAnswer(now)];
     if (name !== "down") return false;
     if (key !== undefined && !streak.keys.blames(key)) return false;
-    if (!answer || now - answer.at >= this.#plan.cooldown) return true;
+    if (!answer) return true;
     const timeLimit = 2 * this.#slowest;
     return streak.blames({ ...answer, key: key ?? answer.key, timeLimit });
   }
@@ -82,11 +85,14 @@ export class Breaker {
     return this.shutsOut(call) ? state.nextProbe - now : 0;
   }
 
-  /** Rule 3: a probe may fail by its own fault, so one new call unlike it probes too. */
+  /**
+   * Rule 3: a probe may fail by its own fault, so one new call that is unlike it probes
+   * too. This is told of each call that is shut out, and could otherwise start.
+   */
   onArrival(call: CallView): void {
     const state = this.#state;
     if (state.name !== "down" || !state.failed || call.failures > 0) return;
-    if (this.shutsOut(call) && state.streak.tellsApart(call, state.failed)) {
+    if (state.streak.tellsApart(call, state.failed)) {
       [state.failed, state.second] = [undefined, call];
     }
   }
@@ -111,6 +117,7 @@ export class Breaker {
     this.#newestAnswered = Math.max(this.#newestAnswered, number);
     if (this.isDown) {
       if (number <= this.#changedAfter) return; // It began before the failures were known.
+      if (this.shutsOut(record.call)) this.#recoveredAfter = this.#started;
       this.#changedAfter = this.#started;
       record.number = ++this.#started; // A stream may yet fail, and that counts.
     }
@@ -131,13 +138,14 @@ export class Breaker {
     if (state.name === "down" && record === state.probe) state.failed = failed;
     if (this.#noteFailure(call) || failures === Infinity) return;
     if (record.number <= this.#changedAfter && !this.isDown) return;
+    // A caller who gave up sooner than answers come says little about the server.
+    const isHasty = failed.timeLimit < this.#slowest;
+    if (isHasty && this.#recentAnswer(now)) return;
     if (cutAfter !== undefined) {
       // One deadline can cut many attempts, and it counts once.
       if (this.#countedLimits.has(error as object)) return;
       this.#countedLimits.add(error as object);
     }
-    // A limit that the server used to meet was not too short, so it clears nobody.
-    const isHasty = failed.timeLimit < this.#slowest;
     const timeLimit = isHasty ? failed.timeLimit : Infinity;
     const streak = this.#streak();
     streak.add({ key, label, timeLimit }, this.isDown);
@@ -178,18 +186,24 @@ export class Breaker {
 
   /**
    * Rule 5: a failure is the call's own if an attempt that began after its first failure
-   * has been answered. This gives whether that is so. A change of state forgets first
+   * has been answered. This gives whether that is so. A recovery forgets first
    * failures, or one stray answer in an outage would excuse every call for good.
    */
   #noteFailure(call: CallView): boolean {
-    const isFirst = call.firstFailure <= this.#changedAfter;
+    const isFirst = call.firstFailure <= this.#recoveredAfter;
     if (isFirst) call.firstFailure = this.#started;
     call.failures++;
     return this.#newestAnswered > call.firstFailure;
   }
 
+  #recentAnswer(now: number): Answer | undefined {
+    const answer = this.#lastAnswer;
+    return answer && now - answer.at < this.#plan.cooldown ? answer : undefined;
+  }
+
   #streak(): Streak {
-    const streak = this.#state.streak ?? new Streak(this.#plan.failures);
+    const streak = this.#state.streak ??
+      new Streak(this.#plan.failures, !!this.#lastAnswer);
     if (!this.#state.streak) this.#state = { name: "failing", streak };
     return streak;
   }

@@ -9,7 +9,7 @@ export interface Kind {
 /** One key or label is blamed after so many failures, since fewer may be bad luck. */
 const CHANCES = 3;
 
-/** Once it is down, it takes at least so many keys or labels to blame all the rest. */
+/** With a low threshold, it still takes so many keys or labels to blame all the rest. */
 const MANY = 5;
 
 /** The keys, or else the labels, that have failed. */
@@ -40,17 +40,21 @@ export class Streak {
   readonly keys: Names = new Names();
   readonly labels: Names = new Names();
   readonly #threshold: number;
+  /** Whether the server has ever answered, and so has earned some trust. */
+  readonly #hasAnswered: boolean;
   /** The few longest time limits of the failures, so that one stray failure blames nobody. */
   #limits: number[] = [];
 
-  constructor(threshold: number) {
+  constructor(threshold: number, hasAnswered: boolean) {
+    this.#hasAnswered = hasAnswered;
     this.#threshold = threshold;
   }
 
   add({ key, label, timeLimit }: Kind, isDown: boolean): void {
-    // A low threshold lowers these, or it could go down with nobody blamed.
+    // Until it is down, a low threshold lowers these, so that it can blame somebody.
     const chances = Math.min(CHANCES, this.#threshold);
-    const many = Math.max(isDown ? MANY : 2, this.#threshold);
+    const least = isDown || this.#hasAnswered ? MANY : 2;
+    const many = Math.max(least, this.#threshold);
     this.failures++;
     this.keys.add(key, isDown ? CHANCES : chances, many);
     this.labels.add(label, isDown ? CHANCES : chances, many);

@@ -1,7 +1,7 @@
 // A batch loses no row in an outage, and its bad rows do not slow it.
 
 import { assert, assertEquals } from "@std/assert";
-import type { TaskContext } from "../../mod.ts";
+import { sleep, type TaskContext } from "../../mod.ts";
 import {
   HttpError,
   SEEDS,
@@ -49,3 +49,23 @@ for (const header of [undefined, "0", "Thu, 01 Jan 2015 00:00:00 GMT", "1"]) {
     );
   }
 }
+
+Deno.test("a batch in which one tenant's rows all fail takes about as long as with no breaker", async () => {
+  const run = (options: UpstreamOptions) =>
+    withTraffic(1, options, async (t) => {
+      let next = 0;
+      const lost = await t.batch(
+        300,
+        (context, row) =>
+          row % 3
+            ? sleep(500, context)
+            : t.request(context, 10, new HttpError(500)),
+        () => ({ key: `${next++ % 3}`, maxAttempts: 5 }),
+        50,
+      );
+      assertEquals(lost.length, 100);
+      return t.clock.now();
+    });
+  const ratio = await run({}) / await run({ breaker: false });
+  assert(ratio <= 2, `${ratio}`);
+});

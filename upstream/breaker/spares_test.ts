@@ -331,6 +331,7 @@ timingTest(
       breaker: { failures: 4 },
     });
     await shop.run(() => sleep(500));
+    await sleep(5000);
     await errorOf(shop.run(throwBoom));
     for (let n = 0; n < 3; n++) await errorOf(shop.run(hang, { timeout: 100 }));
     await assertRejects(() => shop.run(hang, { timeout: 100 }), RejectedError);
@@ -338,5 +339,34 @@ timingTest(
       shop.run(() => sleep(500).then(() => n))
     );
     assertEquals(await Promise.all(calls), [1, 2, 3]);
+  },
+);
+
+timingTest(
+  "quick calls are not refused for slow ones that the same timeout cuts",
+  async () => {
+    const shop = new Upstream("shop", { breaker: { failures: 3 } });
+    await shop.run(() => sleep(800));
+    for (let n = 0; n < 9; n++) await errorOf(shop.run(hang, { timeout: 500 }));
+    assertEquals(await shop.run(() => "quick", { timeout: 500 }), "quick");
+  },
+);
+
+timingTest(
+  "as many broken routes as a low threshold do not shut out a good one",
+  async () => {
+    const shop = new Upstream("shop", {
+      maxAttempts: 1,
+      breaker: { failures: 3 },
+    });
+    await shop.run(() => {});
+    for (const label of "abcabcabc") {
+      await errorOf(shop.run(throwBoom, { label }));
+    }
+    await assertRejects(
+      () => shop.run(throwBoom, { label: "a" }),
+      RejectedError,
+    );
+    assertEquals(await shop.run(() => "good", { label: "d" }), "good");
   },
 );

@@ -87,12 +87,13 @@ export class Gate implements GateView {
   /** While it is down, a call that does not wait is let in only if it can be the probe. */
   #refuses({ call }: QueuedAttempt, account: Account): boolean {
     const { breaker } = this;
+    if (!breaker.shutsOut(call)) return false;
+    const isBlocked = !call.waitsForReady && (account.room <= 0 ||
+      this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
+      account.queued > 0 && !account.isFirstShutOut());
+    if (isBlocked) return true;
     breaker.onArrival(call);
-    if (call.waitsForReady || !breaker.shutsOut(call)) return false;
-    return account.room <= 0 || this.dispatcher.freeSlots <= 0 ||
-      account.pause.isOn ||
-      breaker.waitFor(call, this.#now()) > 0 ||
-      account.queued > 0 && !account.isFirstShutOut();
+    return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;
   }
 
   #waitingAccounts(): Account[] {

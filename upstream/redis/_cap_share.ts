@@ -5,6 +5,9 @@ import { LOG_ENTRIES } from "./_script.ts";
 /** Keeps a share such as a third of 9,999 from being rounded down. */
 const EPSILON = 1e-6;
 
+/** For how many ms an idle key keeps what Redis said, and so its burst in an outage. */
+const MEMORY = 300_000;
+
 /**
  * One process's part of a cap, such as a daily one, while it is cut off from Redis. It
  * knows what the cap had left, and what the process has used that Redis has yet to hear of.
@@ -32,9 +35,18 @@ export class CapShare {
     return this.#left?.next;
   }
 
-  /** The time from which what Redis said tells nothing any more. */
+  /**
+   * The time from which it may be forgotten. A process that knows nothing treats the cap
+   * as a rate, so that rate must by then be within the share of what was left.
+   */
   get freshAt(): number {
-    return (this.#left?.heardAt ?? -Infinity) + this.#rate.per;
+    const { per } = this.#rate;
+    const untoldUntil = Math.max(...this.#untold.keys()) + per;
+    if (!this.#left) return untoldUntil;
+    const { heardAt, room, refillsAt } = this.#left;
+    const excess = this.#used / this.#share - room;
+    const safeAt = refillsAt + excess * per / this.#rate.permits;
+    return Math.max(untoldUntil, safeAt, heardAt + Math.min(MEMORY, per));
   }
 
   /** `offset` is our time less Redis's. */

@@ -1,10 +1,12 @@
 // Decides which of a store's keys may send to Redis, and finds out when Redis is back.
 //
 // - A key is cut off while Redis is away, or while its own last command has failed.
-// - Redis is away when a command times out and no later one has been answered, or when
-//   the commands of several keys fail in a row. Any answer means that it is back.
-// - Keys that are cut off send nothing. The connection sends one probe at a time, for
-//   the key that has failed least, and each probe that succeeds earns two more.
+// - Redis is away when the commands of several keys fail in a row, or when a full window
+//   times out. Any answer means that it is back.
+// - A single timeout may be that of one node. It makes Redis suspect only if keys have a
+//   share to go on with. They are then cut off, but each sends a probe of its own at once.
+// - Otherwise, keys that are cut off send nothing. The connection sends one probe at a
+//   time, for the key that has failed least, and each probe that succeeds earns two more.
 // - All other keys take turns at the transport's window.
 //
 // The connection has no timer. The keys that need Redis call `seek` now and then, so
@@ -14,7 +16,8 @@ import { Heap, type HeapEntry } from "../../core/_heap.ts";
 import type { QuotaHost } from "../quotas/mod.ts";
 import { OutageReporter, type Subject } from "./_outage_reporter.ts";
 import type { Request } from "./_protocol.ts";
-import { isRecent, type Outcomes, type Transport } from "./_transport.ts";
+import type { Outcomes, Transport } from "./_transport.ts";
+import { isRecent } from "./_window.ts";
 
 /** How long after a failure Redis is tried again, in milliseconds. */
 const PROBE_DELAY = 250;
@@ -75,7 +78,8 @@ export class Connection {
   readonly #waiting = new Set<Link>();
   /** The keys that have failed, and wait for a probe of their own. */
   readonly #failed = new Heap<Link>();
-  #isAway = false;
+  readonly #hasShare: boolean;
+  #redis: "up" | "suspect" | "away" = "up";
   #failuresInARow = 0;
   #failedAt = -Infinity;
   /** The span in which no probe is due. */
@@ -84,12 +88,13 @@ export class Connection {
   #sent = 0;
   #answered = 0;
 
-  constructor(transport: Transport) {
+  constructor(transport: Transport, hasShare: boolean) {
     this.transport = transport;
+    this.#hasShare = hasShare;
   }
 
   isCutOff(link: Link): boolean {
-    return this.#isAway || link.rank > 0;
+    return this.#redis !== "up" || link.rank > 0;
   }
 
   /** Whether the last failure is so old that Redis may well be back. */
@@ -99,7 +104,7 @@ export class Connection {
 
   /** Whether a key that is not cut off may ask now. If not, it is woken when it may. */
   admit(link: Link, now: number): boolean {
-    const hasRoom = this.transport.hasRoom(now);
+    const hasRoom = this.transport.window.hasRoom(now);
     if (!hasRoom) this.#waiting.add(link);
     return hasRoom;
   }
@@ -113,6 +118,11 @@ export class Connection {
     link.soughtAt = now;
     if (link.rank === 0) this.#waiting.add(link);
     else if (link.index < 0) this.#failed.add(link);
+    const isUntried = link.rank === 0 && link.answered === link.tie;
+    if (
+      this.#redis === "suspect" && isUntried &&
+      this.transport.window.hasRoom(now)
+    ) this.#probe(link, now);
     const { start, ms } = this.#lull;
     const dueAt = isRecent(start, ms, now) ? start + ms : this.#probeNext(now);
     return Math.min(dueAt - now, PROBE_DELAY);
@@ -133,22 +143,22 @@ export class Connection {
         const now = host.now();
         // A probe may have lain in the client's queue, and says nothing of the network.
         if (!isProbe) this.transport.measure(now - sentAt);
-        this.#onAnswer(link, number);
+        this.#onAnswer(link, number, now);
         outcomes.onReply(reply);
         if (isProbe) this.#onProbeAnswered(now);
         this.#wakeAfter(link, now);
       },
       onFailure: (error, isTimeout) => {
         const now = host.now();
-        const [wasAway, wasInDoubt] = [this.#isAway, this.isInDoubt(now)];
+        const [before, wasInDoubt] = [this.#redis, this.isInDoubt(now)];
         if (isProbe) this.#lull = { start: now, ms: PROBE_DELAY };
-        else if (number > this.#answered && link.rank === 0) {
+        if (number > this.#answered && link.rank === 0) {
           this.#countFailure(isTimeout, now);
         }
         if (number > link.answered) this.#cutOff(link, error, now);
         outcomes.onFailure(error, isTimeout);
         // Attempts that were waiting to hear from Redis must now wait for its return.
-        if (wasInDoubt || this.#isAway !== wasAway) this.#wakeAllCutOff();
+        if (wasInDoubt || this.#redis !== before) this.#wakeAllCutOff();
         this.#wakeAfter(link, now);
       },
       onLateReply: (reply) => {
@@ -158,9 +168,10 @@ export class Connection {
     });
   }
 
-  #onAnswer(link: Link, number: number): void {
+  #onAnswer(link: Link, number: number, now: number): void {
+    if (this.#redis === "away") this.transport.window.narrow(now);
     this.#answered = Math.max(this.#answered, number);
-    this.#isAway = false;
+    this.#redis = "up";
     this.#failuresInARow = 0;
     this.#reporter.onSuccess();
     this.#failed.remove(link);
@@ -170,9 +181,13 @@ export class Connection {
   }
 
   #countFailure(isTimeout: boolean, now: number): void {
-    if (this.#isAway) return;
-    this.#isAway = isTimeout || ++this.#failuresInARow >= FAILURES_IN_A_ROW;
-    if (this.#isAway) this.#lull = { start: now, ms: PROBE_DELAY };
+    if (this.#redis === "away") return;
+    // The command has just left the window, so room for one means that it was full.
+    const isStalled = isTimeout && !this.transport.window.hasRoom(now, 2);
+    if (isStalled || ++this.#failuresInARow >= FAILURES_IN_A_ROW) {
+      this.#redis = "away";
+    } else if (isTimeout && this.#hasShare) this.#redis = "suspect";
+    if (this.#redis !== "up") this.#lull = { start: now, ms: PROBE_DELAY };
   }
 
   #cutOff(link: Link, error: unknown, now: number): void {
@@ -188,7 +203,7 @@ export class Connection {
   #onProbeAnswered(now: number): void {
     this.#lull = NO_LULL;
     this.#probeNext(now);
-    if (this.transport.hasRoom(now)) this.#probeNext(now);
+    if (this.transport.window.hasRoom(now)) this.#probeNext(now);
   }
 
   /** Sends a probe if a key is ready for one, and gives when the next is due. */
@@ -197,18 +212,20 @@ export class Connection {
     if (link && isRecent(link.failedAt, PROBE_DELAY, now)) {
       return link.failedAt + PROBE_DELAY;
     }
-    if (link) {
-      this.#waiting.delete(link);
-      this.#failed.remove(link);
-      this.#lull = { start: now, ms: PROBE_PATIENCE };
-      link.probe();
-    }
+    if (link) this.#probe(link, now);
     return now + PROBE_DELAY;
+  }
+
+  #probe(link: Link, now: number): void {
+    this.#waiting.delete(link);
+    this.#failed.remove(link);
+    this.#lull = { start: now, ms: PROBE_PATIENCE };
+    link.probe();
   }
 
   /** Picks from all over the queue, since a long run of keys may be on one dead node. */
   #pickUntried(now: number): Link | undefined {
-    if (!this.#isAway) return undefined;
+    if (this.#redis === "up") return undefined;
     for (const link of this.#waiting) {
       if (!link.isSeeking(now)) this.#waiting.delete(link);
     }
@@ -227,7 +244,7 @@ export class Connection {
   /** A command of `link` has left the window. The keys that were waiting go first. */
   #wakeAfter(link: Link, now: number): void {
     for (const waiter of this.#waiting) {
-      if (this.#isAway || !this.transport.hasRoom(now)) break;
+      if (this.#redis !== "up" || !this.transport.window.hasRoom(now)) break;
       this.#waiting.delete(waiter);
       waiter.host.wake();
     }
@@ -235,7 +252,7 @@ export class Connection {
   }
 
   #wakeAllCutOff(): void {
-    const links = [...this.#isAway ? this.#waiting : [], ...this.#failed];
-    for (const { host } of links) host.wake();
+    const waiting = this.#redis === "up" ? [] : this.#waiting;
+    for (const { host } of [...waiting, ...this.#failed]) host.wake();
   }
 }

@@ -184,8 +184,8 @@ export class SharedQuotas implements Quotas {
         state.name === "holding" && state.wantsMore;
       if (isInLine || state.name === "holding") this.#enter(IDLE);
       // A place lapses by itself, so many keys that leave at once need not all say so.
-      const { transport } = this.#connection;
-      if (isInLine && transport.hasRoom(this.#host.now())) this.#send(NO_TURNS);
+      const { window } = this.#connection.transport;
+      if (isInLine && window.hasRoom(this.#host.now())) this.#send(NO_TURNS);
     }
     if (this.#hasNews) this.#send(NO_TURNS);
   }

@@ -9,12 +9,10 @@ import {
   toCommand,
   toReply,
 } from "./_protocol.ts";
+import { Window } from "./_window.ts";
 
 /** How many round trips are remembered. The shortest is the network's own. */
 const SAMPLES = 4;
-
-/** How many commands may await a reply. Many more would time out behind each other. */
-const WINDOW = 100;
 
 /** Sends one command to Redis. */
 export type Send = (command: Command, key: string) => PromiseLike<unknown>;
@@ -26,34 +24,19 @@ export interface Outcomes {
   onLateReply(reply: Reply): void;
 }
 
-/** Whether `time` is less than `ms` ago. A test's clock may have gone far back since. */
-export function isRecent(time: number, ms: number, now: number): boolean {
-  return Math.abs(now - time) < ms;
-}
-
 /** Runs the script through the user's client, within a time limit. */
 export class Transport {
   /** How long a command takes, in milliseconds, or 0 before the first reply. */
   roundTrip = 0;
+  readonly window: Window;
   readonly #send: Send;
   readonly #timeout: number;
   readonly #roundTrips: number[] = [];
-  readonly #pending = new Set<{ readonly sentAt: number }>();
 
   constructor(send: Send, timeout: number) {
     this.#send = send;
     this.#timeout = timeout;
-  }
-
-  /** Whether few enough commands await a reply for another to be sent. */
-  hasRoom(now: number): boolean {
-    if (this.#pending.size < WINDOW) return true;
-    // On workerd, a command and its timer are both lost when their request ends.
-    for (const command of this.#pending) {
-      if (isRecent(command.sentAt, 2 * this.#timeout, now)) break;
-      this.#pending.delete(command);
-    }
-    return this.#pending.size < WINDOW;
+    this.window = new Window(timeout);
   }
 
   /** Notes how long a command took. */
@@ -75,14 +58,14 @@ export class Transport {
     const end = () => {
       isOver = true;
       timer?.cancel();
-      this.#pending.delete(command);
     };
     const fail = (error: unknown, isTimeout = false) => {
       if (isOver) return;
       end();
+      this.window.onFailure(command);
       outcomes.onFailure(error, isTimeout);
     };
-    this.#pending.add(command);
+    this.window.add(command);
     new NativePromise((resolve) => {
       timer = startTimer(
         host.scheduler,
@@ -94,6 +77,7 @@ export class Transport {
     }).then((answer) => toReply(answer, request)).then((reply) => {
       if (isOver) return outcomes.onLateReply(reply);
       end();
+      this.window.onReply(command, host.now());
       outcomes.onReply(reply);
     }, fail);
   }

@@ -193,6 +193,78 @@ taskTest(
   },
 );
 
+/** Makes `count` calls, each with a key of its own, and gives how long the live keys waited. */
+async function waitsOf(
+  shop: Upstream<string>,
+  clock: ScheduledExecutor,
+  { count, perSecond }: { count: number; perSecond: number },
+  isDead: (n: number) => boolean = () => false,
+) {
+  const waits: number[] = [];
+  const calls: Promise<unknown>[] = [];
+  const start = clock.now();
+  for (let n = 0; n < count; n++) {
+    const dueIn = start + Math.floor(n * 1000 / perSecond) - clock.now();
+    if (dueIn > 0) await sleep(dueIn);
+    const [key, now] = [`${isDead(n) ? "dead" : "key"} ${n}`, clock.now()];
+    const task = () => isDead(n) || waits.push(clock.now() - now);
+    calls.push(outcomeOf(shop.run(task, { key, timeout: 3000 }), clock));
+  }
+  await Promise.all(calls);
+  return waits;
+}
+
+taskTest(
+  "a Redis that is 80 ms away serves 1,500 keys a second",
+  async ({ clock }) => {
+    const shop = setUp(clock, () => sleep(80)).make();
+    const waits = await waitsOf(shop, clock, { count: 4500, perSecond: 1500 });
+    assertEquals([waits.length, [...new Set(waits.slice(1500))]], [4500, [80]]);
+  },
+);
+
+taskTest(
+  "quick replies in a quiet time do not let a later stall be flooded",
+  async ({ clock, reported }) => {
+    const trouble = () => sleep(clock.now() < 3000 ? 5 : 5000 - clock.now());
+    const { make, sentIn } = setUp(clock, trouble);
+    const shop = make();
+    await waitsOf(shop, clock, { count: 1000, perSecond: 500 });
+    await sleep(3000 - clock.now());
+    await startsOfKeys(shop, clock, 500);
+    assertEquals(sentIn(3000, 5000).length, 101);
+    assertEquals(reported.splice(0).length, 1);
+  },
+);
+
+const hangsIfDead = (key: string) => key.includes("dead") ? never() : sleep(2);
+
+for (const perSecond of [0.9, 5, 500]) {
+  for (const maxQueued of [0, Infinity]) {
+    taskTest(
+      `at ${perSecond} calls a second and maxQueued: ${maxQueued}, a hung node delays no key of another`,
+      async ({ clock, reported }) => {
+        const shop = setUp(clock, hangsIfDead).make({ maxQueued });
+        const load = { count: 900, perSecond };
+        const waits = await waitsOf(shop, clock, load, (n) => n % 9 < 3);
+        assertEquals([waits.length, [...new Set(waits)]], [600, [2]]);
+        assert(reported.splice(0).length > 0);
+        await sleep(1000); // The last probe times out.
+      },
+    );
+  }
+}
+
+taskTest(
+  "after one key's timeout, another is at its share for only one round trip",
+  async ({ clock, reported }) => {
+    const shop = setUp(clock, hangsIfDead, { fallbackShare: 0.1 }).make();
+    await startsOfKeys(shop, clock, 1, "dead");
+    const starts = await startsOf(shop, clock, 2, { key: "alive" });
+    assertEquals([starts, reported.splice(0).length], [[1000, 1004], 1]);
+  },
+);
+
 taskTest(
   "when 1,000 keys give up at once, they do not all say so to Redis",
   async ({ abortAfter }) => {

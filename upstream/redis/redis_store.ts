@@ -78,7 +78,8 @@ export function redisStore(
   const connections = new WeakMap<ScheduledExecutor, Connection>();
   function connectionOn(clock: ScheduledExecutor): Connection {
     if (!connections.has(clock)) {
-      connections.set(clock, new Connection(new Transport(send, limit)));
+      const transport = new Transport(send, limit);
+      connections.set(clock, new Connection(transport, fallbackShare > 0));
     }
     return connections.get(clock)!;
   }

@@ -63,6 +63,34 @@ for (const key of [undefined, "acme"]) {
   );
 }
 
+for (
+  const [what, used, wasAlone, starts] of [
+    // A key that is forgotten treats the cap as a rate, which is one call in 26 s.
+    ["is forgotten within minutes if its cap has room", 1, false, 3],
+    ["is kept while a rate would pass its share", 9970, false, 10],
+    ["is kept while Redis has not heard of its use", 3, true, 60],
+  ]
+) {
+  simulationTest(`an idle key ${what}`, async ({ clock, join, reported }) => {
+    const member = join({ ...DAILY, requests: perSecond(3) }, A_THIRD);
+    await use(member, used, "acme");
+    if (wasAlone) {
+      await Promise.all([
+        cutOff([member], "refused", 1000),
+        use(member, 1, "acme"),
+      ]);
+    }
+    await sleep(6 * MINUTE);
+    await use(member, 1, "another"); // This lets the upstream forget idle keys.
+    const [uses] = await Promise.all([
+      usesIn(clock, member, MINUTE - 500, { key: "acme" }),
+      cutOff([member], "refused", MINUTE),
+    ]);
+    assert.equal(uses.length, starts);
+    assert.equal(reported.splice(0).length, wasAlone ? 2 : 1);
+  });
+}
+
 simulationTest(
   "each outage has a share of what the one before has left, true costs included",
   async ({ join, reported }) => {

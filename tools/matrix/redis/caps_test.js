@@ -82,12 +82,13 @@ for (
     }
     await sleep(6 * MINUTE);
     await use(member, 1, "another"); // This lets the upstream forget idle keys.
-    const [uses] = await Promise.all([
-      usesIn(clock, member, MINUTE - 500, { key: "acme" }),
+    // The outage comes first, or the key would hear from Redis again.
+    const [, uses] = await Promise.all([
       cutOff([member], "refused", MINUTE),
+      usesIn(clock, member, MINUTE - 500, { key: "acme" }),
     ]);
     assert.equal(uses.length, starts);
-    assert.equal(reported.splice(0).length, wasAlone ? 2 : 1);
+    assert.equal(reported.splice(0).length, 1);
   });
 }
 

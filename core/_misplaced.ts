@@ -5,37 +5,25 @@
 import { IS_CONTEXT } from "./_task_context.ts";
 import { report } from "./error_handler.ts";
 
-/** The option that `name` stands for. Every call asks, so this avoids a lookup. */
-function meantBy(name: string): string | undefined {
-  switch (name) {
-    // Other libraries' names.
-    case "retries":
-    case "maxRetries":
-      return "maxAttempts";
-    case "shouldRetry":
-      return "isRetriable";
-    case "onFailedAttempt":
-      return "onRetry";
-    case "minTimeout":
-      return "minDelay";
-    case "maxTimeout":
-      return "maxDelay";
-    case "stopOnError":
-      return "onError";
-    case "abortSignal":
-      return "signal";
-    case "timeoutMs":
-      return "timeout";
-    // The fields of a signal or a duration that was passed as the options.
-    case "aborted":
-      return "signal";
-    case "milliseconds":
-    case "seconds":
-    case "minutes":
-    case "hours":
-      return "timeout";
-  }
-}
+/** Names that no function takes, each with the option that was meant. */
+const MEANT = new Map([
+  // Other libraries' names.
+  ["retries", "maxAttempts"],
+  ["maxRetries", "maxAttempts"],
+  ["shouldRetry", "isRetriable"],
+  ["onFailedAttempt", "onRetry"],
+  ["minTimeout", "minDelay"],
+  ["maxTimeout", "maxDelay"],
+  ["stopOnError", "onError"],
+  ["abortSignal", "signal"],
+  ["timeoutMs", "timeout"],
+  // The fields of a signal or a duration that was passed as the options.
+  ["aborted", "signal"],
+  ["milliseconds", "timeout"],
+  ["seconds", "timeout"],
+  ["minutes", "timeout"],
+  ["hours", "timeout"],
+]);
 
 const reported = new Set<string>();
 
@@ -75,8 +63,9 @@ export function noteMisplaced(
 ): void {
   // Listing a context's fields is slow, and would make its signal.
   if (options[IS_CONTEXT as never]) return;
+  // Reading each name of the table instead is slow once options come in many shapes.
   for (const name in options) {
-    const meant = meantBy(name);
+    const meant = MEANT.get(name);
     if (meant === undefined || meant === given) continue;
     reportOnce(caller, options as Record<string, unknown>, name, meant);
   }

@@ -4,7 +4,7 @@
 
 import { type Kind, Streak } from "./_streak.ts";
 
-type Answer = Omit<Kind, "timeLimit"> & { readonly at: number };
+type Answer = { key: Kind["key"]; label: Kind["label"]; at: number };
 type Settings = { readonly failures: number; readonly cooldown: number };
 
 /** A call, as the breaker sees it. The breaker keeps the two numbers. */
@@ -113,7 +113,10 @@ export class Breaker {
     const { call: { key, label }, startedAt, number } = record;
     const faded = this.#lastAnswer ? 0.9 * this.#slowest : 0;
     this.#slowest = Math.max(now - startedAt, faded);
-    this.#lastAnswer = { key, label, at: now };
+    const answer = this.#lastAnswer ??= { key, label, at: now };
+    answer.key = key;
+    answer.label = label;
+    answer.at = now;
     this.#newestAnswered = Math.max(this.#newestAnswered, number);
     if (this.isDown) {
       if (number <= this.#changedAfter) return; // It began before the failures were known.

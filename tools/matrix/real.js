@@ -12,7 +12,8 @@ function sourcesOfManual() {
   const page = readFileSync(join(ROOT, "docs", "maps.md"), "utf8");
   const code = page.match(/(?<=^```ts\n)[^]*?(?=^```)/gm)
     .find((block) => block.includes('"node:fs"'));
-  return transformSync(code.replace(/^const /gm, "export const "), {
+  const [sources] = code.split(/^for /m); // The loop after them only tries them out.
+  return transformSync(sources.replace(/^const /gm, "export const "), {
     loader: "ts",
   }).code;
 }

@@ -81,7 +81,8 @@ export function check({ temp, app, runtimes, oldestDeno }) {
     runTests(runtimes, bundled, external, denoFlags);
   }
   runSuite(runtimes, ["--sanitize-ops", "--sanitize-resources"]);
-  // That release has no such flags, and its sanitizers are on by default.
+  // That release has no such flags, and its sanitizers are on by default. Nor can it
+  // read the lockfile that the current Deno has left.
   console.log("On Deno's long-term release:");
-  runSuite({ deno: oldestDeno }, []);
+  runSuite({ deno: oldestDeno }, ["--no-lock"]);
 }

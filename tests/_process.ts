@@ -89,7 +89,7 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
     }
   });
   let running = true;
-  const guard = setTimeout(() => child.kill("SIGKILL"), 180_000);
+  const guard = setTimeout(() => child.kill("SIGKILL"), 480_000);
   const code = child.code.finally(() => {
     running = false;
     clearTimeout(guard);

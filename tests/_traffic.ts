@@ -14,6 +14,14 @@ import { creep, seeded } from "./_creeping.ts";
 /** The seeds with which a case written by hand is run. */
 export const SEEDS = [1, 2, 3];
 
+/** What a server may send as its Retry-After during an outage. */
+export const RETRY_AFTERS = [
+  undefined,
+  "0",
+  "Thu, 01 Jan 2015 00:00:00 GMT",
+  "1",
+];
+
 /** The error for an HTTP status. */
 export class HttpError extends Error {
   readonly status: number;
@@ -67,6 +75,16 @@ export class Traffic {
     this.requests.push(this.clock.now());
     await sleep(ms * 3 ** (2 * this.random() - 1), { signal });
     if (error) throw error;
+  }
+
+  /** A task whose server answers 503, with that Retry-After, from 1 s until `end`. */
+  outageUntil(end: number, header: string | undefined) {
+    return (context: TaskContext) =>
+      this.request(
+        context,
+        40,
+        this.isBetween(1000, end) && new HttpError(503, header),
+      );
   }
 
   /** Makes calls at random, `rate` a second, until `end`. */

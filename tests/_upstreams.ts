@@ -3,10 +3,15 @@
 import {
   RejectedError,
   type ScheduledExecutor,
+  sleep,
+  type TaskContext,
   type Upstream,
 } from "../mod.ts";
 
 export const SECOND = { seconds: 1 };
+
+/** An attempt that ends only when it is stopped. */
+export const hang = ({ signal }: TaskContext) => sleep(Infinity, { signal });
 
 /** The error of a server that asks its callers to stay away. */
 export class Busy extends Error {

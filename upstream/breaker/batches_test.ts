@@ -1,11 +1,11 @@
 // A batch loses no row in an outage, and its bad rows do not slow it.
 
 import { assert, assertEquals } from "@std/assert";
-import { sleep, type TaskContext } from "../../mod.ts";
+import { sleep } from "../../mod.ts";
 import {
   HttpError,
+  RETRY_AFTERS,
   SEEDS,
-  type Traffic,
   trafficTest,
   withTraffic,
 } from "../../tests/_traffic.ts";
@@ -29,20 +29,16 @@ Deno.test("a batch with 2% of bad rows takes at most a fifth longer than with no
   }
 });
 
-for (const header of [undefined, "0", "Thu, 01 Jan 2015 00:00:00 GMT", "1"]) {
-  const request = (t: Traffic, end: number) => (context: TaskContext) =>
-    t.request(
-      context,
-      40,
-      t.isBetween(1000, end) && new HttpError(503, header),
-    );
-
+for (const header of RETRY_AFTERS) {
   for (const key of [undefined, "acme"]) {
     trafficTest(
       `in an outage with a Retry-After of ${header}, a batch with the key ${key} loses no row`,
       {},
       async (t) => {
-        assertEquals(await t.batch(600, request(t, 91_000), { key }), []);
+        assertEquals(
+          await t.batch(600, t.outageUntil(91_000, header), { key }),
+          [],
+        );
         assertEquals(t.downAt.length, 1);
         assert(t.clock.now() < 125_000, `${t.clock.now()}`);
       },

@@ -1,18 +1,18 @@
 // How an upstream goes down and comes up, and what its retries may cost.
 
 import { assertEquals, assertRejects } from "@std/assert";
-import { mapConcurrent, sleep, type TaskContext } from "../../mod.ts";
+import { mapConcurrent, sleep } from "../../mod.ts";
 import { boom, never, throwBoom } from "../../tests/_support.ts";
 import { errorOf, failAfter, timingTest } from "../../tests/_tasks.ts";
 import {
   Busy,
+  hang,
   outcomeOf,
   retryAfter,
   startsOf,
 } from "../../tests/_upstreams.ts";
 import { RejectedError, Upstream, type UpstreamOptions } from "../mod.ts";
 
-const hang = ({ signal }: TaskContext) => sleep(Infinity, { signal });
 const times = <T>(length: number, make: () => T) =>
   Array.from({ length }, make);
 

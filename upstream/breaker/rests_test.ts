@@ -1,23 +1,14 @@
 // A server that is down is left in peace, but for the probes.
 
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { sleep, type TaskContext } from "../../mod.ts";
+import { sleep } from "../../mod.ts";
 import { never, throwBoom } from "../../tests/_support.ts";
 import { errorOf, timingTest } from "../../tests/_tasks.ts";
-import { HttpError, type Traffic, trafficTest } from "../../tests/_traffic.ts";
-import { Busy, outcomeOf, retryAfter } from "../../tests/_upstreams.ts";
+import { RETRY_AFTERS, trafficTest } from "../../tests/_traffic.ts";
+import { Busy, hang, outcomeOf, retryAfter } from "../../tests/_upstreams.ts";
 import { RejectedError, Upstream } from "../mod.ts";
 
-const hang = ({ signal }: TaskContext) => sleep(Infinity, { signal });
-
-for (const header of [undefined, "0", "Thu, 01 Jan 2015 00:00:00 GMT", "1"]) {
-  const request = (t: Traffic, end: number) => (context: TaskContext) =>
-    t.request(
-      context,
-      40,
-      t.isBetween(1000, end) && new HttpError(503, header),
-    );
-
+for (const header of RETRY_AFTERS) {
   trafficTest(
     `in an outage with a Retry-After of ${header}, a call costs at most 0.15 requests`,
     {},
@@ -25,7 +16,8 @@ for (const header of [undefined, "0", "Thu, 01 Jan 2015 00:00:00 GMT", "1"]) {
       await t.arrive(
         20,
         61_000,
-        () => t.upstream.run(request(t, 61_000), { timeout: 10_000 }),
+        () =>
+          t.upstream.run(t.outageUntil(61_000, header), { timeout: 10_000 }),
       );
       const requests = t.requestsBetween(1000, 61_000);
       assert(requests <= 0.15 * 20 * 60, `${requests}`);

@@ -5,10 +5,9 @@ import { SingleFlight, sleep, type TaskContext } from "../../mod.ts";
 import { boom, throwBoom } from "../../tests/_support.ts";
 import { errorOf, timingTest } from "../../tests/_tasks.ts";
 import { HttpError, type Traffic, trafficTest } from "../../tests/_traffic.ts";
-import { Busy, retryAfter, startsOf } from "../../tests/_upstreams.ts";
+import { Busy, hang, retryAfter, startsOf } from "../../tests/_upstreams.ts";
 import { RejectedError, Upstream } from "../mod.ts";
 
-const hang = ({ signal }: TaskContext) => sleep(Infinity, { signal });
 const failWith = (error: unknown) => () => Promise.reject(error);
 
 /** Signals like `AbortSignal.timeout`'s, on the test's clock. */

@@ -1,13 +1,12 @@
 // What an upstream makes of single errors, and what its refusals then say.
 
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
-import { retry, sleep, type TaskContext } from "../../mod.ts";
+import { retry, sleep } from "../../mod.ts";
 import { bad, boom, never, throwBoom } from "../../tests/_support.ts";
 import { errorOf, taskTest, timingTest } from "../../tests/_tasks.ts";
-import { Busy, retryAfter, startsOf } from "../../tests/_upstreams.ts";
+import { Busy, hang, retryAfter, startsOf } from "../../tests/_upstreams.ts";
 import { RejectedError, Upstream } from "../mod.ts";
 
-const hang = ({ signal }: TaskContext) => sleep(Infinity, { signal });
 const failWith = (error: unknown) => () => Promise.reject(error);
 
 timingTest(

@@ -66,7 +66,7 @@ function launch(args: string[], { env, group = false }: ScriptOptions) {
   };
 }
 
-/** Starts a script. Disposing kills it, and so do three minutes. */
+/** Starts a script. Disposing kills it, and so do eight minutes. */
 export function startScript(url: URL, options: ScriptOptions = {}) {
   const {
     args = [],

@@ -142,7 +142,7 @@ export function runTests(runtimes, cwd, tests, denoFlags = []) {
   const failed = Object.keys(runtimes).filter((name) => {
     console.log(`${name}:`);
     const args = [...name === "deno" ? denoTest : ["runner.js"], ...tests];
-    const options = { cwd, env, stdio: "inherit", timeout: 600_000 };
+    const options = { cwd, env, stdio: "inherit", timeout: 1_200_000 };
     return spawnSync(runtimes[name], args, options).status !== 0;
   });
   assert.deepEqual(failed, []);

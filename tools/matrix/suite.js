@@ -58,14 +58,22 @@ function needsSources(cwd, path) {
   );
 }
 
-/** @param {import("./run.js").Setting} setting */
-export function check({ temp, app, runtimes, oldestDeno }) {
-  const [bundled, unbundled] = [join(temp, "bundled"), join(temp, "unbundled")];
+/**
+ * Lays the suite out in a new `folder`, and runs it there.
+ *
+ * @param {string} folder
+ * @param {string} app A project that has installed the package.
+ * @param {Record<string, string>} runtimes
+ * @param {string[]} [denoFlags]
+ */
+function runSuite(folder, app, runtimes, denoFlags) {
+  const bundled = join(folder, "bundled");
+  const unbundled = join(folder, "unbundled");
   cpSync(join(app, "node_modules", "@belay", "concurrent", "dist"), bundled, {
     recursive: true,
   });
-  for (const folder of FOLDERS) {
-    copyAsJavaScript(folder, unbundled, (path) => !isTest(path));
+  for (const name of FOLDERS) {
+    copyAsJavaScript(name, unbundled, (path) => !isTest(path));
   }
   writeFileSync(
     join(unbundled, "mod.js"),
@@ -75,14 +83,19 @@ export function check({ temp, app, runtimes, oldestDeno }) {
   const tests = addTests(bundled);
   const internal = tests.filter((path) => needsSources(bundled, path));
   const external = tests.filter((path) => !internal.includes(path));
+  runTests(runtimes, unbundled, internal, denoFlags);
+  runTests(runtimes, bundled, external, denoFlags);
+}
 
-  function runSuite(runtimes, denoFlags) {
-    runTests(runtimes, unbundled, internal, denoFlags);
-    runTests(runtimes, bundled, external, denoFlags);
-  }
-  runSuite(runtimes, ["--sanitize-ops", "--sanitize-resources"]);
-  // That release has no such flags, and its sanitizers are on by default. Nor can it
-  // read the lockfile that the current Deno has left.
+/** @param {import("./run.js").Setting} setting */
+export function check({ temp, app, runtimes, oldestDeno }) {
+  runSuite(join(temp, "suite"), app, runtimes, [
+    "--sanitize-ops",
+    "--sanitize-resources",
+  ]);
+  // That release has no such flags, and its sanitizers are on by default. It needs a
+  // folder of its own, because neither it nor the processes that its tests start can
+  // read the lockfile that the current Deno leaves behind.
   console.log("On Deno's long-term release:");
-  runSuite({ deno: oldestDeno }, ["--no-lock"]);
+  runSuite(join(temp, "suite-lts"), app, { deno: oldestDeno });
 }

@@ -14,10 +14,10 @@
 
 import { Heap, type HeapEntry } from "../../core/_heap.ts";
 import type { QuotaHost } from "../quotas/mod.ts";
+import { isRecent } from "./_is_recent.ts";
 import { OutageReporter, type Subject } from "./_outage_reporter.ts";
 import type { Request } from "./_protocol.ts";
 import type { Outcomes, Transport } from "./_transport.ts";
-import { isRecent } from "./_window.ts";
 
 /** How long after a failure Redis is tried again, in milliseconds. */
 const PROBE_DELAY = 250;

@@ -1,6 +1,7 @@
 import { NativePromise } from "../../core/_host.ts";
 import { show } from "../../core/_show.ts";
 import { report } from "../../core/error_handler.ts";
+import { isRecent } from "./_is_recent.ts";
 
 /** The outages of keys, of which there may be many, are reported at most this often. */
 const KEY_REPORT_INTERVAL = 60_000;
@@ -41,7 +42,7 @@ export class OutageReporter {
     const outage = this.#outage;
     if (!outage || this.#isReported) return !!outage;
     if (hasKey) {
-      if (Math.abs(now - this.#keyReportAt) < KEY_REPORT_INTERVAL) return true;
+      if (isRecent(this.#keyReportAt, KEY_REPORT_INTERVAL, now)) return true;
       this.#keyReportAt = now;
     }
     this.#isReported = true;

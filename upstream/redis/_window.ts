@@ -1,5 +1,7 @@
 // Keeps a store from sending commands that would only time out behind each other.
 
+import { isRecent } from "./_is_recent.ts";
+
 /** So many commands may always await a reply. */
 const LEAST = 100;
 
@@ -8,11 +10,6 @@ const STEP = 1 / 3;
 
 /** For how many ms after an outage it stays narrow, since every process is coming back. */
 const CAUTION = 500;
-
-/** Whether `time` is less than `ms` ago. A test's clock may have gone far back since. */
-export function isRecent(time: number, ms: number, now: number): boolean {
-  return Math.abs(now - time) < ms;
-}
 
 /** A command that has been sent. */
 export interface Sent {

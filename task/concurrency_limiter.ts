@@ -69,6 +69,8 @@ export class ConcurrencyLimiter {
   readonly #maxQueued: number;
   readonly #queueTimeout: number;
   readonly #defaults: Defaults;
+  /** The setting on the system clock, which outlasts any change of the global timers. */
+  #concurrency: number;
   #plain: Settings | undefined;
 
   /**
@@ -87,8 +89,9 @@ export class ConcurrencyLimiter {
     checkCount("perKey", perKey, 1);
     checkCount("maxQueued", maxQueued, 0);
     checkScheduler(scheduler);
+    this.#concurrency = concurrency;
     this.#slotsByClock = new PerClock<Slots<LimitedRun>>(
-      (_, home) => new Slots(home?.size ?? concurrency, perKey),
+      () => new Slots(this.#concurrency, perKey),
       (slots) => slots.isBusy,
     );
     this.#maxQueued = maxQueued;
@@ -98,7 +101,12 @@ export class ConcurrencyLimiter {
 
   /** A call's own scheduler has no say here, or it would be a way round the limit. */
   get #slots(): Slots<LimitedRun> {
-    return this.#slotsByClock.get(clockOf(this.#defaults.scheduler));
+    const clock = clockOf(this.#defaults.scheduler);
+    const slots = this.#slotsByClock.get(clock);
+    if (slots.size !== this.#concurrency && isSystemClock(clock)) {
+      slots.resize(this.#concurrency);
+    }
+    return slots;
   }
 
   /**
@@ -115,9 +123,8 @@ export class ConcurrencyLimiter {
 
   set concurrency(concurrency: number) {
     checkCount("concurrency", concurrency, 1);
-    // The setting must outlast global timers that were replaced for a while.
     if (isSystemClock(clockOf(this.#defaults.scheduler))) {
-      this.#slotsByClock.home.resize(concurrency);
+      this.#concurrency = concurrency;
     }
     this.#slots.resize(concurrency);
   }

@@ -41,7 +41,9 @@ export class RejectedError extends IllegalStateError {
   ) {
     super(message, options);
     const { reason } = (options ?? {}) as RejectedError;
-    // A subclass may have a getter of that name, which an assignment would throw on.
-    if (reason !== undefined) Reflect.set(this, "reason", reason);
+    // A subclass may have accessors of that name, which are not yet ready to be called.
+    if (reason !== undefined && !Reflect.has(this, "reason")) {
+      this.reason = reason;
+    }
   }
 }

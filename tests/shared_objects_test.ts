@@ -235,3 +235,14 @@ Deno.test("a limiter's concurrency outlasts the global timers under which it was
     await withVirtualTime(() => limiter.concurrency),
   ], [3, 3]);
 });
+
+Deno.test("a limiter that was made under other global timers has one concurrency under all", async () => {
+  const underOtherTimers = <T>(work: () => T) => {
+    using _ = replaceGlobalTimers();
+    return work();
+  };
+  const limiter = underOtherTimers(() => new ConcurrencyLimiter(10));
+  await limiter.run(() => {});
+  underOtherTimers(() => limiter.concurrency = 3);
+  assertEquals(limiter.concurrency, 3);
+});

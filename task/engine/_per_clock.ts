@@ -1,5 +1,5 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import { isSystemClock, SYSTEM } from "../../core/system_scheduler.ts";
+import { isSystemClock } from "../../core/system_scheduler.ts";
 
 /**
  * Keeps a limiter's state apart for each clock, so that a shared limiter starts
@@ -7,7 +7,7 @@ import { isSystemClock, SYSTEM } from "../../core/system_scheduler.ts";
  * waiter that a test leaves on them is never woken once they are gone.
  */
 export class PerClock<S extends object> {
-  readonly #create: (clock: ScheduledExecutor, home: S | undefined) => S;
+  readonly #create: (clock: ScheduledExecutor) => S;
   readonly #isBusy: ((state: S) => boolean) | undefined;
   readonly #states = new WeakMap<object, S>();
   /** The global timers when the limiter was made. Outside tests, the real ones. */
@@ -16,22 +16,17 @@ export class PerClock<S extends object> {
   #home: S | undefined;
 
   /**
-   * @param create Makes a clock's state. It may copy settings from the home state.
+   * @param create Makes a clock's state.
    * @param isBusy Whether a state has work in progress. While the home state has,
    * it serves any global timers. A monitoring tool that wraps `setTimeout` looks
    * just like a fake, and must not let a second task past a limit of one.
    */
   constructor(
-    create: (clock: ScheduledExecutor, home: S | undefined) => S,
+    create: (clock: ScheduledExecutor) => S,
     isBusy?: (state: S) => boolean,
   ) {
     this.#create = create;
     this.#isBusy = isBusy;
-  }
-
-  /** The state on the system clock, under the timers that the limiter was made with. */
-  get home(): S {
-    return this.#home ??= this.#create(SYSTEM, undefined);
   }
 
   get(clock: ScheduledExecutor): S {
@@ -41,11 +36,11 @@ export class PerClock<S extends object> {
       if (home && this.#isBusy?.(home)) return home;
       key = setTimeout;
       if (key === this.#homeTimers) {
-        return this.#home ??= this.#create(clock, home);
+        return this.#home ??= this.#create(clock);
       }
     }
     let state = this.#states.get(key);
-    if (!state) this.#states.set(key, state = this.#create(clock, home));
+    if (!state) this.#states.set(key, state = this.#create(clock));
     return state;
   }
 }

@@ -2,8 +2,8 @@
 
 import { isRecent } from "./_is_recent.ts";
 
-/** So many commands may always await a reply. */
-const LEAST = 100;
+/** The least and the most commands that may await a reply. */
+const [LEAST, MOST] = [100, 1000];
 
 /** By how many commands one reply widens or narrows the window. */
 const STEP = 1 / 3;
@@ -19,17 +19,14 @@ export interface Sent {
 /**
  * The commands that may be queued at Redis, and how many of them there may be.
  *
- * A Redis that is far away needs many commands on their way. So the window widens while
- * replies are about as quick as the quickest, and narrows when they are slower, which
- * shows a queue.
+ * A Redis that is far away needs many commands on their way, so the window starts wide.
+ * A reply that took over half of the timeout narrows it, and any other widens it again.
  */
 export class Window {
   readonly #timeout: number;
   /** The oldest comes first. */
   readonly #commands = new Set<Sent>();
-  #size = LEAST;
-  /** The shortest round trip since the window was last empty, in ms. */
-  #quickest = Infinity;
+  #size = MOST;
   #narrowedAt = -Infinity;
 
   constructor(timeout: number) {
@@ -47,7 +44,6 @@ export class Window {
   }
 
   add(command: Sent): void {
-    if (this.#commands.size === 0) this.#quickest = Infinity;
     this.#commands.add(command);
   }
 
@@ -57,13 +53,10 @@ export class Window {
 
   onReply(command: Sent, now: number): void {
     if (!this.#commands.has(command)) return;
-    const ms = now - command.sentAt;
-    this.#quickest = Math.min(this.#quickest, ms);
-    const mayWiden = ms <= 2 * this.#quickest &&
+    const mayWiden = now - command.sentAt <= this.#timeout / 2 &&
       !isRecent(this.#narrowedAt, CAUTION, now);
     const size = this.#size + (mayWiden ? STEP : -STEP);
-    // Replies say nothing of a window that is far wider than what is in use.
-    this.#size = Math.max(LEAST, Math.min(size, 2 * this.#commands.size));
+    this.#size = Math.max(LEAST, Math.min(size, MOST));
     // Those that it has overtaken are on another node, and hold up no new command.
     for (const older of this.#commands) {
       this.#commands.delete(older);

@@ -113,7 +113,7 @@ for (const [name, fail] of Object.entries(FAILURES)) {
           startsOfKeys(make({}, name), clock, 200)
         ),
       );
-      assert(fullest(sentIn(0, Infinity), 39) < 110);
+      assert(fullest(sentIn(1, Infinity), 39) < 110);
       assertEquals(fullest(sentIn(1, 5000), 999), name === "fails" ? 4 : 1);
       assert(starts.flat().every((time) => time > 5000 && time < 6000));
       assertEquals(reported.splice(0).length, 1);
@@ -186,8 +186,8 @@ taskTest(
       backlog--;
     });
     const starts = await startsOfKeys(make(), clock, 10_000);
-    assert(Math.max(...starts) < 5500, `${Math.max(...starts)}`);
-    assert(longest <= 110, `${longest}`);
+    assert(Math.max(...starts) < 6000, `${Math.max(...starts)}`);
+    assert(longest <= 1010, `${longest}`);
     assertEquals(sentIn(1200, 2500).length, 1);
     assertEquals(reported.splice(0).length, 1);
   },
@@ -214,30 +214,83 @@ async function waitsOf(
   return waits;
 }
 
+const ROUND_TRIPS = {
+  "is 80 ms away": () => 80,
+  "moves from 20 to 80 ms away": (now: number) => now < 500 ? 20 : 80,
+};
+
+for (const [name, roundTrip] of Object.entries(ROUND_TRIPS)) {
+  taskTest(
+    `a Redis that ${name} serves 2,000 keys a second`,
+    async ({ clock }) => {
+      const shop = setUp(clock, () => sleep(roundTrip(clock.now()))).make();
+      const waits = await waitsOf(shop, clock, {
+        count: 5000,
+        perSecond: 2000,
+      });
+      assertEquals([waits.length, [...new Set(waits.slice(2000))]], [5000, [
+        80,
+      ]]);
+    },
+  );
+}
+
 taskTest(
-  "a Redis that is 80 ms away serves 1,500 keys a second",
+  "1,000 keys at once need no more round trips than one key",
   async ({ clock }) => {
-    const shop = setUp(clock, () => sleep(80)).make();
-    const waits = await waitsOf(shop, clock, { count: 4500, perSecond: 1500 });
-    assertEquals([waits.length, [...new Set(waits.slice(1500))]], [4500, [80]]);
+    const shop = setUp(clock, () => sleep(150)).make();
+    const [alone] = await startsOfKeys(shop, clock, 1, "first");
+    const other = setUp(clock, () => sleep(150)).make();
+    const starts = await startsOfKeys(other, clock, 1000);
+    assertEquals([...new Set(starts)], [2 * alone!]);
   },
 );
 
 taskTest(
   "quick replies in a quiet time do not let a later stall be flooded",
   async ({ clock, reported }) => {
-    const trouble = () => sleep(clock.now() < 3000 ? 5 : 5000 - clock.now());
+    const trouble = () =>
+      sleep(clock.now() < 3000 ? 5 : Math.max(5, 5000 - clock.now()));
     const { make, sentIn } = setUp(clock, trouble);
     const shop = make();
     await waitsOf(shop, clock, { count: 1000, perSecond: 500 });
     await sleep(3000 - clock.now());
-    await startsOfKeys(shop, clock, 500);
-    assertEquals(sentIn(3000, 5000).length, 101);
+    await startsOfKeys(shop, clock, 2000);
+    assertEquals(sentIn(3000, 5000).length, 1001);
+    assertEquals(reported.splice(0).length, 1);
+  },
+);
+
+taskTest(
+  "once a slow Redis is back, no command times out behind the others",
+  async ({ clock, reported }) => {
+    // This Redis refuses all at first, and then runs 500 commands a second, in order.
+    let [freeAt, longest] = [0, 0];
+    const { make } = setUp(clock, () => {
+      if (clock.now() < 1000) throw boom;
+      freeAt = Math.max(freeAt, clock.now()) + 2;
+      longest = Math.max(longest, freeAt - clock.now());
+      return sleep(freeAt - clock.now());
+    });
+    await startsOfKeys(make(), clock, 2000);
+    assert(longest < 1000, `${longest}`);
     assertEquals(reported.splice(0).length, 1);
   },
 );
 
 const hangsIfDead = (key: string) => key.includes("dead") ? never() : sleep(2);
+
+taskTest(
+  "a burst that begins with the keys of a hung node delays no other key",
+  async ({ clock, reported }) => {
+    const shop = setUp(clock, hangsIfDead).make();
+    const load = { count: 600, perSecond: Infinity };
+    const waits = await waitsOf(shop, clock, load, (n) => n < 150);
+    assertEquals([waits.length, [...new Set(waits)]], [450, [2]]);
+    assertEquals(reported.splice(0).length, 1);
+    await sleep(1000); // The last probe times out.
+  },
+);
 
 for (const perSecond of [0.9, 5, 500]) {
   for (const maxQueued of [0, Infinity]) {
@@ -266,7 +319,7 @@ taskTest(
 );
 
 taskTest(
-  "when 1,000 keys give up at once, they do not all say so to Redis",
+  "when 2,000 keys give up at once, they do not all say so to Redis",
   async ({ abortAfter }) => {
     let commands = 0;
     const store = redisStore(
@@ -276,12 +329,12 @@ taskTest(
     const signal = abortAfter(100);
     await Promise.all(
       Array.from(
-        { length: 1000 },
+        { length: 2000 },
         (_, i) => errorOf(shop.run(never, { key: `${i}`, signal })),
       ),
     );
     await sleep(10);
-    assertEquals(commands, 1100);
+    assertEquals(commands, 3000);
   },
 );
 
@@ -311,7 +364,7 @@ taskTest(
     const signal = abortAfter(10);
     await Promise.all(
       Array.from(
-        { length: 300 },
+        { length: 1200 },
         (_, i) => errorOf(shop.run(never, { key: `${i}`, signal })),
       ),
     );
@@ -327,7 +380,7 @@ taskTest(
     let isUp = false;
     const { make } = setUp(clock, () => isUp || never());
     const scheduler = new FakeScheduledExecutor();
-    startsOfKeys(make({ scheduler }), scheduler, 300);
+    startsOfKeys(make({ scheduler }), scheduler, 1200);
     await scheduler.tickAsync(1500);
     await flush();
     isUp = true;

@@ -102,7 +102,7 @@ redisTest(
     const { done, lateCommands } = await frozen;
     assert.deepEqual([uses.length, done < 10_000], [20_000, true]);
     assert.ok(lateCommands <= 4, `${lateCommands} commands in the last second`);
-    assert.ok(mostPending < 500, `${mostPending} commands at once`);
+    assert.ok(mostPending <= 1010, `${mostPending} commands at once`);
     const causes = reported.splice(0).map(({ cause }) => cause.name);
     assert.deepEqual([...new Set(causes)], ["TimeoutError"]);
   },

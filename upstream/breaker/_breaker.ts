@@ -48,8 +48,9 @@ export class Breaker {
   #recoveredAfter = 0;
   #lastAnswer: Answer | undefined;
   #newestAnswered = 0;
-  /** How long the slowest of the recent answers took. Until the first, nobody knows. */
+  /** How long the slowest answer of about the last cooldown took. At first, nobody knows. */
   #slowest = Infinity;
+  #slowestAt = -Infinity;
   readonly #countedLimits = new WeakSet<object>();
 
   constructor(plan: Settings) {
@@ -111,8 +112,10 @@ export class Breaker {
 
   onAnswer(record: AttemptRecord, now: number): void {
     const { call: { key, label }, startedAt, number } = record;
-    const faded = this.#lastAnswer ? 0.9 * this.#slowest : 0;
-    this.#slowest = Math.max(now - startedAt, faded);
+    const took = now - startedAt;
+    if (took >= this.#slowest || now - this.#slowestAt >= this.#plan.cooldown) {
+      [this.#slowest, this.#slowestAt] = [took, now];
+    }
     const answer = this.#lastAnswer ??= { key, label, at: now };
     answer.key = key;
     answer.label = label;

@@ -103,8 +103,10 @@ timingTest(
   "a server that stops meeting its callers' usual limit is down at once, although it was slow long ago",
   async () => {
     const shop = new Upstream("shop", { breaker: { failures: 3 } });
-    for (const ms of [500, ...Array(50).fill(5)]) {
-      await shop.run(() => sleep(ms));
+    await shop.run(() => sleep(30_000));
+    for (let n = 0; n < 10; n++) {
+      await sleep(1000);
+      await shop.run(() => sleep(5));
     }
     for (let n = 0; n < 3; n++) await errorOf(shop.run(hang, { timeout: 100 }));
     assertEquals(shop.status().state, "down");

@@ -10,6 +10,7 @@ import { sleep } from "../future/mod.ts";
 import { withVirtualTime } from "../testing/mod.ts";
 import { eventsOf, Instant, Manual } from "../tests/_services.ts";
 import { boom, captureErrors, never, throwBoom } from "../tests/_support.ts";
+import { abortAfter } from "../tests/_tasks.ts";
 import {
   AbstractIdleService,
   AbstractScheduledService,
@@ -38,13 +39,6 @@ const newPool = (options: CreateServiceOptions = {}) =>
 
 const run = (manager: ServiceManager, options: RunServicesOptions = {}) =>
   runServices(manager, { signals: [], stopTimeout: 100, ...options });
-
-/** A signal that aborts after `ms` of virtual time. */
-function abortAfter(ms: number): AbortSignal {
-  const controller = new AbortController();
-  sleep(ms).then(() => controller.abort());
-  return controller.signal;
-}
 
 Deno.test("a service is not ready once its work is over, although it is still RUNNING", async () => {
   class Sweeper extends AbstractScheduledService {

@@ -16,6 +16,9 @@ export function throwBoom(): never {
   throw boom;
 }
 
+/** A task that rejects with `error`. */
+export const failWith = (error: unknown) => () => Promise.reject(error);
+
 export const never = <T = never>() => new Promise<T>(() => {});
 
 /** Passes a value of the wrong type. */

@@ -1,7 +1,7 @@
 // What the tests of `task/` share.
 
 import { assertEquals } from "@std/assert";
-import { sleep, type TaskContext } from "../mod.ts";
+import { sleep, systemScheduler, type TaskContext } from "../mod.ts";
 import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
 import { creep } from "./_creeping.ts";
 import { captureErrors, flush, unhandledIn } from "./_support.ts";
@@ -75,11 +75,7 @@ function addTest(
               log.push(`${name}@${clock.now()}`);
             }
           },
-          abortAfter(ms, reason) {
-            const controller = new AbortController();
-            clock.schedule(() => controller.abort(reason), ms);
-            return controller.signal;
-          },
+          abortAfter,
         });
         assertEquals(clock.pending(), []);
       }, { stallTimeout: 20_000 })
@@ -87,6 +83,13 @@ function addTest(
     await flush();
     assertEquals([unhandled, errors.list], [[], []]);
   });
+}
+
+/** A signal that aborts after `ms`, on the clock of the test that calls this. */
+export function abortAfter(ms: number, reason?: unknown): AbortSignal {
+  const controller = new AbortController();
+  systemScheduler().schedule(() => controller.abort(reason), ms);
+  return controller.signal;
 }
 
 /** A task that fails with `error` after `ms`, whatever its signal says. */

@@ -4,8 +4,9 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
 import * as belay from "../mod.ts";
-import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
-import { captureErrors, unhandledIn } from "./_support.ts";
+import type { FakeScheduledExecutor } from "../testing/mod.ts";
+import { checkPlans } from "./_pipelines.ts";
+import { captureErrors } from "./_support.ts";
 import { errorOf } from "./_tasks.ts";
 
 const { sleep } = belay;
@@ -126,17 +127,5 @@ Deno.test("a pipeline ends within its drain's limit, and its source's error stan
     );
     totals.stood += Number(!!isFirst && !hasTimedOut && planted.length > 1);
   }
-  const property = fc.asyncProperty(
-    plans,
-    fc.nat(),
-    (plan, seed) => withVirtualTime((clock) => check(plan, clock), { seed }),
-  );
-  assertEquals(
-    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 600 })),
-    [],
-  );
-  assert(
-    Object.values(totals).every((total) => total > 30),
-    JSON.stringify(totals),
-  );
+  await checkPlans(plans, check, totals);
 });

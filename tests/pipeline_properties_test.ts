@@ -5,8 +5,9 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
 import * as belay from "../mod.ts";
-import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
-import { captureErrors, unhandledIn } from "./_support.ts";
+import type { FakeScheduledExecutor } from "../testing/mod.ts";
+import { checkPlans } from "./_pipelines.ts";
+import { captureErrors } from "./_support.ts";
 import { errorOf } from "./_tasks.ts";
 
 const { sleep } = belay;
@@ -212,17 +213,5 @@ Deno.test("however a pipeline drains, each message is handled, put back, or bad 
     );
     totals.bad += reasons.length;
   }
-  const property = fc.asyncProperty(
-    plans,
-    fc.nat(),
-    (plan, seed) => withVirtualTime((clock) => check(plan, clock), { seed }),
-  );
-  assertEquals(
-    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 600 })),
-    [],
-  );
-  assert(
-    Object.values(totals).every((total) => total > 30),
-    JSON.stringify(totals),
-  );
+  await checkPlans(plans, check, totals);
 });

@@ -2,6 +2,7 @@ import { EventEmitter } from "node:events";
 import { assertEquals, assertRejects } from "@std/assert";
 import { sleep, TimeoutError } from "../../mod.ts";
 import { withVirtualTime } from "../../testing/mod.ts";
+import { abortAfter } from "../../tests/_tasks.ts";
 import { consume } from "./broker.ts";
 
 /** It delivers `messages` at once, and logs what it is told. */
@@ -29,12 +30,6 @@ class FakeChannel extends EventEmitter {
 const shipIn = (ms: number) => (_: string, signal: AbortSignal) =>
   sleep(ms, { signal });
 const never = new AbortController().signal;
-
-function abortAfter(ms: number): AbortSignal {
-  const controller = new AbortController();
-  sleep(ms).then(() => controller.abort());
-  return controller.signal;
-}
 
 Deno.test("consume() rejects no good message for a 500 or a stall", () =>
   withVirtualTime(async (clock) => {

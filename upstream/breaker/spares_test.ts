@@ -2,13 +2,11 @@
 
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { SingleFlight, sleep, type TaskContext } from "../../mod.ts";
-import { boom, throwBoom } from "../../tests/_support.ts";
+import { boom, failWith, throwBoom } from "../../tests/_support.ts";
 import { errorOf, timingTest } from "../../tests/_tasks.ts";
 import { HttpError, type Traffic, trafficTest } from "../../tests/_traffic.ts";
 import { Busy, hang, retryAfter, startsOf } from "../../tests/_upstreams.ts";
 import { RejectedError, Upstream } from "../mod.ts";
-
-const failWith = (error: unknown) => () => Promise.reject(error);
 
 /** Signals like `AbortSignal.timeout`'s, on the test's clock. */
 function timeoutSignal({ clock }: Traffic, ms: number): AbortSignal {

@@ -2,12 +2,10 @@
 
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { retry, sleep } from "../../mod.ts";
-import { bad, boom, never, throwBoom } from "../../tests/_support.ts";
+import { bad, boom, failWith, never, throwBoom } from "../../tests/_support.ts";
 import { errorOf, taskTest, timingTest } from "../../tests/_tasks.ts";
 import { Busy, hang, retryAfter, startsOf } from "../../tests/_upstreams.ts";
 import { RejectedError, Upstream } from "../mod.ts";
-
-const failWith = (error: unknown) => () => Promise.reject(error);
 
 timingTest(
   "isFailure is asked only about a retriable error with no delay, and false is an answer",

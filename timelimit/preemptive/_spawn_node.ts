@@ -74,6 +74,9 @@ export function spawnNode(specifier: string, events: ChildEvents): Child {
       child[on ? "ref" : "unref"]();
       child.channel?.[on ? "ref" : "unref"]?.();
     },
-    kill: () => void child.kill("SIGKILL"),
+    kill() {
+      // After a failed spawn, Node would signal whatever number libuv left there.
+      if (child.pid !== undefined) child.kill("SIGKILL");
+    },
   };
 }

@@ -21,6 +21,6 @@ export type { Duration } from "../../core/duration.ts";
 export * from "../../core/errors.ts";
 export type * from "../../future/future.ts";
 export { RejectedError } from "../../task/rejected_error.ts";
-export type { TimeLimited, TimeLimitedMember } from "../time_limiter.ts";
 export * from "./call_sync_with_timeout.ts";
 export * from "./new_isolated_proxy.ts";
+export type * from "./time_limited.ts";

@@ -3,7 +3,7 @@ import { pathToFileURL } from "node:url";
 import { checkCount, checkObject, refuse } from "../../core/_check.ts";
 import { ASYNC_DISPOSE } from "../../core/_host.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
-import type { TimeLimited } from "../time_limiter.ts";
+import type { TimeLimited } from "./time_limited.ts";
 import { Pool } from "./_pool.ts";
 
 /** Options for {@linkcode newIsolatedProxy}. */

@@ -1,9 +1,9 @@
 // `npm run test:matrix`: checks the packed library from outside the checkout.
 // Name checks to run only those, as in `npm run test:matrix -- suite size`.
 
-import { mkdtempSync, realpathSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, realpathSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import process from "node:process";
 import {
   CAPTURE,
@@ -26,25 +26,10 @@ import {
  * @property {string} oldestDeno Deno's long-term release.
  */
 
-const CHECKS = [
-  "package",
-  "size",
-  "consumer",
-  "commonjs",
-  "disposal",
-  "runners",
-  "jest",
-  "browser",
-  "workerd",
-  "launchers",
-  "packaged",
-  "backend",
-  "redis",
-  "queue",
-  "enrich",
-  "real",
-  "suite",
-];
+/** Each other file of this folder is a check, unless its name starts with `_`. */
+const CHECKS = readdirSync(join(ROOT, "tools", "matrix"))
+  .filter((name) => /^[^_].*\.js$/.test(name) && name !== "run.js")
+  .map((name) => basename(name, ".js"));
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : CHECKS;
 const unknown = chosen.filter((name) => !CHECKS.includes(name));
 if (unknown.length > 0) {

@@ -1,9 +1,8 @@
-// An option that a call does not have is ignored. The error handler is told only of
-// a name that none of our functions takes, once for each function and name. Our own
-// names are never reported, since people share one object between calls.
+// An option that a call does not have is ignored, since people share one object
+// between calls. A name that none of our functions takes, and that is known to stand
+// for one of our options, is refused: the call would silently do something else.
 
 import { IS_CONTEXT } from "./_task_context.ts";
-import { report } from "./error_handler.ts";
 
 /** Names that no function takes, each with the option that was meant. */
 const MEANT = new Map([
@@ -25,9 +24,7 @@ const MEANT = new Map([
   ["hours", "timeout"],
 ]);
 
-const reported = new Set<string>();
-
-function reportOnce(
+function refuseIfMistaken(
   caller: string,
   options: Record<string, unknown>,
   name: string,
@@ -39,19 +36,17 @@ function reportOnce(
   const subject = isSignal
     ? `an AbortSignal as the options of ${caller}`
     : `the option "${name}" of ${caller}`;
-  if (reported.has(subject)) return;
-  reported.add(subject);
   // Another library's option may have been given to a call that has none like it.
   const isForeign = !isSignal && (meant !== "timeout" || name === "timeoutMs");
   const advice = `write { ${meant}: … }` +
     (isForeign ? " for a call that takes it" : "") +
     (meant === "maxAttempts" ? ", counting the first attempt" : "");
-  report(new TypeError(`Cannot use ${subject}: it is ignored, so ${advice}`));
+  throw new TypeError(`Cannot use ${subject}: ${advice}`);
 }
 
 /**
- * Reports the mistakes in `options`, which has been checked to be an object. A
- * wait passes its name to `boundWait`, which calls this.
+ * Throws a `TypeError` for a mistake in `options`, which has been checked to be an
+ * object. A wait passes its name to `boundWait`, which calls this.
  *
  * @param caller The function as a user would name it, such as `"new Upstream"`.
  * @param given An option that the function has been given as an argument instead.
@@ -67,6 +62,6 @@ export function noteMisplaced(
   for (const name in options) {
     const meant = MEANT.get(name);
     if (meant === undefined || meant === given) continue;
-    reportOnce(caller, options as Record<string, unknown>, name, meant);
+    refuseIfMistaken(caller, options as Record<string, unknown>, name, meant);
   }
 }

@@ -3,7 +3,7 @@ import { checkType, refuse } from "./_check.ts";
 /**
  * A length of time: milliseconds, or parts that are added up. A
  * `Temporal.Duration` fits, unless it has weeks, months or years. `Infinity`
- * means never.
+ * means never. A plain object may have no field but these parts.
  */
 export type Duration = number | {
   readonly days?: number | undefined;
@@ -29,7 +29,9 @@ const UNITS = Object.entries({
   nanoseconds: 1,
 });
 
-// Other spellings of a unit. Beside a true part, one would be lost in silence.
+const PARTS = new Set(UNITS.map(([part]) => part));
+
+// An instance of a class has fields of its own, so only these count as mistakes there.
 const MISSPELT = /^(ms|millis?|secs?|mins?|(milli)?second|minute|hour|day)$/;
 
 function refuseKey(name: string, key: string): never {
@@ -39,6 +41,12 @@ function refuseKey(name: string, key: string): never {
       parts.join(", ")
     }`,
   );
+}
+
+/** Whether `value` is an object literal, of this realm or another. */
+function isPlain(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value);
+  return !prototype || !Object.getPrototypeOf(prototype);
 }
 
 function sumParts(
@@ -53,14 +61,16 @@ function sumParts(
     const path = `${name}.${part}`;
     checkType(path, amount, "number");
     if (unit) total = (total ?? 0) + check(path, amount) * unit;
-    else if (amount !== 0) refuse(path, amount, "zero", RangeError);
+    else if (amount !== 0) {
+      refuse(path, amount, "a fixed length of time, so write days", RangeError);
+    }
   }
   if (typeof duration === "object") {
     for (const key in duration) {
-      const isLost = total === undefined
-        ? !UNITS.some(([part]) => part === key)
-        : MISSPELT.test(key);
-      if (isLost) refuseKey(name, key);
+      if (PARTS.has(key)) continue;
+      if (total === undefined || isPlain(duration) || MISSPELT.test(key)) {
+        refuseKey(name, key);
+      }
     }
   }
   return (total ?? refuse(name, duration, "a Duration")) / 1e6;

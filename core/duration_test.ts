@@ -61,7 +61,32 @@ Deno.test("Duration names a part that does not exist, and those that do", () => 
       `delay: "ms" is not a Duration's part; they are days, hours, minutes, seconds, milliseconds,`,
     );
   }
-  assertEquals(toMillis("delay", bad({ seconds: 1, retries: 3 })), 1000);
+});
+
+Deno.test("Duration refuses any unknown field of a plain object", () => {
+  const fields = { minutes: 1, secnds: 5 };
+  for (const value of [fields, Object.assign(Object.create(null), fields)]) {
+    assertThrows(() => toMillis("d", value), TypeError, '"secnds" is not');
+    assertThrows(() => toDelay("d", value), TypeError, '"secnds" is not');
+  }
+});
+
+Deno.test("Duration lets an instance of a class have other fields, but no misspelt unit", () => {
+  class Span {
+    locale = "en";
+    seconds = 1;
+  }
+  assertEquals(toMillis("d", new Span()), 1000);
+  const misspelt = Object.assign(new Span(), { ms: 5 });
+  assertThrows(() => toMillis("d", misspelt), TypeError, '"ms" is not');
+});
+
+Deno.test("Duration says to write days for a unit of the calendar", () => {
+  assertThrows(
+    () => toMillis("delay", bad({ weeks: 1 })),
+    RangeError,
+    "Cannot accept delay.weeks: 1 is not a fixed length of time, so write days",
+  );
 });
 
 Deno.test("toDelay() takes a moment that has passed as now", () => {

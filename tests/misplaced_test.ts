@@ -1,10 +1,9 @@
-// Options that do nothing. Each is reported once in a process, so no two tests
-// here, or anywhere else, may make the same mistake with the same function.
+// Options that would do nothing.
 
-import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import * as belay from "../mod.ts";
-import { bad, throwBoom } from "./_support.ts";
-import { errorOf, taskTest } from "./_tasks.ts";
+import { bad } from "./_support.ts";
+import { taskTest } from "./_tasks.ts";
 
 const { retry, taskScope } = belay;
 const task = () => 1;
@@ -45,31 +44,30 @@ const CALLS = {
   "get": (options) => belay.immediateFuture(1).get(options),
 } satisfies Record<string, (options: object) => unknown>;
 
-taskTest(
-  "a misplaced option is ignored, and is reported once as a TypeError",
-  async ({ reported }) => {
-    let attempts = 0;
-    for (let i = 0; i < 2; i++) {
-      await errorOf(
-        retry(() => (attempts++, throwBoom()), bad({ retries: 0 })),
-      );
-    }
-    assertEquals([attempts, reported.splice(0).map(String)], [6, [
-      'TypeError: Cannot use the option "retries" of retry: it is ignored, so write { maxAttempts: … } for a call that takes it, counting the first attempt',
-    ]]);
-  },
-);
+/** Asserts that `call` throws. A fork's error reaches the test through its scope. */
+const assertRefuses = (call: () => unknown, text: string) =>
+  assertRejects(async () => await call(), TypeError, text);
 
-taskTest(
-  "each function reports a mistake under its own name",
-  async ({ reported }) => {
-    for (const [name, call] of Object.entries(CALLS)) {
-      await call({ abortSignal: new AbortController().signal });
-      assertEquals(reported.length, 1, name);
-      assertStringIncludes(`${reported.pop()}`, `"abortSignal" of ${name}:`);
-    }
-  },
-);
+taskTest("a misplaced option throws at each call, and nothing runs", () => {
+  let attempts = 0;
+  for (let i = 0; i < 2; i++) {
+    assertThrows(
+      () => retry(() => attempts++, bad({ retries: 0 })),
+      TypeError,
+      'Cannot use the option "retries" of retry: write { maxAttempts: … } for a call that takes it, counting the first attempt',
+    );
+  }
+  assertEquals(attempts, 0);
+});
+
+taskTest("each function refuses a mistake under its own name", async () => {
+  for (const [name, call] of Object.entries(CALLS)) {
+    await assertRefuses(
+      () => call({ abortSignal: new AbortController().signal }),
+      `"abortSignal" of ${name}:`,
+    );
+  }
+});
 
 /** Names that no function takes, each with the option that was meant. */
 const MEANT = {
@@ -87,16 +85,13 @@ const MEANT = {
 };
 
 taskTest(
-  "a report names the option that was meant, and is not made if that is there too",
-  async ({ reported }) => {
+  "the error names the option that was meant, and is not thrown if that is there too",
+  async () => {
     for (const [name, meant] of Object.entries(MEANT)) {
-      await CALLS.fork({ [name]: 5, [meant]: 5 });
-      assertEquals(reported, []);
-      await CALLS.fork({ mine: 5, [name]: 5, [meant]: undefined });
-      assertEquals(reported.length, 1, name);
-      assertStringIncludes(
-        `${reported.pop()}`,
-        `"${name}" of fork: it is ignored, so write { ${meant}: … }`,
+      await CALLS.sleep({ [name]: 5, [meant]: 5 });
+      await assertRefuses(
+        () => CALLS.sleep({ mine: 5, [name]: 5, [meant]: undefined }),
+        `"${name}" of sleep: write { ${meant}: … }`,
       );
     }
   },
@@ -162,27 +157,21 @@ taskTest(
   },
 );
 
-taskTest(
-  "a signal that is passed as the options is reported",
-  async ({ reported }) => {
-    for (const name of ["retry", "taskScope", "sleep", "get"] as const) {
-      await CALLS[name]({ aborted: false });
-      assertEquals(reported, []);
-      await CALLS[name](new AbortController().signal);
-      assertEquals(reported.splice(0).map(String), [
-        `TypeError: Cannot use an AbortSignal as the options of ${name}: it is ignored, so write { signal: … }`,
-      ]);
-    }
-  },
-);
+taskTest("a signal that is passed as the options is refused", async () => {
+  for (const name of ["retry", "taskScope", "sleep", "get"] as const) {
+    await CALLS[name]({ aborted: false });
+    await assertRefuses(
+      () => CALLS[name](new AbortController().signal),
+      `Cannot use an AbortSignal as the options of ${name}: write { signal: … }`,
+    );
+  }
+});
 
 taskTest(
   "an option that is undefined is no mistake until it has a value",
-  async ({ reported }) => {
+  async () => {
     await CALLS.retry({ maxRetries: undefined });
-    assertEquals(reported, []);
-    await CALLS.retry({ maxRetries: 0 });
-    assertEquals(reported.splice(0).length, 1);
+    await assertRefuses(() => CALLS.retry({ maxRetries: 0 }), "maxRetries");
   },
 );
 

@@ -1,7 +1,7 @@
 import { NativePromise } from "../core/_host.ts";
 import { show } from "../core/_show.ts";
 import { report } from "../core/error_handler.ts";
-import { type Marked, PENDING_FAILURE } from "./_marks.ts";
+import { statusOf } from "./_status.ts";
 import type { Service } from "./service.ts";
 
 const reported = new WeakSet<Service>();
@@ -52,7 +52,7 @@ export function pendingFailures(
   services: readonly Service[],
 ): PendingFailure[] {
   return services.flatMap((service) => {
-    const failure = (service as Marked)[PENDING_FAILURE];
+    const failure = statusOf(service).pendingFailure;
     return failure ? [{ service, cause: failure.cause }] : [];
   });
 }

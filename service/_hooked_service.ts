@@ -12,13 +12,7 @@ import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import { reportFor } from "./_failure.ts";
 import { hasEnded } from "./_list_services.ts";
-import {
-  FINISHED,
-  type Marked,
-  ON_WIND_DOWN,
-  PENDING_FAILURE,
-  WINDING_DOWN,
-} from "./_marks.ts";
+import { type Failure, type ServiceStatus, STATUS } from "./_status.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
@@ -50,7 +44,8 @@ export abstract class HookedService extends AbstractService {
   #step: "start" | "run" | "stop" = "start";
   #stopTimer: Timer | undefined;
   #wake: ((value: void) => void) | undefined;
-  #failure: { cause: unknown } | undefined;
+  #failure: Failure | undefined;
+  #hasFinished: true | undefined;
   #onWindDown: (() => void) | undefined;
 
   /** Makes a NEW service. */
@@ -66,18 +61,14 @@ export abstract class HookedService extends AbstractService {
   abstract [HOOKS](): Hooks;
 
   /** @ignore @internal */
-  get [WINDING_DOWN](): boolean {
-    return this.#source?.aborted ?? false;
-  }
-
-  /** @ignore @internal */
-  get [PENDING_FAILURE](): { cause: unknown } | undefined {
-    return hasEnded(this) ? undefined : this.#failure;
-  }
-
-  /** @ignore @internal */
-  [ON_WIND_DOWN](listener: () => void): void {
-    this.#onWindDown = listener;
+  override [STATUS](): ServiceStatus {
+    return {
+      ...super[STATUS](),
+      hasFinished: this.#hasFinished,
+      isWindingDown: this.#source?.aborted ?? false,
+      pendingFailure: hasEnded(this) ? undefined : this.#failure,
+      onWindDown: (listener) => this.#onWindDown = listener,
+    };
   }
 
   /** Runs the hooks. Not for overriding. */
@@ -98,7 +89,7 @@ export abstract class HookedService extends AbstractService {
   /** Ends the service. It becomes TERMINATED once its clean-ups have run. */
   protected override notifyStopped(): void {
     if (!this.#source) return super.notifyStopped();
-    if (this.state() !== "STOPPING") (this as Marked)[FINISHED] = true;
+    if (this.state() !== "STOPPING") this.#hasFinished = true;
     this.stopAsync();
   }
 
@@ -133,7 +124,7 @@ export abstract class HookedService extends AbstractService {
         await (hooks.run
           ? hooks.run(context)
           : new NativePromise((wake) => this.#wake = wake));
-        if (!source.aborted) (this as Marked)[FINISHED] = true;
+        if (!source.aborted) this.#hasFinished = true;
       }
     } catch (error) {
       if (!source.aborted || !isObeying(error, source.reason)) {

@@ -1,6 +1,5 @@
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf } from "../core/system_scheduler.ts";
-import type { Witness } from "./_marks.ts";
 import type { Service, ServiceState } from "./service.ts";
 
 /** What a manager knows of one service. */
@@ -24,11 +23,15 @@ export class Roster {
     TERMINATED: 0,
     FAILED: 0,
   };
-  witness: Witness | undefined;
+  readonly #onAnnounce: (service: Service, state: ServiceState) => void;
   #clock: ScheduledExecutor;
 
-  constructor(clock: ScheduledExecutor) {
+  constructor(
+    clock: ScheduledExecutor,
+    onAnnounce: (service: Service, state: ServiceState) => void,
+  ) {
     this.#clock = clock;
+    this.#onAnnounce = onAnnounce;
   }
 
   /**
@@ -64,11 +67,11 @@ export class Roster {
     service.stopAsync();
   }
 
-  /** Times a transition, and tells the witness, unless that has been done. */
+  /** Times a transition, and calls `onAnnounce`, unless that has been done. */
   announce(member: Member, state: ServiceState): void {
     if (member.times[state] !== undefined) return;
     member.times[state] = this.#clock.now();
-    this.witness?.(member.service, state);
+    this.#onAnnounce(member.service, state);
   }
 
   /** Records a transition. */

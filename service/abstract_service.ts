@@ -13,7 +13,7 @@ import { fail, raise, succeed } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { reportFor, reportUnlessTaken } from "./_failure.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
-import { GIVEN_UP, type Marked } from "./_marks.ts";
+import { PLAIN_STATUS, type ServiceStatus, STATUS } from "./_status.ts";
 import { type Subject, waitFor } from "./_wait_for.ts";
 import type {
   Service,
@@ -61,6 +61,7 @@ export abstract class AbstractService implements Service {
   #stopDeferred = false;
   #cause: unknown;
   #failureTaken = false;
+  #isGivenUp = false;
   /** Its hooks run in the context of the call that started it. */
   #context: AsyncContext;
   readonly #listeners = new Listeners<ServiceListener>();
@@ -177,7 +178,7 @@ export abstract class AbstractService implements Service {
    * from before this call is not thrown again.
    */
   async [ASYNC_DISPOSE](): Promise<void> {
-    if (this.#state === "FAILED" || (this as Marked)[GIVEN_UP]) return;
+    if (this.#state === "FAILED" || this.#isGivenUp) return;
     await this.stop();
   }
 
@@ -190,6 +191,11 @@ export abstract class AbstractService implements Service {
   /** Its name and state, as in `db [RUNNING]`. */
   toString(): string {
     return `${this.name} [${this.#state}]`;
+  }
+
+  /** @ignore @internal */
+  [STATUS](): ServiceStatus {
+    return { ...PLAIN_STATUS, giveUp: () => this.#isGivenUp = true };
   }
 
   /**

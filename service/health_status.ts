@@ -1,5 +1,5 @@
 import { checkManager } from "./_check_service.ts";
-import { DRAINING, type Marked, RESTARTING, WINDING_DOWN } from "./_marks.ts";
+import { STATUS, statusOf } from "./_status.ts";
 import type { ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
@@ -42,9 +42,9 @@ export interface HealthStatus {
 export function healthStatus(manager: ServiceManager): HealthStatus {
   checkManager(manager);
   const groups = manager.servicesByState();
-  const draining = (manager as Marked)[DRAINING] === true;
+  const draining = manager[STATUS]().isDraining;
   const isWindingDown = [...groups.get("RUNNING")!]
-    .some((service) => (service as Marked)[WINDING_DOWN]);
+    .some((service) => statusOf(service).isWindingDown);
   return {
     ready: manager.isHealthy() && !draining && !isWindingDown,
     live: groups.get("FAILED")!.size === 0,
@@ -53,7 +53,7 @@ export function healthStatus(manager: ServiceManager): HealthStatus {
       [...services].map((service) => ({
         name: service.name,
         state,
-        ...(service as Marked)[RESTARTING] && { restarting: true as const },
+        ...statusOf(service).isRestarting && { restarting: true as const },
       }))
     ),
   };

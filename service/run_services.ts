@@ -22,14 +22,8 @@ import { type Echo, expectEcho } from "./_echo.ts";
 import { createLog, type RunServicesEvent } from "./_event_log.ts";
 import { mention, pendingFailures, reportFailure } from "./_failure.ts";
 import { listLate } from "./_list_services.ts";
-import {
-  DRAINING,
-  FINISHED,
-  GIVEN_UP,
-  type Marked,
-  WITNESS,
-} from "./_marks.ts";
 import { onOsSignals } from "./_os_signals.ts";
+import { STATUS, statusOf } from "./_status.ts";
 import type { Service, ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
@@ -158,7 +152,7 @@ export function runServices(
   function begin(why: RunServicesResult["reason"], culprit?: string): boolean {
     if (reason) return false;
     reason = why;
-    (manager as Marked)[DRAINING] = true;
+    manager[STATUS]().isDraining = true;
     log?.step(`Shutting down (${why})${culprit ? `: ${culprit}` : ""}`);
     return true;
   }
@@ -198,9 +192,8 @@ export function runServices(
     for (const { service, cause } of failures) {
       if (!isCausedBy(error, cause)) reportFailure(service, cause);
     }
-    for (const each of [manager, ...servicesIn("STOPPING")]) {
-      Reflect.set(each, GIVEN_UP, true); // A service of the user's may be frozen.
-    }
+    manager[STATUS]().isGivenUp = true;
+    for (const service of servicesIn("STOPPING")) statusOf(service).giveUp();
     end({ cause: error });
   }
 
@@ -253,7 +246,7 @@ export function runServices(
         }`;
     }
     if (state !== "TERMINATED") return;
-    const hasFinished = (job as Marked)[FINISHED];
+    const hasFinished = statusOf(job).hasFinished;
     if (hasFinished) jobStopper = undefined;
     if (hasFinished === false) jobStopper ??= "a call of stop or stopAsync";
     if (begin("finished", job.name)) stop();
@@ -291,8 +284,8 @@ export function runServices(
     },
     failure: onFailure,
   }));
-  manager[WITNESS]?.(onTransition);
-  undo(() => manager[WITNESS]?.(undefined));
+  manager[STATUS]().witness = onTransition;
+  undo(() => manager[STATUS]().witness = undefined);
   try {
     if (signal?.aborted) {
       beginByAbort();

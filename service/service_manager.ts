@@ -19,8 +19,8 @@ import { DependencyOrder } from "./_dependencies.ts";
 import { reportUnlessTaken } from "./_failure.ts";
 import { hasEnded, list, listLate } from "./_list_services.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
-import { GIVEN_UP, type Marked, WITNESS, type Witness } from "./_marks.ts";
 import { type Member, Roster } from "./_roster.ts";
+import { type ManagerStatus, STATUS } from "./_status.ts";
 import { waitFor } from "./_wait_for.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { Service, ServiceState } from "./service.ts";
@@ -98,6 +98,11 @@ export class ServiceManager implements AsyncDisposable {
   readonly #roster: Roster;
   readonly #order: DependencyOrder | undefined;
   readonly #listeners = new Listeners<Listener>();
+  readonly #status: ManagerStatus = {
+    isDraining: false,
+    isGivenUp: false,
+    witness: undefined,
+  };
   #firstFailure: { cause: unknown; taken: boolean } | undefined;
   #commands = 0;
   /** Its services start in the context of the call that started it. */
@@ -121,7 +126,9 @@ export class ServiceManager implements AsyncDisposable {
     checkScheduler(scheduler);
     this.#scheduler = scheduler;
 
-    const roster = this.#roster = new Roster(scheduler);
+    const roster = this.#roster = new Roster(scheduler, (service, state) => {
+      if (all.length > 0) this.#status.witness?.(service, state);
+    });
     const members = all.length > 0 ? all : [new Placeholder()];
     for (const service of members) {
       checkNewService("services", service);
@@ -208,7 +215,7 @@ export class ServiceManager implements AsyncDisposable {
   /** Stops the services, and waits unless `runServices` has given up on them. */
   async [ASYNC_DISPOSE](): Promise<void> {
     this.stopAsync();
-    if (!(this as Marked)[GIVEN_UP]) await this.awaitStopped();
+    if (!this.#status.isGivenUp) await this.awaitStopped();
   }
 
   /** A snapshot of the services in each of the six states. */
@@ -259,8 +266,8 @@ export class ServiceManager implements AsyncDisposable {
   }
 
   /** @ignore @internal */
-  [WITNESS](witness: Witness | undefined): void {
-    if (this.#services.length > 0) this.#roster.witness = witness;
+  [STATUS](): ManagerStatus {
+    return this.#status;
   }
 
   #command(verb: "start" | "stop"): this {

@@ -17,14 +17,7 @@ import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import { checkNewService } from "./_check_service.ts";
 import { reportFailure, reportFor } from "./_failure.ts";
-import {
-  FINISHED,
-  type Marked,
-  ON_WIND_DOWN,
-  PENDING_FAILURE,
-  RESTARTING,
-  WINDING_DOWN,
-} from "./_marks.ts";
+import { type ServiceStatus, STATUS, statusOf } from "./_status.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { Service, ServiceOptions } from "./service.ts";
 
@@ -85,6 +78,7 @@ class Supervisor extends AbstractService {
   #timer: Timer | undefined;
   #restarts = 0;
   #isBetween = false;
+  #hasFinished: boolean | undefined;
   #onWindDown: (() => void) | undefined;
   /** Every instance starts in the context of the call that started the first. */
   #context: AsyncContext;
@@ -113,10 +107,10 @@ class Supervisor extends AbstractService {
     const onWorkEnded = () => {
       if (scheduler.now() - runningSince >= resetAfter) this.#restarts = 0;
       runningSince = Infinity;
-      if (this[WINDING_DOWN]) this.#onWindDown?.();
+      if (this[STATUS]().isWindingDown) this.#onWindDown?.();
     };
     this.#instance = instance;
-    (instance as Marked)[ON_WIND_DOWN]?.(onWorkEnded);
+    statusOf(instance).onWindDown(onWorkEnded);
     instance.addListener({
       running: () => {
         this.#isBetween = false;
@@ -125,7 +119,7 @@ class Supervisor extends AbstractService {
       },
       stopping: onWorkEnded,
       terminated: (from) => {
-        (this as Marked)[FINISHED] = (instance as Marked)[FINISHED] ??
+        this.#hasFinished = statusOf(instance).hasFinished ??
           (from !== "STOPPING" && from !== "NEW");
         this.notifyStopped();
       },
@@ -149,32 +143,21 @@ class Supervisor extends AbstractService {
     this.doStop();
   }
 
-  /** Whether an instance has thrown, and the next has yet to reach RUNNING. */
-  get [RESTARTING](): boolean {
-    return (this.#isBetween || this.#willRestart()) &&
-      (this.isRunning() || this.state() === "STARTING");
-  }
-
-  /** Whether the instance is on its way to an end that no restart will follow. */
-  get [WINDING_DOWN](): boolean {
-    const instance = this.#instance;
-    if (!instance || this.#willRestart()) return false;
-    return (instance as Marked)[WINDING_DOWN] ||
-      instance.state() === "STOPPING";
-  }
-
-  get [PENDING_FAILURE](): { cause: unknown } | undefined {
-    return (this.#instance as Marked | undefined)?.[PENDING_FAILURE];
-  }
-
-  [ON_WIND_DOWN](listener: () => void): void {
-    this.#onWindDown = listener;
-  }
-
-  /** Whether the instance has thrown, and is to be replaced once it has ended. */
-  #willRestart(): boolean {
-    return this[PENDING_FAILURE] !== undefined &&
+  override [STATUS](): ServiceStatus {
+    const inner = statusOf(this.#instance);
+    // An instance that has thrown is replaced once it has ended.
+    const willRestart = inner.pendingFailure !== undefined &&
       this.#restarts < this.#policy.maxRestarts;
+    return {
+      ...inner,
+      hasFinished: this.#hasFinished,
+      isWindingDown: !willRestart &&
+        (inner.isWindingDown || this.#instance?.state() === "STOPPING"),
+      isRestarting: (this.#isBetween || willRestart) &&
+        (this.isRunning() || this.state() === "STARTING"),
+      onWindDown: (listener) => this.#onWindDown = listener,
+      giveUp: super[STATUS]().giveUp,
+    };
   }
 
   #onFailure(error: unknown): void {

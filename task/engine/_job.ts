@@ -370,7 +370,17 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     else this.#end();
   }
 
+  /** Its work has ended, so its signal does not abort, and the value stays usable. */
+  #failForValue(): void {
+    if (this.stopping || this.#value === NO_VALUE) return;
+    const failure = this.listener.failureIn?.(this.#value);
+    if (!failure) return;
+    this.stopping = new Stopping(failure, false);
+    this.#value = NO_VALUE;
+  }
+
   #end(): void {
+    this.#failForValue();
     const { parent } = this;
     const value = this.#value;
     this.state = "ended";

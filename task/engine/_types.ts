@@ -66,6 +66,8 @@ export interface JobListener<T = unknown> {
   onStop?(stop: Stop): void;
   /** It waits for no task any more. It ends once the returned promise fulfils. */
   onClose?(): Promise<void> | undefined;
+  /** It is about to end with `value`. If this gives a stop, it fails with that instead. */
+  failureIn?(value: T): Stop | undefined;
   /** It has ended: with `value`, unless it has been stopped. */
   onEnd?(value: T): void;
   /** Its task gave a value although it had been stopped. */

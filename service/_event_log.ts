@@ -2,6 +2,7 @@ import { keepContext } from "../core/_async_context.ts";
 import { show } from "../core/_show.ts";
 import { notify } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
+import type { Failure } from "./_status.ts";
 import type { Service, ServiceState } from "./service.ts";
 
 /** One line for a log, from {@linkcode runServices}. */
@@ -14,14 +15,12 @@ export interface RunServicesEvent {
   error?: unknown;
 }
 
-type Failure = { cause: unknown } | undefined;
-
 /** The log of a process. Each line may be about a failure. */
 export interface Log {
   /** Logs a step of the shutdown. */
   step(text: string, failure?: Failure): void;
   /** Logs that `service` has entered `state`, and how long the last one took. */
-  transition(service: Service, state: ServiceState, failure: Failure): void;
+  transition(service: Service, state: ServiceState, failure?: Failure): void;
 }
 
 /** Turns what happens in a process into lines for its `onEvent`. */
@@ -34,7 +33,7 @@ export function createLog(
   /** The state that each service last entered, and when. */
   const changes = new Map<Service, { state: ServiceState; time: number }>();
 
-  function write(text: string, failure: Failure, service?: Service): void {
+  function write(text: string, failure?: Failure, service?: Service): void {
     if (failure) text += `: ${show(failure.cause)}`;
     emit({
       message: text.replace(/\s*\n\s*/g, " "),

@@ -40,7 +40,7 @@ function listen(signal: string, handler: () => void): (() => void) | undefined {
  * keeps the process alive for them. Returns a function that undoes both.
  */
 export function onOsSignals(
-  signals: string[],
+  signals: readonly string[],
   handler: (signal: string) => void,
 ): () => void {
   const removers = [...new Set(signals)]

@@ -1,7 +1,7 @@
-import { assertEquals, assertRejects } from "@std/assert";
+import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { withVirtualTime } from "../testing/mod.ts";
 import { Instant } from "../tests/_services.ts";
-import { bad, captureErrors } from "../tests/_support.ts";
+import { bad } from "../tests/_support.ts";
 import { ServiceManager, TimeoutError } from "./mod.ts";
 
 const WAITS = {
@@ -14,23 +14,23 @@ const WAITS = {
 };
 
 for (const [name, wait] of Object.entries(WAITS)) {
-  Deno.test(`${name}() reports a duration or a signal in place of its options, once`, () =>
+  Deno.test(`${name}() refuses a duration or a signal in place of its options`, () =>
     withVirtualTime(async (clock) => {
-      using errors = captureErrors();
       const { signal } = new AbortController();
       await assertRejects(
         () => wait(bad({ timeout: 5, signal })),
         TimeoutError,
       );
-      assertEquals(errors.list, []);
-
-      for (const options of [{ seconds: 5 }, { seconds: 5 }, signal]) {
-        using ignoring = wait(bad(options));
-        assertEquals([ignoring.isDone(), clock.pendingCount], [false, 0]);
-      }
-      assertEquals(errors.list.map(String), [
-        `TypeError: Cannot use the option "seconds" of ${name}: it is ignored, so write { timeout: … }`,
-        `TypeError: Cannot use an AbortSignal as the options of ${name}: it is ignored, so write { signal: … }`,
-      ]);
+      assertThrows(
+        () => wait(bad({ seconds: 5 })),
+        TypeError,
+        `Cannot use the option "seconds" of ${name}: write { timeout: … }`,
+      );
+      assertThrows(
+        () => wait(bad(signal)),
+        TypeError,
+        `Cannot use an AbortSignal as the options of ${name}: write { signal: … }`,
+      );
+      assertEquals(clock.pendingCount, 0);
     }));
 }

@@ -6,25 +6,14 @@ import {
   refuse,
   toArray,
 } from "../core/_check.ts";
-import { timeoutError } from "../core/_make_error.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
-import { isCausedBy } from "../core/_obeying.ts";
-import { show } from "../core/_show.ts";
-import { abortReason, onAbort } from "../core/_signal.ts";
-import { startTimer, type Timer } from "../core/_timer.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
-import { IllegalStateError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
-import { isDone, newFuture, succeed, whenDone } from "../future/engine/mod.ts";
 import { checkManager } from "./_check_service.ts";
-import { type Echo, expectEcho } from "./_echo.ts";
 import { createLog, type RunServicesEvent } from "./_event_log.ts";
-import { mention, pendingFailures, reportFailure } from "./_failure.ts";
-import { listLate } from "./_list_services.ts";
-import { onOsSignals } from "./_os_signals.ts";
-import { STATUS, statusOf } from "./_status.ts";
-import type { Service, ServiceState } from "./service.ts";
+import { type Outcome, Run, type RunSettings } from "./_run.ts";
+import type { Service } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
 export type { RunServicesEvent };
@@ -105,207 +94,19 @@ export function runServices(
   options: RunServicesOptions = {},
 ): Promise<RunServicesResult> {
   checkManager(manager);
-  const settings = toSettings(manager, options);
-  const { signal, until, clock, startTimeout, drainDelay, stopTimeout } =
-    settings;
-  const log = settings.onEvent && createLog(settings.onEvent, clock);
-
-  const result = newFuture<RunServicesResult>({
-    describe: () => `${manager} to end`,
-  });
-  let reason: RunServicesResult["reason"] | undefined;
-  let trouble: { cause: unknown } | undefined;
-  let stopping = false;
-  /** Set once an OS signal has arrived. */
-  let echo: Echo | undefined;
-  let hasJobStarted = false;
-  /** The signal or the abort that began the shutdown, for messages. */
-  let request: string | undefined;
-  /** What asked `until` to stop, unless it finished all the same. */
-  let jobStopper: string | undefined;
-  // One phase follows another, so one timer serves them all.
-  let timer: Timer | undefined;
-
-  function after(ms: number, action: () => void): void {
-    timer?.cancel();
-    timer = startTimer(clock, action, ms, result);
-  }
-
-  function servicesIn(...states: ServiceState[]): Service[] {
-    const groups = manager.servicesByState();
-    return states.flatMap((state) => [...groups.get(state)!]);
-  }
-  const unstopped = () => servicesIn("STOPPING", "STARTING", "RUNNING", "NEW");
-
-  function checkStarted(): void {
-    const late = servicesIn("STARTING", "NEW");
-    if (late.length === 0) return;
-    const [first] = pendingFailures(late);
-    const subject = `${listLate(late)} to start${mention(first)}`;
-    const options = first && { cause: first.cause };
-    trouble = { cause: timeoutError(startTimeout, subject, options) };
-    begin("timeout", listLate(late));
-    stop();
-  }
-
-  /** Notes why the shutdown begins. Returns `false` if it had begun before. */
-  function begin(why: RunServicesResult["reason"], culprit?: string): boolean {
-    if (reason) return false;
-    reason = why;
-    manager[STATUS]().isDraining = true;
-    log?.step(`Shutting down (${why})${culprit ? `: ${culprit}` : ""}`);
-    return true;
-  }
-
-  function drain(): void {
-    if (drainDelay === 0) return stop();
-    log?.step(`Draining for ${drainDelay} ms`);
-    if (!stopping) after(drainDelay, stop);
-  }
-
-  function stop(): void {
-    if (stopping) return;
-    stopping = true;
-    log?.step("Stopping the services");
-    after(
-      stopTimeout,
-      () =>
-        giveUp((subject, options) =>
-          timeoutError(stopTimeout, subject, options)
-        ),
-    );
-    manager.stopAsync();
-  }
-
-  /** Ends the run, although some services have not stopped. */
-  function giveUp(
-    toError: (subject: string, options?: ErrorOptions) => Error,
-  ): void {
-    const late = unstopped();
-    const failures = pendingFailures(late);
-    const [first] = failures;
-    const error = toError(
-      `${listLate(late)} to stop${mention(first)}`,
-      trouble ?? (first && { cause: first.cause }),
-    );
-    // These services may never end, and their errors would then be lost.
-    for (const { service, cause } of failures) {
-      if (!isCausedBy(error, cause)) reportFailure(service, cause);
-    }
-    manager[STATUS]().isGivenUp = true;
-    for (const service of servicesIn("STOPPING")) statusOf(service).giveUp();
-    end({ cause: error });
-  }
-
-  function onSignal(name: string): void {
-    if (!echo) {
-      echo = expectEcho(name, clock, result);
-      request ??= name;
-      if (begin("signal", name)) drain();
-    } else if (!echo.absorbs(name) && unstopped().length > 0) {
-      giveUp((subject, options) =>
-        new IllegalStateError(
-          `Cannot wait for ${subject}: got a second signal, ${name}`,
-          options,
-        )
-      );
-      manager.stopAsync();
-    }
-  }
-
-  function beginByAbort(): boolean {
-    request ??= `the signal option (${show(abortReason(signal!))})`;
-    return begin("abort");
-  }
-
-  function onFailure(service: Service): void {
-    const cause = service.failureCause();
-    if (trouble) reportFailure(service, cause);
-    trouble ??= { cause };
-    begin("failure", service.name);
-    stop();
-  }
-
-  // This is the manager's witness. An ordinary listener would hear of a
-  // transition only after the manager had acted on it.
-  function onTransition(service: Service, state: ServiceState): void {
-    const failure = state === "FAILED"
-      ? { cause: service.failureCause() }
-      : undefined;
-    log?.transition(service, state, failure);
-    if (service === until) onJobTransition(service, state);
-  }
-
-  function onJobTransition(job: Service, state: ServiceState): void {
-    const neverStarted = state === "TERMINATED" && !hasJobStarted;
-    hasJobStarted ||= state === "STARTING";
-    if (state === "STOPPING" || neverStarted) {
-      jobStopper = stopping && request ||
-        `a call of stop or stopAsync${
-          neverStarted ? ", or by the end of a dependency" : ""
-        }`;
-    }
-    if (state !== "TERMINATED") return;
-    const hasFinished = statusOf(job).hasFinished;
-    if (hasFinished) jobStopper = undefined;
-    if (hasFinished === false) jobStopper ??= "a call of stop or stopAsync";
-    if (begin("finished", job.name)) stop();
-  }
-
-  function onStopped(): void {
-    timer?.cancel();
-    if (until && jobStopper) {
-      const message =
-        `Service "${until.name}" did not finish: it was stopped by ${jobStopper}`;
-      trouble ??= { cause: new IllegalStateError(message) };
-    }
-    if (echo) whenDone(echo.past, () => end(trouble));
-    else end(trouble);
-  }
-
-  function end(failure: typeof trouble): void {
-    if (isDone(result)) return;
-    reason ??= "finished";
-    log?.step(`Ended with exit code ${failure ? 1 : 0}`, failure);
-    succeed(
-      result,
-      failure
-        ? { exitCode: 1, reason, error: failure.cause }
-        : { exitCode: 0, reason },
-    );
-  }
-
-  const undo = (action: () => void) => whenDone(result, action);
-  undo(() => timer?.cancel());
-  undo(onOsSignals(settings.signals, onSignal));
-  undo(manager.addListener({
-    healthy() {
-      if (!reason) timer?.cancel();
-    },
-    failure: onFailure,
-  }));
-  manager[STATUS]().witness = onTransition;
-  undo(() => manager[STATUS]().witness = undefined);
-  try {
-    if (signal?.aborted) {
-      beginByAbort();
-      stop();
-    } else {
-      if (signal) undo(onAbort(signal, () => beginByAbort() && drain()));
-      after(startTimeout, checkStarted);
-      manager.startAsync();
-    }
-  } catch (error) {
-    result.cancel();
-    throw error;
-  }
-  const stopped = manager.awaitStopped();
-  undo(stopped.addListener(onStopped));
-  undo(() => stopped.cancel());
-  return result.then();
+  return new Run(manager, toSettings(manager, options)).start().then(toResult);
 }
 
-function toSettings(manager: ServiceManager, options: RunServicesOptions) {
+function toResult({ reason, failure }: Outcome): RunServicesResult {
+  return failure
+    ? { exitCode: 1, reason, error: failure.cause }
+    : { exitCode: 0, reason };
+}
+
+function toSettings(
+  manager: ServiceManager,
+  options: RunServicesOptions,
+): RunSettings {
   checkObject("options", options);
   noteMisplaced("runServices", options);
   const { signal, signals = ["SIGINT", "SIGTERM"], until, onEvent } = options;
@@ -328,12 +129,13 @@ function toSettings(manager: ServiceManager, options: RunServicesOptions) {
   if (until !== undefined && !groups.some((group) => group.has(until))) {
     refuse("until", until?.name ?? until, "a service of the manager");
   }
+  const clock = clockOf(scheduler);
   return {
     signal,
     signals: names,
     until,
-    onEvent,
-    clock: clockOf(scheduler),
+    log: onEvent && createLog(onEvent, clock),
+    clock,
     startTimeout: toMillis("startTimeout", startTimeout),
     drainDelay: toMillis("drainDelay", drainDelay),
     stopTimeout: toMillis("stopTimeout", stopTimeout),

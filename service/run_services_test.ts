@@ -231,14 +231,16 @@ Deno.test("a list that is refused has its bad entry named", () => {
   for (const [call, message] of cases) assertThrows(call, TypeError, message);
 });
 
-Deno.test("runServices() reports an abortSignal among its options, but no name of our own", async () => {
-  using errors = captureErrors();
-  const { result } = setUp(
-    () => [createService({ run() {} })],
-    bad({ timeout: 5, signal: undefined, abortSignal: AbortSignal.abort() }),
-  );
-  assertEquals(await result(), { exitCode: 0, reason: "finished" });
-  assertEquals(errors.list.map((error) => `${error}`.split(" so ")[1]), [
+Deno.test("runServices() refuses an abortSignal among its options, but no name of our own", async () => {
+  const make = () => [createService({ run() {} })];
+  assertThrows(
+    () =>
+      setUp(make, bad({ signal: undefined, abortSignal: AbortSignal.abort() })),
+    TypeError,
     "write { signal: … } for a call that takes it",
-  ]);
+  );
+  assertEquals(await setUp(make, bad({ timeout: 5 })).result(), {
+    exitCode: 0,
+    reason: "finished",
+  });
 });

@@ -1,0 +1,284 @@
+// One run of a manager, from its start to the end of its shutdown.
+
+import { timeoutError } from "../core/_make_error.ts";
+import { isCausedBy } from "../core/_obeying.ts";
+import { show } from "../core/_show.ts";
+import { abortReason, onAbort } from "../core/_signal.ts";
+import { startTimer, type Timer } from "../core/_timer.ts";
+import { IllegalStateError } from "../core/errors.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
+import { newFuture, succeed, whenDone } from "../future/engine/mod.ts";
+import type { ListenableFuture } from "../future/future.ts";
+import { type Echo, expectEcho } from "./_echo.ts";
+import type { Log } from "./_event_log.ts";
+import { mention, pendingFailures, reportFailure } from "./_failure.ts";
+import { listLate } from "./_list_services.ts";
+import { onOsSignals } from "./_os_signals.ts";
+import { type Failure, STATUS, statusOf } from "./_status.ts";
+import { Until } from "./_until.ts";
+import type { Service, ServiceState } from "./service.ts";
+import type { ServiceManager } from "./service_manager.ts";
+
+/** A run's options, checked and in milliseconds. */
+export interface RunSettings {
+  readonly signal?: AbortSignal | null | undefined;
+  readonly signals: readonly string[];
+  readonly until?: Service | undefined;
+  readonly log?: Log | undefined;
+  readonly clock: ScheduledExecutor;
+  readonly startTimeout: number;
+  readonly drainDelay: number;
+  readonly stopTimeout: number;
+}
+
+/** Why a shutdown began. */
+export interface Trigger {
+  readonly reason: "signal" | "abort" | "finished" | "failure" | "timeout";
+  /** The OS signal's name, or words for the abort. */
+  readonly request?: string;
+}
+
+/** How a run ended. */
+export interface Outcome extends Trigger {
+  readonly failure: Failure | undefined;
+}
+
+/**
+ * Where a run is. Each phase has at most one timer.
+ *
+ * - `serving`: no shutdown has begun. Its timer is `startTimeout`.
+ * - `draining`: the services still run, but are not ready. Its timer is `drainDelay`.
+ * - `stopping`: they have been asked to stop. Its timer is `stopTimeout`.
+ * - `stopped`: they have all ended, and a duplicate signal may still come.
+ * - `ended`: the outcome is fixed.
+ *
+ * A run only moves down this list. It skips `stopped` if it gives up, and goes
+ * straight there if every service ends by itself.
+ */
+type Phase =
+  | { readonly name: "serving"; readonly trigger?: undefined }
+  | {
+    readonly name: "draining" | "stopping" | "stopped" | "ended";
+    readonly trigger: Trigger;
+  };
+
+type ToError = (subject: string, options?: ErrorOptions) => Error;
+
+/** Starts a manager, waits for a reason to stop, and stops it. */
+export class Run {
+  readonly #manager: ServiceManager;
+  readonly #settings: RunSettings;
+  readonly #until: Until | undefined;
+  readonly #outcome = newFuture<Outcome>({
+    describe: () => `${this.#manager} to end`,
+  });
+  #phase: Phase = { name: "serving" };
+  #timer: Timer | undefined;
+  /** The first thing that went wrong. */
+  #failure: Failure | undefined;
+  /** Set once an OS signal has arrived. */
+  #echo: Echo | undefined;
+
+  constructor(manager: ServiceManager, settings: RunSettings) {
+    this.#manager = manager;
+    this.#settings = settings;
+    this.#until = settings.until && new Until(settings.until);
+  }
+
+  /** Throws, and leaves nothing behind, if the manager cannot start. */
+  start(): ListenableFuture<Outcome> {
+    const manager = this.#manager;
+    const { signal, startTimeout } = this.#settings;
+    this.#listen();
+    try {
+      if (signal?.aborted) {
+        this.#begin(abortOf(signal));
+        this.#stop();
+      } else {
+        if (signal) {
+          this.#undo(onAbort(signal, () => this.#drain(abortOf(signal))));
+        }
+        this.#after(startTimeout, () => this.#checkStarted());
+        manager.startAsync();
+      }
+    } catch (error) {
+      this.#outcome.cancel();
+      throw error;
+    }
+    const stopped = manager.awaitStopped();
+    this.#undo(stopped.addListener(() => this.#onStopped()));
+    this.#undo(() => stopped.cancel());
+    return this.#outcome;
+  }
+
+  #listen(): void {
+    const status = this.#manager[STATUS]();
+    const { signals } = this.#settings;
+    this.#undo(() => this.#timer?.cancel());
+    this.#undo(onOsSignals(signals, (name) => this.#onSignal(name)));
+    this.#undo(this.#manager.addListener({
+      healthy: () => {
+        if (this.#phase.name === "serving") this.#timer?.cancel();
+      },
+      failure: (service) => this.#onFailure(service),
+    }));
+    // A listener would hear of a transition only after the manager had acted on it.
+    status.witness = (service, state) => this.#onTransition(service, state);
+    this.#undo(() => status.witness = undefined);
+  }
+
+  // What happens to a run.
+
+  #checkStarted(): void {
+    const late = this.#servicesIn("STARTING", "NEW");
+    if (late.length === 0) return;
+    const [first] = pendingFailures(late);
+    const subject = `${listLate(late)} to start${mention(first)}`;
+    const options = first && { cause: first.cause };
+    const { startTimeout } = this.#settings;
+    this.#failure = { cause: timeoutError(startTimeout, subject, options) };
+    this.#begin({ reason: "timeout" }, listLate(late));
+    this.#stop();
+  }
+
+  #onSignal(name: string): void {
+    if (!this.#echo) {
+      this.#echo = expectEcho(name, this.#settings.clock, this.#outcome);
+      this.#drain({ reason: "signal", request: name }, name);
+    } else if (!this.#echo.absorbs(name) && this.#unstopped().length > 0) {
+      this.#giveUp((subject, options) =>
+        new IllegalStateError(
+          `Cannot wait for ${subject}: got a second signal, ${name}`,
+          options,
+        )
+      );
+      this.#manager.stopAsync();
+    }
+  }
+
+  #onFailure(service: Service): void {
+    const cause = service.failureCause();
+    if (this.#failure) reportFailure(service, cause);
+    this.#failure ??= { cause };
+    this.#begin({ reason: "failure" }, service.name);
+    this.#stop();
+  }
+
+  #onTransition(service: Service, state: ServiceState): void {
+    const failure = state === "FAILED"
+      ? { cause: service.failureCause() }
+      : undefined;
+    this.#settings.log?.transition(service, state, failure);
+    if (service !== this.#until?.service) return;
+    const { name, trigger } = this.#phase;
+    this.#until.observe(
+      state,
+      name === "stopping" ? trigger.request : undefined,
+    );
+    if (state !== "TERMINATED") return;
+    if (this.#begin({ reason: "finished" }, service.name)) this.#stop();
+  }
+
+  // The transitions. `onEvent` may cause one, so the phase is read anew after a log.
+
+  /** Begins the shutdown. Returns `false` if it had begun before. */
+  #begin(trigger: Trigger, culprit?: string): boolean {
+    if (this.#phase.name !== "serving") return false;
+    this.#enter("draining", trigger);
+    this.#manager[STATUS]().isDraining = true;
+    const detail = culprit ? `: ${culprit}` : "";
+    this.#settings.log?.step(`Shutting down (${trigger.reason})${detail}`);
+    return true;
+  }
+
+  /** Begins the shutdown, and stops the services after `drainDelay`. */
+  #drain(trigger: Trigger, culprit?: string): void {
+    const { drainDelay, log } = this.#settings;
+    if (!this.#begin(trigger, culprit)) return;
+    if (drainDelay === 0) return this.#stop();
+    log?.step(`Draining for ${drainDelay} ms`);
+    if (this.#phase.name !== "draining") return;
+    this.#after(drainDelay, () => this.#stop());
+  }
+
+  #stop(): void {
+    if (this.#phase.name !== "draining") return;
+    const { stopTimeout, log } = this.#settings;
+    const toError: ToError = (subject, options) =>
+      timeoutError(stopTimeout, subject, options);
+    this.#enter("stopping");
+    this.#after(stopTimeout, () => this.#giveUp(toError));
+    log?.step("Stopping the services");
+    this.#manager.stopAsync();
+  }
+
+  #onStopped(): void {
+    this.#enter("stopped");
+    this.#failure ??= this.#until?.failure();
+    if (this.#echo) whenDone(this.#echo.past, () => this.#end());
+    else this.#end();
+  }
+
+  /** Ends the run, although some services have not stopped. */
+  #giveUp(toError: ToError): void {
+    const late = this.#unstopped();
+    const failures = pendingFailures(late);
+    const [first] = failures;
+    const earlier = this.#failure ?? first;
+    const error = toError(
+      `${listLate(late)} to stop${mention(first)}`,
+      earlier && { cause: earlier.cause },
+    );
+    // These services may never end, and their errors would then be lost.
+    for (const { service, cause } of failures) {
+      if (!isCausedBy(error, cause)) reportFailure(service, cause);
+    }
+    this.#manager[STATUS]().isGivenUp = true;
+    for (const each of this.#servicesIn("STOPPING")) statusOf(each).giveUp();
+    this.#failure = { cause: error };
+    this.#end();
+  }
+
+  #end(): void {
+    if (this.#phase.name === "ended") return;
+    const failure = this.#failure;
+    const trigger = this.#enter("ended");
+    this.#settings.log?.step(
+      `Ended with exit code ${failure ? 1 : 0}`,
+      failure,
+    );
+    succeed(this.#outcome, { ...trigger, failure });
+  }
+
+  /** Moves on, and gives the trigger. With none so far, every service has ended. */
+  #enter(
+    name: Exclude<Phase["name"], "serving">,
+    trigger: Trigger = this.#phase.trigger ?? { reason: "finished" },
+  ): Trigger {
+    this.#timer?.cancel();
+    this.#phase = { name, trigger };
+    return trigger;
+  }
+
+  #after(ms: number, action: () => void): void {
+    this.#timer = startTimer(this.#settings.clock, action, ms, this.#outcome);
+  }
+
+  #undo(action: () => void): void {
+    whenDone(this.#outcome, action);
+  }
+
+  #servicesIn(...states: ServiceState[]): Service[] {
+    const groups = this.#manager.servicesByState();
+    return states.flatMap((state) => [...groups.get(state)!]);
+  }
+
+  #unstopped(): Service[] {
+    return this.#servicesIn("STOPPING", "STARTING", "RUNNING", "NEW");
+  }
+}
+
+function abortOf(signal: AbortSignal): Trigger {
+  const request = `the signal option (${show(abortReason(signal))})`;
+  return { reason: "abort", request };
+}

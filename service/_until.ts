@@ -1,0 +1,38 @@
+import { IllegalStateError } from "../core/errors.ts";
+import { type Failure, statusOf } from "./_status.ts";
+import type { Service, ServiceState } from "./service.ts";
+
+const A_CALL = "a call of stop or stopAsync";
+
+/** Follows the `until` service of a run, to tell whether it finished its work. */
+export class Until {
+  readonly service: Service;
+  #hasStarted = false;
+  /** What asked it to stop, unless it finished all the same. */
+  #stoppedBy: string | undefined;
+
+  constructor(service: Service) {
+    this.service = service;
+  }
+
+  /** Notes a transition. `request` is what made the run stop its services, if any. */
+  observe(state: ServiceState, request: string | undefined): void {
+    if (state === "STARTING") this.#hasStarted = true;
+    if (state === "STOPPING") this.#stoppedBy = request ?? A_CALL;
+    if (state !== "TERMINATED") return;
+    if (!this.#hasStarted) {
+      this.#stoppedBy = request ?? `${A_CALL}, or by the end of a dependency`;
+    }
+    const { hasFinished } = statusOf(this.service);
+    if (hasFinished) this.#stoppedBy = undefined;
+    if (hasFinished === false) this.#stoppedBy ??= A_CALL;
+  }
+
+  /** The error of a service that has ended without finishing. */
+  failure(): Failure | undefined {
+    if (!this.#stoppedBy) return undefined;
+    const message =
+      `Service "${this.service.name}" did not finish: it was stopped by ${this.#stoppedBy}`;
+    return { cause: new IllegalStateError(message) };
+  }
+}

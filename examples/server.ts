@@ -16,7 +16,7 @@ import {
   sleep,
   supervise,
 } from "@belay/concurrent";
-import { httpService } from "./http_service.ts";
+import { httpService } from "@belay/concurrent/service/http";
 
 const { values: flags } = parseArgs({
   options: {

@@ -26,7 +26,15 @@ const LAYERS: Record<string, string[]> = {
   "future": ["core", "future/engine"],
   "task/engine": ["core", "future", "future/engine", "task"],
   "task": ["core", "future", "future/engine", "task/engine"],
-  "service": ["core", "future", "future/engine"],
+  "service": ["core", "future", "future/engine", "task/engine"],
+  "service/http": [
+    "core",
+    "future",
+    "future/engine",
+    "service",
+    "task",
+    "node:",
+  ],
   "timelimit": ["core", "future", "future/engine"],
   "timelimit/preemptive": [
     "core",

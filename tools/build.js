@@ -132,7 +132,11 @@ function writeDeclarations(outputs) {
       /Disposable|Symbol\.\w*ispose/.test(text) && "esnext.disposable",
       /ErrorOptions|extends Error/.test(text) && "es2022.error",
     ].filter(Boolean).map((lib) => `/// <reference lib="${lib}" />\n`);
-    write(`cjs/${stem}.d.ts`, libs.join("") + text);
+    // TypeScript 6 loads Node's types only when asked to.
+    const types = /from "node:/.test(text)
+      ? '/// <reference types="node" />\n'
+      : "";
+    write(`cjs/${stem}.d.ts`, libs.join("") + types + text);
   }
   for (const entry of entries) {
     const path = posix.relative(posix.dirname(entry), `cjs/${entry}.js`);

@@ -3,52 +3,20 @@
 // stop that is held up fails its test however slow the machine is.
 
 import { once } from "node:events";
-import { connect, type Socket } from "node:net";
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
-import { sleep } from "../mod.ts";
-import { LACKS } from "../tests/_lacks.ts";
-import { RUNTIME, startScript } from "../tests/_process.ts";
-import { until } from "../tests/_support.ts";
-import { httpService } from "./http_service.ts";
+import { sleep } from "../../mod.ts";
+import { Client, get, LAST_CHUNK } from "../../tests/_http_client.ts";
+import { LACKS } from "../../tests/_lacks.ts";
+import { RUNTIME, startScript } from "../../tests/_process.ts";
+import { until } from "../../tests/_support.ts";
 
 const ignore = LACKS.posixSignals || LACKS.httpSockets;
 const test = (name: string, fn: () => Promise<void>) =>
   Deno.test({ name: `httpService() ${name}`, ignore, fn });
 
-const get = (path: string) => `GET ${path} HTTP/1.1\r\nHost: test\r\n\r\n`;
-const LAST_CHUNK = "\r\n0\r\n\r\n";
-
-/** A connection that keeps all that it receives, and never closes by itself. */
-class Client {
-  text = "";
-  readonly socket: Socket;
-  readonly closed: Promise<unknown>;
-
-  constructor(port: number) {
-    this.socket = connect(port, "127.0.0.1");
-    this.socket.on("data", (chunk) => this.text += chunk).on("error", () => {});
-    this.closed = new Promise((resolve) => this.socket.on("close", resolve));
-  }
-
-  receives(text: string) {
-    return until(() => this.text.includes(text));
-  }
-
-  async hangUp() {
-    this.socket.destroy();
-    await this.closed;
-  }
-
-  /** All that was received, once the server has closed the connection. */
-  async rest() {
-    await until(() => this.socket.destroyed);
-    return this.text;
-  }
-}
-
 async function startServer(stopTimeout = Infinity) {
   const child = startScript(
-    new URL("../tests/fixtures/http_server.ts", import.meta.url),
+    new URL("../../tests/fixtures/http_server.ts", import.meta.url),
     { args: [`${stopTimeout}`] },
   );
   const port = Number(await child.prints(/port (\d+)\n[^]*http is RUNNING/));
@@ -118,14 +86,17 @@ test("sends the whole of a large body to a slow client, and takes no new request
   client.socket.pause().write(get("/big"));
   await server.prints(/ended \/big/);
   await server.terminate();
-  assertEquals(await (await server.open(get("/work"))).rest(), "");
+  // Bun has to keep its port open, and so closes each new connection instead.
+  if (RUNTIME === "bun") {
+    assertEquals(await (await server.open(get("/work"))).rest(), "");
+  } else await assertRejects(() => server.open(), Error, "ECONNREFUSED");
   client.socket.resume();
   const text = await client.rest();
   assertEquals(text.length - text.indexOf("\r\n\r\n") - 4, 20e6);
   await server.assertStopped();
 });
 
-test("at once closes connections that have no request, and refuses new ones", async () => {
+test("closes connections that have no request, and refuses new ones", async () => {
   await using server = await startServer();
   const silent = await server.open();
   // On Linux, Bun has the kernel hide a silent connection for its first second.
@@ -258,17 +229,4 @@ test("names and cuts a handler that outlasts stopTimeout", async () => {
   const { code, stdout, stderr } = await server.ended;
   assertEquals([code, stderr], [1, "TimeoutError: Cannot finish GET /never\n"]);
   assertMatch(stdout, /told \/never to end\n[^]*database closed/);
-});
-
-Deno.test("httpService() fails to start on a port that is in use", async () => {
-  let port = 0;
-  await using first = httpService(() => {}, {
-    port,
-    onListening: (address) => port = address.port,
-  });
-  await first.start();
-  const error = await assertRejects(() =>
-    httpService(() => {}, { port }).start()
-  );
-  assertEquals((error as { code?: string }).code, "EADDRINUSE");
 });

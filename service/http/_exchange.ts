@@ -1,0 +1,152 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { timeoutError } from "../../core/_make_error.ts";
+import { isCausedBy } from "../../core/_obeying.ts";
+import { clip } from "../../core/_show.ts";
+import { startTimer, type Timer } from "../../core/_timer.ts";
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import type { TaskContext } from "../../core/task.ts";
+import { thenOf } from "../../future/engine/mod.ts";
+import { SettableFuture } from "../../future/settable_future.ts";
+import { type Scope, taskScope } from "../../task/task_scope.ts";
+import { onEndCall, sendFailure } from "./_response.ts";
+
+/** What every request of one server shares. */
+export interface ServerSettings {
+  readonly listener: (
+    request: IncomingMessage,
+    response: ServerResponse,
+  ) => unknown;
+  readonly stopTimeout: number;
+  readonly clock: ScheduledExecutor;
+  /** Gets an error, and the label of the request that it came from, if any. */
+  readonly onError: (error: unknown, request?: string) => void;
+}
+
+/** Where each request's signals come from. They are made only when read. */
+export const contexts: WeakMap<
+  IncomingMessage,
+  { readonly task: TaskContext; readonly stopping: AbortController }
+> = new WeakMap();
+
+/** One request and its response, from the call of the listener to the end of both. */
+export class Exchange {
+  /** The method and the path. The query is left out, since it may hold secrets. */
+  readonly label: string;
+  readonly response: ServerResponse;
+  readonly #request: IncomingMessage;
+  readonly #settings: ServerSettings;
+  readonly #abort = new AbortController();
+  // One for each request, since Node warns of many listeners on one signal.
+  readonly #stopping = new AbortController();
+  /** Keeps the request's scope open until the response has been sent. */
+  readonly #sent = new SettableFuture<void>();
+  /** Succeeds once the response has been sent, or is no longer waited for. */
+  readonly #responseOver = new SettableFuture<void>();
+  /** Whether only its call of `end` can show that the route has finished. */
+  #awaitsEndCall = true;
+  #hasHungUp = false;
+  #routeTimer: Timer | undefined;
+
+  constructor(
+    request: IncomingMessage,
+    response: ServerResponse,
+    settings: ServerSettings,
+  ) {
+    const path = clip(request.url!.split("?", 1)[0]!, 100);
+    this.label = `${request.method} ${path.replace(/[^!-~…]/g, "?")}`;
+    this.response = response;
+    this.#request = request;
+    this.#settings = settings;
+  }
+
+  /** Serves the request. It fulfils once the listener and the response have ended. */
+  async run(): Promise<void> {
+    const { signal } = this.#abort;
+    onEndCall(this.response, () => this.#onRouteEnd());
+    try {
+      await taskScope((scope) => this.#callListener(scope), {
+        signal,
+        label: this.label,
+        scheduler: this.#settings.clock,
+        // Even long after a hang-up, the listener may be using the database.
+        grace: Infinity,
+      });
+    } catch (error) {
+      if (!isAbortOf(signal, error)) this.#fail(error);
+    }
+    await this.#responseOver;
+  }
+
+  #callListener(scope: Scope): unknown {
+    const { listener } = this.#settings;
+    contexts.set(this.#request, { task: scope, stopping: this.#stopping });
+    scope.fork(() => this.#sent, { label: "response" });
+    const result = listener(this.#request, this.response);
+    if (thenOf(result)) this.#awaitsEndCall = false;
+    return result;
+  }
+
+  #fail(error: unknown): void {
+    sendFailure(this.response);
+    if (isAbortOf(this.#stopping.signal, error)) return;
+    this.#settings.onError(error, this.label);
+  }
+
+  /** The server has begun to stop. */
+  onStopping(): void {
+    this.#stopping.abort();
+  }
+
+  /** The whole response has been handed to the system. */
+  onSent(): void {
+    this.#sent.set();
+    this.#responseOver.set();
+  }
+
+  /** The connection has closed before the response was sent. */
+  onHangUp(): void {
+    this.#hasHungUp = true;
+    // A route that streams may only clear its timer now, and never call `end`.
+    if (this.response.headersSent) this.#awaitsEndCall = false;
+    // Reading a broken upload throws `request.errored`, so that is the reason.
+    this.#abort.abort(this.#request.errored ?? undefined);
+    if (this.#awaitsEndCall) this.#waitForRoute();
+    else this.#onRouteEnd();
+  }
+
+  #waitForRoute(): void {
+    const { clock, stopTimeout, onError } = this.#settings;
+    const giveUp = () => {
+      // A route need not answer a client that has left. Only a stop is at risk.
+      if (this.#stopping.signal.aborted) {
+        const subject = `${this.label} to end its response; left behind`;
+        onError(timeoutError(stopTimeout, subject));
+      }
+      this.#onRouteEnd();
+    };
+    this.#routeTimer = startTimer(clock, giveUp, stopTimeout, this);
+    // A file that is piped into a closed response would never end it.
+    this.response.once("pipe", () => this.#onRouteEnd());
+  }
+
+  #onRouteEnd(): void {
+    this.#awaitsEndCall = false;
+    this.#routeTimer?.cancel();
+    if (this.#hasHungUp) this.#responseOver.set();
+  }
+
+  /** The server waits no longer. */
+  abort(reason: Error): void {
+    this.#abort.abort(reason);
+    this.#onRouteEnd();
+  }
+
+  toString(): string {
+    return this.label;
+  }
+}
+
+/** Whether `error` only says that `signal` has aborted. */
+function isAbortOf(signal: AbortSignal, error: unknown): boolean {
+  return signal.aborted && isCausedBy(error, signal.reason);
+}

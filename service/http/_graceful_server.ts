@@ -1,0 +1,135 @@
+import { once } from "node:events";
+import {
+  createServer,
+  type IncomingMessage,
+  type ServerResponse,
+} from "node:http";
+import { type AddressInfo, Server as NetServer, type Socket } from "node:net";
+import { joinNames } from "../../core/_show.ts";
+import { startTimer } from "../../core/_timer.ts";
+import { IllegalStateError, TimeoutError } from "../../core/errors.ts";
+import { SettableFuture } from "../../future/settable_future.ts";
+import { Connection } from "./_connection.ts";
+import { Exchange, type ServerSettings } from "./_exchange.ts";
+
+const IS_BUN = "Bun" in globalThis;
+
+/** How many requests a message lists. */
+const MAX_LISTED = 10;
+
+/** A `node:http` server that knows its connections and requests, and can wait for them. */
+export class GracefulServer {
+  readonly #settings: ServerSettings;
+  readonly #server = createServer();
+  readonly #connections = new Map<Socket, Connection>();
+  /** The requests whose listener or response has not ended. */
+  readonly #exchanges = new Set<Exchange>();
+  readonly #stopped = new SettableFuture<void>();
+  /** It is `stopping` until it has also closed its port. */
+  #phase: "serving" | "stopping" | "closed" = "serving";
+  /** The connection that last kept Bun's port open. Asking it first saves a search. */
+  #atRisk: Connection | undefined;
+
+  constructor(settings: ServerSettings) {
+    this.#settings = settings;
+    // An older Deno emits no `connection`, and ends a response itself at a hang-up.
+    if (!IS_BUN && !(this.#server instanceof NetServer)) {
+      throw new IllegalStateError(
+        "Cannot start an HTTP server: this runtime's node:http has no real sockets, so upgrade Deno or use Deno.serve",
+      );
+    }
+    this.#server.on("connection", (socket) => this.#accept(socket));
+    this.#server.on("request", (...pair) => this.#serve(...pair));
+  }
+
+  async listen(port: number, host: string): Promise<AddressInfo> {
+    await once(this.#server.listen(port, host), "listening");
+    this.#server.on("error", (error) => this.#settings.onError(error));
+    return this.#server.address() as AddressInfo;
+  }
+
+  #accept(socket: Socket): void {
+    if (this.#phase !== "serving") return void socket.destroy();
+    const connection = new Connection(socket, this.#settings.clock, () => {
+      if (connection.isClosed) this.#connections.delete(socket);
+      this.#advanceStop();
+    });
+    this.#connections.set(socket, connection);
+  }
+
+  #serve(request: IncomingMessage, response: ServerResponse): void {
+    const connection = this.#connections.get(request.socket);
+    // Its response could not be sent, so the request must have no effect either.
+    if (!connection?.takesRequests) return;
+    const exchange = new Exchange(request, response, this.#settings);
+    connection.add(exchange, request);
+    this.#exchanges.add(exchange);
+    if (this.#phase !== "serving") exchange.onStopping();
+    this.#advanceStop();
+    exchange.run().then(() => {
+      this.#exchanges.delete(exchange);
+      this.#advanceStop();
+    });
+  }
+
+  /** Stops serving, and waits. It rejects if a request outlasts `stopTimeout`. */
+  async stop(): Promise<void> {
+    const { clock, stopTimeout } = this.#settings;
+    const timer = startTimer(clock, () => this.#giveUp(), stopTimeout, this);
+    this.#phase = "stopping";
+    for (const connection of this.#connections.values()) connection.drain();
+    this.#advanceStop();
+    for (const exchange of this.#exchanges) exchange.onStopping();
+    try {
+      await this.#stopped;
+    } finally {
+      timer?.cancel();
+    }
+  }
+
+  #advanceStop(): void {
+    if (this.#phase === "stopping" && this.#canClosePort()) this.#closePort();
+    if (this.#phase !== "closed") return;
+    if (this.#connections.size + this.#exchanges.size === 0) {
+      this.#stopped.set();
+    }
+  }
+
+  // Bun cannot close the port without closing idle connections too, and to Bun
+  // a connection is idle while the end of a large body is still being sent.
+  #canClosePort(): boolean {
+    if (!IS_BUN) return true;
+    const isAtRisk = (connection: Connection) =>
+      connection.takesRequests || connection.isFlushing;
+    if (this.#atRisk && isAtRisk(this.#atRisk)) return false;
+    this.#atRisk = [...this.#connections.values()].findLast(isAtRisk);
+    return !this.#atRisk;
+  }
+
+  #closePort(): void {
+    this.#phase = "closed";
+    // Node's and Deno's `close` would do as Bun's does, by calling this method.
+    this.#server.closeIdleConnections = () => {};
+    this.#server.close();
+    // Otherwise Deno closes each connection after its response, with no linger.
+    Object.defineProperty(this.#server, "listening", { value: true });
+  }
+
+  #giveUp(): void {
+    const late = [...this.#exchanges];
+    if (late.length > 0) {
+      const labels = [...new Set(late.map(({ label }) => label))];
+      const error = new TimeoutError(
+        `Cannot finish ${joinNames(labels, MAX_LISTED)}`,
+        { timeout: this.#settings.stopTimeout },
+      );
+      for (const exchange of late) exchange.abort(error);
+      this.#stopped.setException(error);
+    }
+    for (const connection of this.#connections.values()) connection.close();
+  }
+
+  toString(): string {
+    return "the stop of an HTTP server";
+  }
+}

@@ -38,6 +38,10 @@ function onGraceEnd(top: JobView): void {
   const stopping = top.stopping!;
   const jobs = innermostFirst(top);
   if (!stopping.isExtended) {
+    for (const job of jobs) {
+      const isClosing = job.state === "closing";
+      if (isClosing && job.listener.hasBoundedClose) markCallersHeldUp(job);
+    }
     const stuck = findStuck(jobs, top);
     for (const job of stuck) if (isDue(job, top)) markCallersHeldUp(job);
     if (stopping.wasHeldUp) {
@@ -101,6 +105,9 @@ function leaveBehind(jobs: JobView[], top: JobView): void {
   if (busy.length > 0) {
     const subject = `${listJobs(busy)} to stop; left behind`;
     report(timeoutError(top.timing.grace, subject));
+    for (let job: JobView | undefined = top; job; job = job.parent) {
+      job.listener.onLeftBehind?.(busy);
+    }
   }
   for (const job of jobs) if (isDue(job, top)) job.giveUp();
 }

@@ -3,6 +3,7 @@
 import type { Deadline } from "../../core/_deadline.ts";
 import type { LinkedList } from "../../core/_linked_list.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
+import type { SlotHolder } from "./_lease.ts";
 import type { Stop, Stopping } from "./_stop.ts";
 
 /**
@@ -62,6 +63,8 @@ export interface JobListener<T = unknown> {
   readonly predatesWatch?: boolean;
   /** Gives the `cause` of its `TimeoutError`. */
   readonly timeoutOptions?: ErrorOptions | undefined;
+  /** Whether the wait that `onClose` asks for has a grace of its own. */
+  readonly hasBoundedClose?: boolean;
   /** It has been stopped, or has failed. */
   onStop?(stop: Stop): void;
   /** It waits for no task any more. It ends once the returned promise fulfils. */
@@ -72,6 +75,8 @@ export interface JobListener<T = unknown> {
   onEnd?(value: T): void;
   /** Its task gave a value although it had been stopped. */
   onLateResult?(value: T): void;
+  /** The grace of these jobs, at or under its own, has ended. */
+  onLeftBehind?(jobs: readonly JobView[]): void;
 }
 
 /** As much of a job as messages, watches and the grace rule need. */
@@ -87,6 +92,8 @@ export interface JobView {
   readonly deadline: Deadline | undefined;
   /** The futures that its task is known to wait for. */
   futures(): Iterable<object>;
+  /** Keeps the slot of `holder` taken until its task has really ended. */
+  keepSlot(holder: SlotHolder): void;
   /** Ends its wait, although some of its work runs on. */
   giveUp(): void;
 }

@@ -7,28 +7,16 @@ import { MAX_DELAY } from "../../core/_real_timers.ts";
 import { nameOf } from "../../core/_show.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
 import { report } from "../../core/error_handler.ts";
+import { IllegalStateError } from "../../core/errors.ts";
 import { thenOf } from "../../future/engine/mod.ts";
+import { denoApi } from "./_deno_api.ts";
 
-/** A call in progress. Calls nest, so these form a stack. */
-interface Call {
-  readonly frame: Frame;
-  /**
-   * When the first watchdog (the timer of `node:vm`) of this or an outer call
-   * fires.
-   */
-  readonly deadline: number;
-}
-
-// When two watchdogs fire together, V8 lets the inner one swallow both cuts. An
-// inner limit that ends this near an outer one is therefore left to the outer.
-const MARGIN = 5;
-
-const calls: Call[] = [];
-// Taken at load: the watchdog runs on real time, whatever is faked later.
+// Taken at load: the watchdog, which is the timer of `node:vm`, runs on real time.
 const realNow = performance.now.bind(performance);
 let machine: { script: Script; sandbox: { body?: () => void } } | undefined;
+let isRunning = false;
 
-/** Runs `body`, which must not throw, and cuts it after `ms`. */
+/** Runs `body`, which must not throw, and terminates it after `ms`. */
 function runWatched(body: () => void, ms: number): void {
   machine ??= { script: new Script("body()"), sandbox: createContext({}) };
   const { script, sandbox } = machine;
@@ -43,35 +31,41 @@ function runWatched(body: () => void, ms: number): void {
   }
 }
 
-/** Runs `body`, which must not throw, under its own limit or an outer one. */
+/**
+ * Like {@linkcode runWatched}, on Deno, which does not wait for its watchdog's
+ * thread. If a script returns just as the watchdog fires, the termination hits
+ * the script's caller. So the watchdog is set a little late, and a script that
+ * ends near the limit waits to be terminated.
+ */
+function runWatchedOnDeno(body: () => void, ms: number): void {
+  const deadline = realNow() + ms;
+  const lastSafeReturn = deadline - Math.min(ms / 4, 20);
+  runWatched(() => {
+    body();
+    if (realNow() < lastSafeReturn) return;
+    // A watchdog that has found no free thread within a second is not about to fire.
+    while (realNow() < deadline + 1000);
+  }, ms + 3);
+}
+
+/** Runs `body`, which must not throw, in a frame of its own. */
 function runLimited(body: () => void, ms: number): void {
   const outerFrame = frame;
-  const depth = calls.length;
-  const now = realNow();
-  const outerDeadline = calls.at(-1)?.deadline ?? Infinity;
-  // If the outer call is long past its deadline, its cut was swallowed. This
-  // call then needs its own watchdog.
-  const covered = now + ms > outerDeadline - MARGIN &&
-    now < outerDeadline + 10 * MARGIN;
-  const watched = !covered && ms <= MAX_DELAY;
-  const cuttable = watched || outerFrame.cuttable;
-  const call = {
-    frame: { depth: 0, deferred: [], cuttable, cut: false },
-    deadline: watched ? now + ms : outerDeadline,
-  };
-  let wasCut = true;
+  const cuttable = ms <= MAX_DELAY;
+  const ownFrame: Frame = { depth: 0, deferred: [], cuttable, cut: false };
+  let hasEnded = false;
   const runToEnd = () => {
     body();
-    wasCut = false;
+    hasEnded = true;
   };
   try {
-    calls.push(call);
-    setFrame(call.frame);
-    if (watched) runWatched(runToEnd, ms);
-    else runToEnd();
+    isRunning = true;
+    setFrame(ownFrame);
+    if (!cuttable) runToEnd();
+    else (denoApi() ? runWatchedOnDeno : runWatched)(runToEnd, ms);
   } finally {
-    // Inner calls that were cut along with this one could not clean up.
-    for (const ended of calls.splice(depth)) ended.frame.cut = wasCut;
+    isRunning = false;
+    ownFrame.cut = !hasEnded;
     setFrame(outerFrame);
   }
 }
@@ -84,17 +78,14 @@ function refusePromise(fn: () => unknown): never {
 }
 
 /**
- * Runs a synchronous function on this thread, and cuts it off at the limit,
+ * Runs a synchronous function on this thread, and terminates it at the limit,
  * even inside a loop or a regular expression.
  *
- * **Being cut off skips `catch` and `finally` blocks.** Whatever the function
+ * **Termination skips `catch` and `finally` blocks.** Whatever the function
  * was changing stays half changed, so use this for pure computation. The event
  * loop is blocked meanwhile; {@linkcode newIsolatedProxy} keeps it free. On
- * Node, a cut inside `AsyncResource`'s `runInAsyncScope` aborts the process,
- * and one inside `console.log` may silence the console.
- *
- * Calls nest. If an inner limit would end after an outer limit, or up to 5 ms
- * before it, only the outer limit applies.
+ * Node, termination inside `AsyncResource`'s `runInAsyncScope` aborts the process,
+ * and inside `console.log` it may silence the console.
  *
  * @example
  * ```ts
@@ -111,15 +102,23 @@ function refusePromise(fn: () => unknown): never {
  * @param fn The function to run.
  * @param timeout The limit, above zero, in real time.
  * @returns What `fn` returns.
- * @throws {TimeoutError} If it was cut.
+ * @throws {TimeoutError} If it was terminated.
  * @throws {ExecutionError} If it threw.
  * @throws {TypeError} If it returns a promise.
+ * @throws {IllegalStateError} If it is called inside another such call.
  */
 export function callSyncWithTimeout<T>(fn: () => T, timeout: Duration): T {
   checkFunction("fn", fn);
   const ms = toPositiveMillis("timeout", timeout);
   if (Reflect.get(fn, Symbol.toStringTag) === "AsyncFunction") {
     refusePromise(fn);
+  }
+  if (isRunning) {
+    // When two watchdogs fire together, V8 lets the inner one swallow both.
+    throw new IllegalStateError(
+      `Cannot limit ${nameOf(fn)}: another callSyncWithTimeout is running, ` +
+        "and its limit could be lost",
+    );
   }
 
   let outcome = undefined as { value: T } | { error: unknown } | undefined;
@@ -131,8 +130,8 @@ export function callSyncWithTimeout<T>(fn: () => T, timeout: Duration): T {
     }
   };
 
-  // A cut skips the `finally` that would undo a switch of context, such as
-  // `AsyncLocalStorage`'s `run`. This `runInContext` is outside the cut, so it
+  // Termination skips the `finally` that would undo a switch of context, such as
+  // `AsyncLocalStorage`'s `run`. This `runInContext` is outside the script, so it
   // restores the context.
   runInContext(captureContext(), () => runLimited(body, ms));
 

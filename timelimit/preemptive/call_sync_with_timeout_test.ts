@@ -14,6 +14,7 @@ import {
   transformAsync,
 } from "../../mod.ts";
 import { FakeScheduledExecutor } from "../../testing/mod.ts";
+import { runScript } from "../../tests/_process.ts";
 import { Manual } from "../../tests/_services.ts";
 import {
   bad,
@@ -23,7 +24,12 @@ import {
   throwBoom,
 } from "../../tests/_support.ts";
 import { backtrack, spin } from "../../tests/fixtures/heavy.ts";
-import { callSyncWithTimeout, ExecutionError, TimeoutError } from "./mod.ts";
+import {
+  callSyncWithTimeout,
+  ExecutionError,
+  IllegalStateError,
+  TimeoutError,
+} from "./mod.ts";
 
 const cut = (fn: () => unknown, ms = 5) =>
   assertThrows(() => callSyncWithTimeout(fn, ms), TimeoutError);
@@ -75,17 +81,33 @@ Deno.test("callSyncWithTimeout() points a promise to the right tool", async () =
   assertEquals(errors.list, [boom]);
 });
 
-Deno.test("callSyncWithTimeout() nests, whichever limit is the shorter", () => {
-  assertEquals(callSyncWithTimeout(() => cut(spin, 5).timeout, 10_000), 5);
-  assertEquals(cut(() => callSyncWithTimeout(spin, 10_000), 10).timeout, 10);
-  for (let i = 0; i < 10; i++) {
-    let escaped = false;
-    cut(() => {
-      cut(spin, 10);
-      escaped = true;
-    }, 10);
-    assertEquals(escaped, false);
+Deno.test("callSyncWithTimeout() refuses to nest, and keeps the outer limit", () => {
+  for (const outer of [10_000, Infinity]) {
+    callSyncWithTimeout(() => {
+      assertThrows(
+        () => callSyncWithTimeout(spin, 5),
+        IllegalStateError,
+        "Cannot limit spin",
+      );
+    }, outer);
   }
+  const swallow = () => {
+    try {
+      callSyncWithTimeout(spin, 5);
+    } catch {
+      spin();
+    }
+  };
+  assertEquals(cut(swallow, 20).timeout, 20);
+  assertEquals(callSyncWithTimeout(() => 1, 10_000), 1);
+});
+
+Deno.test("callSyncWithTimeout() never terminates its caller when a function ends near the limit", async () => {
+  const { code, stdout } = await runScript(
+    new URL("../../tests/fixtures/near_limit.ts", import.meta.url),
+    { args: ["150"] },
+  );
+  assertEquals([code, stdout], [0, "150 callers resumed\n"]);
 });
 
 Deno.test("futures keep working after many cuts inside their callbacks", () => {
@@ -105,7 +127,7 @@ Deno.test("futures keep working after many cuts inside their callbacks", () => {
     );
   }
   cut(forever);
-  cut(() => callSyncWithTimeout(() => `${new Unprintable()}`, 10_000), 20);
+  cut(() => `${new Unprintable()}`, 20);
 
   const head = new SettableFuture<number>();
   let tail: ListenableFuture<number> = head;

@@ -1,12 +1,15 @@
-// How values become bytes, at both ends of the channel.
+// How values and errors become bytes, at both ends of the channel.
 //
 // The codec is source text, for two reasons. A child cannot import the
 // library's files, which may not be on disk. And a bundler may rewrite a
 // function's source. The parent runs the same text, so that the two ends cannot
 // differ.
+//
+// The runtime's structured serialisation does the work. It is given a copy of
+// the message, because it would drop an error's name and fields, a Buffer's
+// class and an instance's getters, and take along the whole buffer of a view.
 
 import { Buffer } from "node:buffer";
-import process from "node:process";
 import { types } from "node:util";
 import v8 from "node:v8";
 import { runInThisContext } from "node:vm";
@@ -15,43 +18,27 @@ import { runInThisContext } from "node:vm";
 export interface Codec {
   /** Throws a `TypeError` that names any value that would not arrive whole. */
   encode(message: unknown[]): Uint8Array;
+  /** Leaves out any such value, and whatever is past the bounds on size. */
+  encodeLossily(message: unknown[]): Uint8Array;
   decode(bytes: Uint8Array): unknown[];
 }
 
-/** A function of `{ Buffer, process, types, v8 }` that makes a {@linkcode Codec}. */
-export const CODEC_SOURCE = `({ Buffer, process, types, v8 }) => {
-  const utf8 = new TextDecoder();
+/** A function of `{ Buffer, types, v8 }` that makes a {@linkcode Codec}. */
+export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
+  // The bounds of a lossy copy. A value counts as at least MIN_SIZE bytes.
+  const MAX_DEPTH = 20, MAX_SIZE = 10e6, MIN_SIZE = 100;
+  const LEFT_OUT = Symbol();
+  const ERROR_TYPES = [AggregateError, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
+  const ERROR_KEYS = ["name", "message", "stack"];
 
   // v8.serialize would give typed arrays back as views into the whole message.
   // Bun's does not, and Bun has no Serializer.
   function serialize(value) {
-    if (process.versions.bun) return v8.serialize(value);
+    if (globalThis.Bun) return v8.serialize(value);
     const serializer = new v8.Serializer();
     serializer.writeHeader();
     serializer.writeValue(value);
     return serializer.releaseBuffer();
-  }
-
-  // Whether JSON gives back just what a structured clone would.
-  const isScalar = (value) =>
-    typeof value === "string" || typeof value === "boolean" || value === null ||
-    Number.isFinite(value) && !Object.is(value, -0);
-
-  const isLeaf = (value) =>
-    ArrayBuffer.isView(value) || types.isArrayBuffer(value) || types.isDate(value) ||
-    types.isRegExp(value) || types.isBoxedPrimitive(value);
-
-  const isPlain = (prototype) => !prototype || !Object.getPrototypeOf(prototype);
-
-  // Whether an instance keeps its state where a clone may not see it: it has no
-  // fields to copy, or its class is the platform's, as URL and Blob are.
-  function isOpaque(value) {
-    if (!types.isNativeError(value) && Object.keys(value).length === 0) return true;
-    for (let at = Object.getPrototypeOf(value); !isPlain(at); at = Object.getPrototypeOf(at)) {
-      const name = at.constructor?.name;
-      if (Object.hasOwn(at, Symbol.toStringTag) && globalThis[name]) return true;
-    }
-    return false;
   }
 
   function survives(value) {
@@ -62,58 +49,168 @@ export const CODEC_SOURCE = `({ Buffer, process, types, v8 }) => {
     }
   }
 
-  function refuse(type) {
-    throw new TypeError("a value of type " + type + " cannot travel by structured clone");
+  function refuse(type, reason = "") {
+    throw new TypeError("a value of type " + type + " cannot travel by structured clone" + reason);
   }
 
-  // A clone of an error keeps its message, stack and cause. This is the rest.
-  function lostFields(error) {
-    const keys = [...Object.keys(error), ...Object.hasOwn(error, "errors") ? ["errors"] : []];
-    return ["name", ...keys].map((key) =>
-      [key, error[key], Object.prototype.propertyIsEnumerable.call(error, key)]
-    );
+  const typeOf = (value) => value.constructor?.name || value[Symbol.toStringTag] || "unknown";
+  const isPlain = (prototype) => !prototype || !Object.getPrototypeOf(prototype);
+  const isError = (value) => types.isNativeError(value) || value instanceof Error;
+  const isLeaf = (value) =>
+    types.isArrayBuffer(value) || types.isDate(value) || types.isRegExp(value) || types.isBoxedPrimitive(value);
+
+  // Finds the getters that a program wrote for a class, and whether the class is
+  // the platform's, as URL and Blob are.
+  const classes = new WeakMap();
+  function classOf(prototype) {
+    if (isPlain(prototype)) return { getters: [], isPlatform: false };
+    if (classes.has(prototype)) return classes.get(prototype);
+    const base = classOf(Object.getPrototypeOf(prototype));
+    const getters = Object.entries(Object.getOwnPropertyDescriptors(prototype))
+      .filter(([key, { get }]) => get && key !== "constructor" && !String(get).includes("[native code]"))
+      .map(([key]) => key);
+    const isPlatform = Object.hasOwn(prototype, Symbol.toStringTag) && prototype.constructor?.name in globalThis;
+    const found = { getters: [...getters, ...base.getters], isPlatform: isPlatform || base.isPlatform };
+    classes.set(prototype, found);
+    return found;
   }
 
-  // Looks at all that is in a message, with no recursion. It gives the errors
-  // among them, each with its lost fields.
-  function inspect(message) {
-    const [seen, errors] = [new Set(), []];
-    const visit = (value) => {
-      if (typeof value === "function" || typeof value === "symbol") refuse(typeof value);
-      if (typeof value === "object" && value) seen.add(value);
-    };
-    visit(message);
-    for (const value of seen) {
-      if (types.isProxy(value)) refuse("Proxy");
-      if (Array.isArray(value) || isPlain(Object.getPrototypeOf(value))) {
-        Object.values(value).forEach(visit);
-      } else if (types.isMap(value) || types.isSet(value)) {
-        value.forEach((item, key) => (visit(key), visit(item)));
-      } else if (isLeaf(value)) continue;
-      else if (isOpaque(value)) {
-        if (survives(value)) continue;
-        refuse(value.constructor?.name || value[Symbol.toStringTag] || "unknown");
-      } else if (types.isNativeError(value)) {
-        const fields = lostFields(value);
-        errors.push([value, fields]);
-        [value.cause, ...fields.map(([, field]) => field)].forEach(visit);
-      } else Object.values(value).forEach(visit);
+  function checkGetters(value, carried = []) {
+    const getter = classOf(Object.getPrototypeOf(value)).getters
+      .find((key) => !carried.includes(key) && !Object.hasOwn(value, key));
+    if (getter) refuse(typeOf(value), ", which would lose its getter " + JSON.stringify(getter));
+  }
+
+  // Gives a view that has a buffer to itself.
+  function trim(view) {
+    const { buffer, byteOffset, byteLength } = view;
+    if (types.isSharedArrayBuffer(buffer)) refuse("SharedArrayBuffer");
+    if (byteLength === buffer.byteLength) return view;
+    return new globalThis[view[Symbol.toStringTag]](buffer.slice(byteOffset, byteOffset + byteLength));
+  }
+
+  // Copies a message level by level, so that a lossy copy keeps what is nearest.
+  function encode(message, isLossy) {
+    const copies = new Map(), errors = [], buffers = [];
+    // The containers of the next level, which still hold original values.
+    const unfinished = [], denseArrays = [];
+    let room = MAX_SIZE, depth = 0;
+
+    const finishLater = (container) => (unfinished.push(container), container);
+
+    function fieldsOf(value, keys) {
+      if (!isLossy && !keys) return finishLater({ ...value });
+      const entries = (keys ?? Object.keys(value)).flatMap((key) => {
+        try {
+          return [[key, value[key]]];
+        } catch (error) {
+          if (isLossy) return [];
+          throw error;
+        }
+      });
+      return finishLater(Object.fromEntries(entries));
     }
-    return errors;
-  }
 
-  function encode(message) {
-    // On Deno, making a serializer costs a quarter of a whole round trip.
-    if (message.every(isScalar)) return Buffer.from(JSON.stringify(message));
-    return serialize([message, inspect(message)]);
+    function copyArray(array) {
+      const items = Object.values(array);
+      if (items.length !== array.length || array.includes(undefined)) {
+        return finishLater(Object.assign(new Array(array.length), array));
+      }
+      // It has no holes or named fields, so its keys need not be listed, which is slow.
+      denseArrays.push(items);
+      return items;
+    }
+
+    function copyError(error) {
+      const shown = Object.keys(error);
+      const hidden = ["cause", "errors", "code"].filter((key) => key in error);
+      const type = error instanceof AggregateError ? "AggregateError" : String(error.name);
+      const copy = new Error();
+      errors.push([copy, type, fieldsOf(error, [...ERROR_KEYS, ...hidden, ...shown]), shown]);
+      return copy;
+    }
+
+    function copyObject(value) {
+      if (types.isProxy(value)) refuse("Proxy");
+      const prototype = Object.getPrototypeOf(value);
+      if (prototype === Array.prototype) return copyArray(value);
+      if (isPlain(prototype)) return fieldsOf(value);
+      if (ArrayBuffer.isView(value)) {
+        const copy = trim(value);
+        if (Buffer.isBuffer(value)) buffers.push(copy);
+        return copy;
+      }
+      const isCollection = types.isMap(value) || types.isSet(value);
+      const isKnown = isCollection || Array.isArray(value) || isLeaf(value) || isLossy && isError(value);
+      // Such an instance keeps its state where a copy of its fields would miss it.
+      if (!isKnown && (classOf(prototype).isPlatform || !isError(value) && Object.keys(value).length === 0)) {
+        return survives(value) ? value : refuse(typeOf(value));
+      }
+      if (!isLossy) checkGetters(value, isError(value) ? ERROR_KEYS : []);
+      if (isCollection) return finishLater(types.isMap(value) ? new Map(value) : new Set(value));
+      if (Array.isArray(value)) return copyArray(value);
+      if (isError(value)) return copyError(value);
+      return isLeaf(value) ? value : fieldsOf(value);
+    }
+
+    function copyWhole(value) {
+      if (typeof value === "function" || typeof value === "symbol") refuse(typeof value);
+      if (typeof value !== "object" || value === null) return value;
+      let copy = copies.get(value);
+      if (!copy) copies.set(value, copy = copyObject(value));
+      return copy;
+    }
+
+    function copyIfPossible(value) {
+      try {
+        const size = Math.max(MIN_SIZE, (typeof value === "string" ? value.length : value?.byteLength) || 0);
+        if (size > room || depth > MAX_DEPTH) return LEFT_OUT;
+        room -= size;
+        return copyWhole(value);
+      } catch {
+        return LEFT_OUT;
+      }
+    }
+
+    const copyOf = isLossy ? copyIfPossible : copyWhole;
+
+    function finishField(container, key) {
+      const value = container[key], copy = copyOf(value);
+      if (copy === LEFT_OUT) delete container[key];
+      else if (copy !== value) container[key] = copy;
+    }
+
+    function finish(container) {
+      if (container instanceof Map || container instanceof Set) {
+        const entries = [...container.entries()];
+        container.clear();
+        for (const entry of entries) {
+          const key = copyOf(entry[0]), value = copyOf(entry[1]);
+          if (key === LEFT_OUT || value === LEFT_OUT) continue;
+          if (container instanceof Map) container.set(key, value);
+          else container.add(value);
+        }
+      } else for (const key of Object.keys(container)) finishField(container, key);
+    }
+
+    const copy = copyArray(message);
+    for (; unfinished.length + denseArrays.length > 0; depth++) {
+      const arrays = denseArrays.splice(0);
+      unfinished.splice(0).forEach(finish);
+      for (const array of arrays) {
+        for (let i = 0; i < array.length; i++) finishField(array, i);
+      }
+    }
+    return serialize([copy, errors, buffers]);
   }
 
   function decode(bytes) {
-    // JSON starts with a bracket, and a clone never does.
-    if (bytes[0] === 0x5b) return JSON.parse(utf8.decode(bytes));
-    const [message, errors] = v8.deserialize(bytes);
-    for (const [error, fields] of errors) {
-      for (const [key, value, enumerable] of fields) {
+    const [message, errors, buffers] = v8.deserialize(bytes);
+    for (const buffer of buffers) Object.setPrototypeOf(buffer, Buffer.prototype);
+    for (const [error, type, fields, shown] of errors) {
+      Object.setPrototypeOf(error, (ERROR_TYPES.find(({ name }) => name === type) ?? Error).prototype);
+      for (const [key, value] of Object.entries(fields)) {
+        const enumerable = shown.includes(key);
         if (error[key] === value && !enumerable) continue;
         Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
       }
@@ -121,17 +218,16 @@ export const CODEC_SOURCE = `({ Buffer, process, types, v8 }) => {
     return message;
   }
 
-  return { encode, decode };
+  return {
+    encode: (message) => encode(message, false),
+    encodeLossily: (message) => encode(message, true),
+    decode,
+  };
 }`;
 
 let made: Codec | undefined;
 
 /** The parent's end. */
 export function codec(): Codec {
-  return made ??= runInThisContext(CODEC_SOURCE)({
-    Buffer,
-    process,
-    types,
-    v8,
-  });
+  return made ??= runInThisContext(CODEC_SOURCE)({ Buffer, types, v8 });
 }

@@ -1,12 +1,17 @@
 // A value arrives whole, or fails its call.
 
+import { Buffer } from "node:buffer";
+import { readFileSync } from "node:fs";
 import {
   assert,
   assertEquals,
   assertInstanceOf,
   assertRejects,
   assertStringIncludes,
+  assertThrows,
 } from "@std/assert";
+import { RUNTIME } from "../../tests/_process.ts";
+import { bad } from "../../tests/_support.ts";
 import { unusual } from "../../tests/fixtures/heavy.ts";
 import { newIsolatedProxy } from "./mod.ts";
 
@@ -80,4 +85,89 @@ Deno.test("an error that is a value keeps its name and fields, and an instance i
     "E_LOAD",
   ]);
   assertEquals([copy.point.x, copy.self === copy], [1, true]);
+});
+
+Deno.test("a Buffer stays a Buffer, and a view takes only its own bytes along", async () => {
+  await using heavy = isolate();
+  assertEquals(await heavy.hex(Buffer.from("abc")), "616263");
+  const large = new ArrayBuffer(40e6);
+  new Uint8Array(large).set([1, 2], 64);
+  const views = [Buffer, Uint16Array, DataView].map((type) =>
+    type === Buffer
+      ? Buffer.from(large, 64, 16)
+      : new (type as DataViewConstructor)(large, 64, 16)
+  );
+  const copies = await heavy.echo(views) as typeof views;
+  copies.forEach((copy, i) => {
+    assertEquals(
+      [
+        copy.constructor,
+        copy.buffer.byteLength,
+        new Uint8Array(copy.buffer)[1],
+      ],
+      [views[i]!.constructor, views[i]!.byteLength, 2],
+    );
+  });
+});
+
+Deno.test("an instance whose class has a getter is refused, and the getter is named", async () => {
+  await using heavy = isolate();
+  for (const Base of [Object, Map, Array, Error] as (new () => object)[]) {
+    class Priced extends Base {
+      price = 5;
+      get total() {
+        return 7 * this.price;
+      }
+    }
+    class Order extends Priced {}
+    const order = new Order();
+    await assertRejects(
+      () => heavy.echo([order]),
+      TypeError,
+      'type Order cannot travel by structured clone, which would lose its getter "total"',
+    );
+  }
+  const plain = {
+    get total() {
+      return 35;
+    },
+  };
+  assertEquals(await heavy.echo(plain), { total: 35 });
+});
+
+Deno.test("holes, named fields of arrays and a field called __proto__ arrive as they were", async () => {
+  await using heavy = isolate();
+  const value = [
+    Object.assign(new Array(2), { 1: "b", name: "a" }),
+    JSON.parse('{ "__proto__": { "admin": true } }'),
+  ];
+  const [list, object] = await heavy.echo(value) as typeof value;
+  assertEquals(Object.entries(list), [["1", "b"], ["name", "a"]]);
+  assertEquals([Object.keys(object), object.admin], [["__proto__"], undefined]);
+});
+
+Deno.test("the runtime's own errors travel as values", async () => {
+  await using heavy = isolate();
+  const errors = [
+    assertThrows(() => readFileSync("/no/such/file")),
+    // Deno gives this one a method of its own, which cannot travel.
+    ...RUNTIME === "deno" ? [] : [assertThrows(() => Buffer.alloc(-1))],
+  ] as (Error & { code: string })[];
+  const parts = (list: typeof errors) =>
+    list.map(({ name, message, code }) => [name, message, code]);
+  assertEquals(parts(await heavy.echo(errors) as typeof errors), parts(errors));
+});
+
+Deno.test("a thrown error keeps the data in a field that also has methods, within bounds", async () => {
+  await using heavy = isolate();
+  const error = await assertRejects(() => heavy.failLikeAxios(), Error, "404");
+  const { response, endless } = bad(error) as Record<string, object>;
+  assertEquals(response, {
+    status: 404,
+    headers: { etag: "1" },
+    data: { items: [1, 2], raw: Buffer.from("abc") },
+  });
+  let depth = 0;
+  for (let at = endless; at; at = Reflect.get(at, "left")) depth++;
+  assert(depth > 5 && depth <= 20, `${depth}`);
 });

@@ -3,6 +3,7 @@
 
 /** A process that `Deno.Command` started. */
 export interface DenoProcess {
+  readonly pid: number;
   readonly stdin: WritableStream<Uint8Array>;
   readonly stderr: ReadableStream<Uint8Array>;
   readonly status: Promise<{ code: number; signal: string | null }>;

@@ -15,10 +15,17 @@ const STALL = 20;
 
 const startRealTimer = takeReal("Timeout");
 
+/** What a call needs of its pool. */
+export interface CallOwner {
+  /** Says what a call that has not been sent is waiting for. */
+  describeWait(call: IsolatedCall): string;
+  /** Is told when a call has settled, for whatever reason. */
+  onDone(call: IsolatedCall): void;
+}
+
 /**
- * One call, and its limits. The call waits in the queue, then waits for its
- * process to start, and then runs. A process takes real time, so the limits
- * never use a fake scheduler.
+ * One call, and its limits. The call waits for a free process, and then runs. A
+ * process takes real time, so the limits never use a fake scheduler.
  */
 export class IsolatedCall implements Producer {
   readonly future: AbstractFuture<unknown> = newFuture(this);
@@ -27,19 +34,17 @@ export class IsolatedCall implements Producer {
   request: Uint8Array | undefined;
   /** Its place in the queue. */
   link: Link<IsolatedCall> | undefined;
-  /** How many processes have been started for it. */
-  starts = 0;
-  readonly #onDone: (call: IsolatedCall) => void;
+  readonly #owner: CallOwner;
   #timer: Timer | undefined;
 
   constructor(
     name: string,
     request: Uint8Array,
-    onDone: (call: IsolatedCall) => void,
+    owner: CallOwner,
   ) {
     this.name = name;
     this.request = request;
-    this.#onDone = onDone;
+    this.#owner = owner;
   }
 
   /** Limits its wait for a process that is ready. */
@@ -72,15 +77,13 @@ export class IsolatedCall implements Producer {
 
   describe(): string {
     if (!this.request) return this.name;
-    return `${this.name} (${
-      this.starts > 0 ? "its process is starting" : "queued"
-    })`;
+    return `${this.name} (${this.#owner.describeWait(this)})`;
   }
 
   onDone(): void {
     this.#timer?.cancel();
+    this.#owner.onDone(this);
     this.request = undefined;
-    this.#onDone(this);
   }
 
   #expire(ms: number): void {

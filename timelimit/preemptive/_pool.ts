@@ -1,16 +1,16 @@
 import { NativePromise } from "../../core/_host.ts";
 import { LinkedList } from "../../core/_linked_list.ts";
 import { show } from "../../core/_show.ts";
+import { report } from "../../core/error_handler.ts";
 import { IllegalStateError } from "../../core/errors.ts";
 import { fail, raise, succeed } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { immediateFailedFuture } from "../../future/immediate.ts";
 import { RejectedError } from "../../task/rejected_error.ts";
-import type { Child } from "./_child.ts";
 import { codec } from "./_codec.ts";
-import { IsolatedCall } from "./_isolated_call.ts";
-import { type Reply, revive } from "./_protocol.ts";
-import { spawnChild } from "./_spawn.ts";
+import { type CallOwner, IsolatedCall } from "./_isolated_call.ts";
+import type { Reply } from "./_protocol.ts";
+import { type Spawn, Worker, type WorkerEvents } from "./_worker.ts";
 
 /** A pool's settings, checked and in milliseconds. */
 export interface PoolSettings {
@@ -19,16 +19,15 @@ export interface PoolSettings {
   queueTimeout: number;
   concurrency: number;
   maxQueued: number;
+  /** How long a start may take at first, once a call has given up on it. */
+  startTimeout: number;
 }
 
-interface Worker {
-  readonly child: Child;
-  readonly gone: Promise<void>;
-  call: IsolatedCall | undefined;
-}
+/** How many times longer a start may take while no call has given up on it. */
+const PATIENCE = 12;
 
-/** How many processes a call may lose to signals while they are starting. */
-const MAX_STARTS = 3;
+/** After this many failed starts in a row, every waiting call fails. */
+const MAX_FAILED_STARTS = 3;
 
 /** What to add to an error of Deno's that says that a name did not resolve. */
 const UNRESOLVED = /not a dependency|not prefixed with|not in import map/;
@@ -39,27 +38,33 @@ const RESOLVE_HINT =
 /**
  * Runs calls in child processes, one call in each at a time.
  *
- * A `ConcurrencyLimiter` would not do. A slot here is a process, and starting
- * that process counts as waiting. Also, a call that is cut short answers at
- * once.
+ * Processes belong to the pool. A call takes the first that is free, and a
+ * call that stops waiting leaves a starting process alone. A killed process
+ * counts towards `concurrency` until it is gone.
  */
-export class Pool {
+export class Pool implements CallOwner, WorkerEvents {
   readonly #settings: PoolSettings;
+  readonly #spawn: Spawn;
   readonly #queue = new LinkedList<IsolatedCall>();
   readonly #workers = new Set<Worker>();
-  readonly #idle = new Set<Worker>();
-  readonly #busy = new Map<IsolatedCall, Worker>();
-  /** Workers that have been killed and are not yet gone. */
-  readonly #dying = new Set<Worker>();
-  #disposed = false;
+  /** How many processes were lost to calls, and have yet to be replaced. */
+  #lost = 0;
+  #failedStarts = 0;
+  /** Whether a start has failed since the last call, while other processes serve. */
+  #isGrowthPaused = false;
+  /** It doubles whenever it passes, so that a slow module loads in the end. */
+  #startTimeout: number;
+  #isDisposed = false;
 
-  constructor(settings: PoolSettings) {
+  constructor(settings: PoolSettings, spawn: Spawn) {
     this.#settings = settings;
+    this.#spawn = spawn;
+    this.#startTimeout = settings.startTimeout;
   }
 
   /** Calls the export `name`. This never throws: any error fails the future. */
   call(name: string, args: unknown[]): ListenableFuture<unknown> {
-    const refusal = this.#refusal(`Cannot call ${name}`);
+    const refusal = this.#refusal(name);
     if (refusal) return immediateFailedFuture(refusal);
     let request;
     try {
@@ -68,155 +73,182 @@ export class Pool {
       const message = `Cannot clone the arguments of ${name}: ${show(cause)}`;
       return immediateFailedFuture(new TypeError(message, { cause }));
     }
-    const call = new IsolatedCall(name, request, this.#onDone);
-    if (this.#idle.size === 0) call.limitWait(this.#settings.queueTimeout);
+    const call = new IsolatedCall(name, request, this);
     call.link = this.#queue.push(call);
+    this.#isGrowthPaused = false;
     this.#dispatch();
+    if (call.request) call.limitWait(this.#settings.queueTimeout);
     return call.future;
   }
 
   /** Cancels all calls, kills all processes, and waits until they are gone. */
   async dispose(): Promise<void> {
-    this.#disposed = true;
+    this.#isDisposed = true;
     const reason = new IllegalStateError("The proxy has been disposed of");
-    for (const { future } of [...this.#queue]) future.cancel(true, reason);
-    for (const worker of this.#workers) {
-      this.#retire(worker)?.future.cancel(true, reason);
-    }
-    await NativePromise.all([...this.#dying].map((worker) => worker.gone));
+    const workers = [...this.#workers];
+    const calls = [...this.#queue, ...workers.map(({ call }) => call)];
+    for (const worker of workers) worker.kill();
+    for (const call of calls) call?.future.cancel(true, reason);
+    await NativePromise.all(workers.map(({ gone }) => gone));
   }
 
-  #refusal(action: string): Error | undefined {
-    const { maxQueued } = this.#settings;
-    if (this.#disposed) {
-      return new IllegalStateError(`${action}: the proxy has been disposed of`);
+  describeWait(call: IsolatedCall): string {
+    const next = this.#queue.take(this.#inPhase("starting").length);
+    return next.includes(call) ? "its process is starting" : "queued";
+  }
+
+  onDone(call: IsolatedCall): void {
+    call.link?.remove();
+    for (const worker of this.#workers) {
+      if (worker.call === call) {
+        worker.kill();
+        this.#lost++;
+      } else if (call.request && worker.phase === "starting") {
+        worker.limitStart(this.#startTimeout);
+      }
     }
-    if (!this.#hasRoom() && this.#queue.size >= maxQueued) {
+    this.#dispatch();
+  }
+
+  onMessage(worker: Worker, message: Uint8Array): void {
+    const { call, phase } = worker;
+    if (phase !== "starting" && !call) return;
+    let reply: Reply;
+    try {
+      reply = codec().decode(message) as Reply;
+    } catch (cause) {
+      const text = `Cannot clone the result of ${call?.name ?? "the import"}`;
+      reply = ["error", new TypeError(`${text}: ${show(cause)}`, { cause })];
+    }
+    const [kind, outcome] = reply;
+    if (call) {
+      worker.rest();
+      (kind === "value" ? succeed : fail)(call.future, outcome);
+    } else if (kind === "ready") {
+      this.#failedStarts = 0;
+      worker.rest();
+      this.#dispatch();
+    } else {
+      worker.kill();
+      this.#onFailedStart(() => this.#loadError(outcome));
+    }
+  }
+
+  onExit(worker: Worker, how: string): void {
+    const { call, phase } = worker;
+    this.#workers.delete(worker);
+    const explain = (name: string) =>
+      new Error(`Cannot finish ${name}: its process ended with ${how}`);
+    if (phase === "starting") {
+      // A supervisor's signal can kill a child before it has set its handlers.
+      return this.#onFailedStart(explain, /SIG(INT|TERM)$/.test(how));
+    }
+    if (!call) return this.#dispatch();
+    this.#lost++;
+    raise(call.future, explain(call.name));
+  }
+
+  onStartTimeout(worker: Worker): void {
+    this.#startTimeout *= 2;
+    worker.kill();
+  }
+
+  #inPhase(phase: Worker["phase"]): Worker[] {
+    return [...this.#workers].filter((worker) => worker.phase === phase);
+  }
+
+  #isServing(): boolean {
+    return this.#inPhase("idle").length + this.#inPhase("busy").length > 0;
+  }
+
+  #refusal(name: string): Error | undefined {
+    const { concurrency, maxQueued } = this.#settings;
+    if (this.#isDisposed) {
+      return new IllegalStateError(
+        `Cannot call ${name}: the proxy has been disposed of`,
+      );
+    }
+    // A call that has a starting process to wait for does not count as queued.
+    const calls = this.#queue.size + this.#inPhase("busy").length;
+    if (calls >= concurrency + maxQueued) {
       return new RejectedError(
-        `${action}: the queue is full (maxQueued is ${maxQueued})`,
+        `Cannot call ${name}: the queue is full (maxQueued is ${maxQueued})`,
         { reason: "full" },
       );
     }
   }
 
-  #hasRoom(): boolean {
-    return this.#idle.size > 0 ||
-      this.#workers.size < this.#settings.concurrency;
-  }
-
+  /** Gives waiting calls to idle processes, and starts the processes that lack. */
   #dispatch(): void {
-    for (let link; (link = this.#queue.first);) {
-      if (this.#disposed || !this.#hasRoom()) return;
-      const call = link.value;
-      link.remove();
-      const [idle] = this.#idle;
-      if (!idle) this.#startWorker(call);
-      else {
-        this.#idle.delete(idle);
-        this.#assign(idle, call);
-        this.#run(idle, call);
-      }
+    if (this.#isDisposed) return;
+    for (const worker of this.#workers) {
+      const call = this.#queue.first?.value;
+      if (call && worker.phase === "idle") this.#run(worker, call);
+    }
+    while (this.#needsProcess()) this.#start();
+    for (const { child } of this.#inPhase("starting")) {
+      child.keepAlive(this.#queue.size > 0);
     }
   }
 
-  #assign(worker: Worker, call: IsolatedCall): void {
+  #needsProcess(): boolean {
+    if (this.#workers.size >= this.#settings.concurrency) return false;
+    if (this.#isDisposed || this.#isGrowthPaused && this.#isServing()) {
+      return false;
+    }
+    return this.#lost > 0 ||
+      this.#queue.size > this.#inPhase("starting").length;
+  }
+
+  #run(worker: Worker, call: IsolatedCall): void {
+    call.link!.remove();
+    worker.phase = "busy";
     worker.call = call;
-    this.#busy.set(call, worker);
-  }
-
-  #unassign(worker: Worker): IsolatedCall | undefined {
-    const { call } = worker;
-    if (call) this.#busy.delete(call);
-    worker.call = undefined;
-    return call;
-  }
-
-  #run({ child }: Worker, call: IsolatedCall): void {
     try {
-      const request = call.request!;
-      child.send(request, call.limitRun(this.#settings.timeout));
-      child.keepAlive(true);
+      worker.child.send(call.request!, call.limitRun(this.#settings.timeout));
+      worker.child.keepAlive(true);
     } catch (error) {
       fail(call.future, error); // It is too large for the channel.
     }
   }
 
-  #startWorker(call: IsolatedCall): void {
-    let markGone: () => void;
-    call.starts++;
+  #start(): void {
+    this.#lost = Math.max(0, this.#lost - 1);
     try {
-      const worker: Worker = {
-        call: undefined,
-        gone: new NativePromise((resolve) => markGone = resolve),
-        child: spawnChild(this.#settings.specifier, {
-          onMessage: (message) => this.#onMessage(worker, message),
-          onExit: (how) => {
-            this.#onExit(worker, how);
-            markGone();
-          },
-        }),
-      };
+      const worker = new Worker(this.#spawn, this.#settings.specifier, this);
       this.#workers.add(worker);
-      this.#assign(worker, call);
+      worker.limitStart(PATIENCE * this.#startTimeout);
     } catch (cause) {
-      const message = `Cannot start a process for ${call.name}: ${show(cause)}`;
-      raise(call.future, new Error(message, { cause }));
+      this.#onFailedStart((name) =>
+        new Error(`Cannot start a process for ${name}: ${show(cause)}`, {
+          cause,
+        })
+      );
     }
   }
 
-  #onExit(worker: Worker, how: string): void {
-    const call = this.#retire(worker);
-    this.#dying.delete(worker);
-    if (!call) return;
-    // A signal to the process group can kill a child before the child has set
-    // its handlers. The call has not run yet, so start another child.
-    const wasStarting = call.request && /SIG(INT|TERM)$/.test(how);
-    if (wasStarting && call.starts < MAX_STARTS) return this.#startWorker(call);
-    const message = `Cannot finish ${call.name}: its process ended with ${how}`;
-    raise(call.future, new Error(message));
-  }
-
-  #onMessage(worker: Worker, message: Uint8Array): void {
-    const { call } = worker;
-    if (!call) return;
-    let reply: Reply;
-    try {
-      reply = codec().decode(message) as Reply;
-    } catch (cause) {
-      const text = `Cannot clone the result of ${call.name}: ${show(cause)}`;
-      return void raise(call.future, new TypeError(text, { cause }));
+  /**
+   * Fails the oldest call, or all of them if starts keep failing, so that a
+   * broken module causes no loop of starts.
+   */
+  #onFailedStart(explain: (name: string) => Error, isStray = false): void {
+    this.#failedStarts++;
+    if (this.#isServing()) {
+      this.#isGrowthPaused = true;
+      if (this.#failedStarts === 1 && !isStray) report(explain("a call"));
+      return;
     }
-    if (reply[0] === "ready") return this.#run(worker, call);
-    if (reply[0] === "unloadable") {
-      const cause = revive(reply[1]);
-      const hint = UNRESOLVED.test(show(cause)) ? `\n${RESOLVE_HINT}` : "";
-      const text = `Cannot load ${this.#settings.specifier}: ${
-        show(cause)
-      }${hint}`;
-      return void raise(call.future, new Error(text, { cause }));
-    }
-    this.#unassign(worker);
-    worker.child.keepAlive(false);
-    this.#idle.add(worker);
-    if (reply[0] === "value") succeed(call.future, reply[1]);
-    else fail(call.future, revive(reply[1]));
-  }
-
-  // A call that is done while it still has a worker has been cut short.
-  readonly #onDone = (call: IsolatedCall): void => {
-    const worker = this.#busy.get(call);
-    if (worker) this.#retire(worker);
-    call.link?.remove();
+    const isHopeless = this.#failedStarts >= MAX_FAILED_STARTS;
+    const count = isHopeless ? Infinity : isStray ? 0 : 1;
+    const calls = this.#queue.take(count);
+    for (const call of calls) call.link!.remove();
+    for (const call of calls) raise(call.future, explain(call.name));
     this.#dispatch();
-  };
+  }
 
-  /** Kills `worker`, and returns the call that it was busy with. */
-  #retire(worker: Worker): IsolatedCall | undefined {
-    if (!this.#workers.delete(worker)) return;
-    this.#idle.delete(worker);
-    this.#dying.add(worker);
-    worker.child.keepAlive(true);
-    worker.child.kill();
-    return this.#unassign(worker);
+  #loadError(cause: unknown): Error {
+    const hint = UNRESOLVED.test(show(cause)) ? `\n${RESOLVE_HINT}` : "";
+    const message = `Cannot load ${this.#settings.specifier}: ${show(cause)}`;
+    return new Error(message + hint, { cause });
   }
 }

@@ -1,10 +1,16 @@
-// A child on Deno. Deno's `node:child_process` would give the child every
-// permission, and `Deno.Command` has only the three standard streams. So calls
+// A child on Deno. Its `node:child_process` needs permission to read the whole
+// environment, and `Deno.Command` has only the three standard streams. So calls
 // go in on stdin, and replies come out on stderr, in frames.
 
 import { Buffer } from "node:buffer";
 import { PLATFORM } from "../../core/system_scheduler.ts";
-import { type Child, type ChildEvents, describeExit } from "./_child.ts";
+import {
+  type Child,
+  type ChildEvents,
+  describeExit,
+  HAS_GROUPS,
+  killWithGroup,
+} from "./_child.ts";
 import type { DenoApi } from "./_deno_api.ts";
 import { denoEntry, denoFlags, nodeOptions } from "./_deno_flags.ts";
 import { FRAME_HEADER, FrameReader } from "./_frames.ts";
@@ -14,6 +20,28 @@ import { watcherProgram } from "./_watcher.ts";
 const toUrl = (program: string) =>
   `data:text/javascript,${encodeURIComponent(program)}`;
 
+// Stdin is the channel, so neither the module nor a program that it starts may
+// read it. They get an empty one, as they do on Node.
+const HIDE_STDIN = `
+const emptyStdin = { read: async () => null, readSync: () => null, readable: new Blob().stream() };
+for (const [key, value] of Object.entries(emptyStdin)) Object.defineProperty(Deno.stdin, key, { value });
+if (Deno.permissions.querySync({ name: "run" }).state === "granted") {
+  const isInherited = (input) => input === "inherit" || (input?.fd ?? input) === 0;
+  Deno.Command = class Command extends Deno.Command {
+    constructor(command, options) {
+      super(command, isInherited(options?.stdin ?? "inherit") ? { ...options, stdin: "null" } : options);
+    }
+  };
+  Deno.spawn &&= (command, args, options) =>
+    new Deno.Command(command, Array.isArray(args) ? { ...options, args } : args).spawn();
+  const { prototype } = (await import("node:child_process")).ChildProcess;
+  const { spawn } = prototype;
+  prototype.spawn &&= function (options) {
+    const [input, ...others] = options.stdio === "inherit" ? Array(3).fill("inherit") : [options.stdio].flat();
+    return spawn.call(this, isInherited(input) ? { ...options, stdio: ["ignore", ...others] } : options);
+  };
+}`;
+
 function transport(mark: Uint8Array, atomicWrite: number): string {
   return `
 const read = Deno.stdin.read.bind(Deno.stdin);
@@ -21,6 +49,7 @@ const write = Deno.stderr.writeSync.bind(Deno.stderr);
 const frame = new Uint8Array(${atomicWrite});
 frame.set([${mark}]);
 const body = ${mark.length + FRAME_HEADER};
+${HIDE_STDIN}
 
 const watchParent = () => new Worker("${
     toUrl(watcherProgram())
@@ -48,7 +77,7 @@ function send(bytes) {
       write(frame.subarray(0, body + part.length));
       at += part.length;
     } catch (error) {
-      if (error.name !== "WouldBlock") Deno.exit();
+      if (error.name !== "WouldBlock") die();
     }
   }
 }
@@ -59,7 +88,7 @@ async function listen(onBytes) {
   while (true) {
     let bytes = small, filled = 0, size = Infinity;
     while (filled < size) {
-      filled += await read(filled ? bytes.subarray(filled) : bytes) ?? Deno.exit();
+      filled += await read(filled ? bytes.subarray(filled) : bytes) ?? die();
       if (size !== Infinity || filled < 4) continue;
       size = 4 + view.getUint32(0);
       if (size > small.length) (bytes = new Uint8Array(size)).set(small);
@@ -94,6 +123,7 @@ export function spawnDeno(
       ),
     ],
     env: { NODE_OPTIONS: nodeOptions(deno) },
+    detached: HAS_GROUPS,
     stdin: "piped",
     stdout: "inherit",
     stderr: "piped",
@@ -103,12 +133,13 @@ export function spawnDeno(
   const input = child.stdin.getWriter();
   const output = child.stderr.getReader({ mode: "byob" });
   const frames = new FrameReader(mark, events.onMessage, (bytes) => {
-    try {
-      for (let at = 0; at < bytes.length;) {
+    for (let at = 0; at < bytes.length;) {
+      try {
         at += deno.stderr.writeSync(bytes.subarray(at));
+      } catch (error) {
+        // Our own stderr is closed, which is no reason to lose the replies.
+        if ((error as Error).name !== "WouldBlock") return;
       }
-    } catch {
-      // Our own stderr is closed, which is no reason to lose the replies.
     }
   });
   const drained = (async () => {
@@ -137,12 +168,10 @@ export function spawnDeno(
       input.write(bytes).then(onSent, ignore);
     },
     keepAlive: (on) => on ? child.ref() : child.unref(),
-    kill() {
-      try {
-        child.kill("SIGKILL");
-      } catch {
-        // It has ended already.
-      }
-    },
+    kill: () =>
+      killWithGroup(child.pid, () => {
+        child.kill("SIGKILL"); // It throws if the child has been reaped.
+        return true;
+      }),
   };
 }

@@ -1,10 +1,15 @@
 // A child on Node and Bun, reached over their IPC channel.
 
-import { Buffer } from "node:buffer";
 import { spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import process from "node:process";
-import { type Child, type ChildEvents, describeExit } from "./_child.ts";
+import {
+  type Child,
+  type ChildEvents,
+  describeExit,
+  HAS_GROUPS,
+  killWithGroup,
+} from "./_child.ts";
 import { inheritedEnvironment, keepFlags } from "./_inherit.ts";
 import { childProgram } from "./_protocol.ts";
 import { watcherProgram } from "./_watcher.ts";
@@ -22,9 +27,14 @@ for (const name of ["require", "module", "exports", "__filename", "__dirname"]) 
 }
 const post = process.send.bind(process);
 process.send = undefined; // The channel is not the module's to use.
-const send = (bytes) => post(Buffer.from(bytes).toString("base64"), () => {});
-const listen = (onBytes) => process.on("message", (text) => onBytes(Buffer.from(text, "base64")));
-process.on("disconnect", () => process.exit());
+async function send(bytes) {
+  // Writes to a pipe are queued, and the parent may kill this process once it has the reply.
+  for (const stream of [process.stdout, process.stderr]) {
+    if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
+  }
+  post(bytes, () => {});
+}
+const listen = (onBytes) => process.on("message", onBytes).on("disconnect", die);
 const load = (specifier) => import(specifier);
 const watchParent = () =>
   new Worker(${
@@ -43,6 +53,13 @@ export function inheritedFlags(flags: readonly string[]): string[] {
   return keepFlags(flags, (name) => INHERITED.test(name));
 }
 
+function mayStartWorkers(): boolean {
+  const { permission } = process as {
+    permission?: { has(scope: string): boolean };
+  };
+  return permission?.has("worker") ?? true;
+}
+
 /** Starts a child that loads `specifier`. */
 export function spawnNode(specifier: string, events: ChildEvents): Child {
   const child = spawn(process.execPath, [
@@ -51,6 +68,9 @@ export function spawnNode(specifier: string, events: ChildEvents): Child {
     childProgram(specifier, transport()),
   ], {
     stdio: ["ignore", "inherit", "inherit", "ipc", "pipe"],
+    serialization: "advanced",
+    // A child that cannot watch its parent stays where Ctrl-C reaches it.
+    detached: HAS_GROUPS && mayStartWorkers(),
     env: inheritedEnvironment(process.env),
     windowsHide: true,
   });
@@ -58,9 +78,8 @@ export function spawnNode(specifier: string, events: ChildEvents): Child {
   lifeline?.on("error", () => {}).unref();
   child.on("exit", () => lifeline?.destroy());
   child.on("message", (message) => {
-    if (typeof message === "string") {
-      events.onMessage(Buffer.from(message, "base64"));
-    }
+    // Under `--watch`, Node sends messages of its own.
+    if (ArrayBuffer.isView(message)) events.onMessage(message as Uint8Array);
   });
   child.on("exit", (code, signal) => events.onExit(describeExit(code, signal)));
   child.on("error", (error) => {
@@ -68,15 +87,11 @@ export function spawnNode(specifier: string, events: ChildEvents): Child {
     if (child.pid === undefined) events.onExit(error.message);
   });
   return {
-    send: (message, onSent) =>
-      void child.send(Buffer.from(message).toString("base64"), onSent),
+    send: (message, onSent) => void child.send(message, onSent),
     keepAlive(on) {
       child[on ? "ref" : "unref"]();
       child.channel?.[on ? "ref" : "unref"]?.();
     },
-    kill() {
-      // After a failed spawn, Node would signal whatever number libuv left there.
-      if (child.pid !== undefined) child.kill("SIGKILL");
-    },
+    kill: () => killWithGroup(child.pid, () => child.kill("SIGKILL")),
   };
 }

@@ -11,6 +11,23 @@ import process from "node:process";
 const PERIOD = 100;
 
 /**
+ * Defines `signalGroup(signal)`, and `die()`, which kills the child together
+ * with the programs that it has started. Both need a `process`.
+ */
+export const DIE_SOURCE = `
+function signalGroup(signal) {
+  try {
+    process.kill(-process.pid, signal);
+  } catch {
+    // This process leads no group, or may not start programs.
+  }
+}
+function die() {
+  signalGroup("SIGKILL");
+  process.kill(process.pid, "SIGKILL");
+}`;
+
+/**
  * The program of the watcher's thread.
  *
  * @param lifeline A descriptor that closes when the parent's thread ends, which
@@ -26,7 +43,7 @@ export function watcherProgram(lifeline?: number): string {
   return `(async () => {
   // Deno has the same three members, and takes long to load the module.
   const process = globalThis.Deno ?? (await import("node:process")).default;
-  const die = () => process.kill(process.pid, "SIGKILL");
+  ${DIE_SOURCE}
   setInterval(() => process.ppid !== ${process.pid} && die(), ${PERIOD});${watchLifeline}
 })();`;
 }

@@ -5,6 +5,7 @@ import { ASYNC_DISPOSE } from "../../core/_host.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
 import type { TimeLimited } from "./time_limited.ts";
 import { Pool } from "./_pool.ts";
+import { spawnChild } from "./_spawn.ts";
 
 /** Options for {@linkcode newIsolatedProxy}. */
 export interface IsolatedProxyOptions {
@@ -13,11 +14,13 @@ export interface IsolatedProxyOptions {
   /** How many calls may wait; more get `RejectedError`. Default: 10,000. */
   maxQueued?: number | undefined;
   /**
-   * How long a call may wait in the queue and for its process to start, in
-   * total. Default: no limit.
+   * How long a call may wait for a free process, which includes that process's
+   * start. Default: no limit.
    */
   queueTimeout?: Duration | undefined;
 }
+
+const START_TIMEOUT = 5000;
 
 function toSpecifier(module: URL | string): string {
   if (module instanceof URL) return module.href;
@@ -28,13 +31,15 @@ function toSpecifier(module: URL | string): string {
 
 /**
  * Runs a module's exported functions in child processes, and kills the process
- * of a call that times out or is cancelled. The event loop stays free.
+ * of a call that times out or is cancelled, together with the programs that it
+ * has started. The event loop stays free.
  *
  * Arguments and results are copied by structured clone. If a value would lose
- * its contents that way, as a `URL` would, the call fails with `TypeError`.
- * Errors keep their name, message, stack and cause. Child processes start on
- * first use and are reused. An idle child does not keep the parent alive, and
- * no child outlives the parent.
+ * its contents that way, as a `URL` or an instance of a class with a getter
+ * would, the call fails with `TypeError`. Errors keep their name, message,
+ * stack, cause and fields. Child processes start on first use and are reused,
+ * and one that is killed is replaced at once. An idle child does not keep the
+ * parent alive, and no child outlives the parent.
  *
  * **It is a time limit, not a sandbox:** the module can do what this process
  * can. On Deno it needs `--allow-run`, and `--allow-read` for the module.
@@ -79,7 +84,8 @@ export function newIsolatedProxy<M>(
     queueTimeout: toPositiveMillis("queueTimeout", queueTimeout),
     concurrency,
     maxQueued,
-  });
+    startTimeout: START_TIMEOUT,
+  }, spawnChild);
 
   const members: Record<PropertyKey, unknown> = {
     [ASYNC_DISPOSE]: () => pool.dispose(),

@@ -112,7 +112,8 @@ Deno.test("newIsolatedProxy() explains a bad call, and keeps its process", async
     "Cannot call missing",
   );
   await assertRejects(
-    () => (bad(heavy.notAFunction) as () => Promise<void>)(),
+    // @ts-expect-error The type has only the module's functions.
+    () => heavy.notAFunction(),
     TypeError,
     "no such function",
   );
@@ -301,4 +302,14 @@ Deno.test({
       );
     }
   },
+});
+
+Deno.test("all that a finished call has printed arrives, although its process is killed at once", async () => {
+  const { stdout } = await runScript(PARENT, { args: ["printLines"] });
+  assertEquals(stdout.match(/^a line/gm)?.length, 20_000);
+});
+
+Deno.test("an import that never ends does not keep the parent alive once nobody waits", async () => {
+  const { code, stdout } = await runScript(PARENT, { args: ["stuckImport"] });
+  assertEquals([code, stdout], [0, "result: TimeoutError\n"]);
 });

@@ -293,14 +293,41 @@ const SECTIONS = {
       "",
       ...figures(["syncCall"]).map(([ns]) => micros(ns)),
     );
-    for (const payload of ["number", "object"]) {
+    const tails = sample(
+      ["isolated", "piscina"].map((
+        name,
+      ) => ["preemptive.js", `${name}BesideRunaways`]),
+      3,
+    ).map((contenders) => contenders.map(median));
+    const piscina = tails.at(-1)[1];
+    row(
+      "`newIsolatedProxy` / piscina on Node: p99 beside runaway calls",
+      5,
+      ...tails.map(([ms]) =>
+        judged(
+          `${round(ms)} ms / ${round(piscina)} ms = ${
+            (ms / piscina).toFixed(2)
+          }`,
+          ms / piscina <= 5,
+        )
+      ),
+    );
+    for (
+      const payload of [
+        "a number",
+        "an object",
+        "10 MB of text",
+        "10 MB of bytes",
+        "10,000 records",
+      ]
+    ) {
       const calls = bests(
         ["isolatedCall", "bareCall"].map((
           name,
         ) => ["preemptive.js", name, payload]),
       );
       row(
-        `\`newIsolatedProxy\`: a warm call / a bare round trip, one ${payload}`,
+        `\`newIsolatedProxy\`: a warm call / a bare round trip, with ${payload}`,
         1.5,
         ...calls.map(([a, b]) =>
           judged(

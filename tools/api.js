@@ -55,7 +55,8 @@ if (at >= 0) {
   console.error(
     `The public API differs from docs/api.txt at line ${at + 1}:\n` +
       `- ${expected[at]}\n+ ${actual.split("\n")[at]}\n` +
-      "If that is meant, and breaks no program, run `npm run api`.",
+      "If that is meant, run `npm run api`. If it breaks a program that follows " +
+      "the manual, users must gain by it, and CHANGELOG.md must have the upgrade step.",
   );
   process.exit(1);
 }

@@ -30,6 +30,12 @@ export function checkFunction(name: string, value: unknown): void {
   checkType(name, value, "function");
 }
 
+/** Refuses what cannot be a class, such as an arrow function. */
+export function checkClass(name: string, value: unknown): void {
+  checkFunction(name, value);
+  if (!(value as () => void).prototype) refuse(name, value, "a class");
+}
+
 /** Refuses anything but an object. */
 export function checkObject(name: string, value: unknown): void {
   if (typeof value !== "object" || !value) refuse(name, value, "an object");

@@ -1,4 +1,4 @@
-import { checkFunction } from "../core/_check.ts";
+import { checkClass } from "../core/_check.ts";
 import type { Executor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
 import {
@@ -22,7 +22,7 @@ function onCaught<E>(
   errorClass: ErrorClass<E>,
   recover: (step: OwnFuture, error: E) => void,
 ): Apply {
-  checkFunction("errorClass", errorClass);
+  checkClass("errorClass", errorClass);
   return (step, input) => {
     const caught = !hasSucceeded(input) &&
       errorOf(input) instanceof errorClass;

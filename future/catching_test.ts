@@ -42,6 +42,16 @@ Deno.test("catching() replaces only a failure of its class", () => {
   );
 });
 
+Deno.test("catching() and catchingAsync() refuse a predicate in place of a class", () => {
+  for (const fn of [catching, catchingAsync]) {
+    assertThrows(
+      () => fn(immediateFuture(1), bad(() => true), throwBoom),
+      TypeError,
+      "is not a class",
+    );
+  }
+});
+
 Deno.test("catching() can catch its input's cancellation, but not its own", () => {
   assertEquals(
     getDone(catching(immediateCancelledFuture(), CancellationError, () => 0)),

@@ -1,4 +1,4 @@
-import { checkFunction, checkShape, refuse } from "../core/_check.ts";
+import { checkClass, checkShape } from "../core/_check.ts";
 import { executionError } from "../core/_make_error.ts";
 import { show } from "../core/_show.ts";
 import { abortReason } from "../core/_signal.ts";
@@ -84,8 +84,7 @@ export function getChecked<T>(
   errorClass: new (message: string, options: { cause: unknown }) => Error,
   options?: WaitOptions,
 ): Promise<T> {
-  checkFunction("errorClass", errorClass);
-  if (!errorClass.prototype) refuse("errorClass", errorClass, "a class");
+  checkClass("errorClass", errorClass);
   const input = toInput("future", future);
   return input.get(options).catch((error) => {
     const signal = options?.signal;

@@ -111,6 +111,21 @@ export const workloads = {
       },
     },
   },
+  proxied: {
+    title: "a call through a time-limited proxy",
+    targets: { "p-timeout": 1 },
+    contenders: {
+      async "Belay"(size) {
+        const limited = (await newLimiter()).newProxy({ work }, LIMIT);
+        return inTurn(size, () => limited.work());
+      },
+      async "p-timeout"(size) {
+        const pTimeout = await loadPTimeout();
+        const client = { work };
+        return inTurn(size, () => pTimeout(client.work(), LIMIT));
+      },
+    },
+  },
   busy: {
     title:
       "timed calls from 50 callers, whose work takes one turn of the event loop",

@@ -68,7 +68,7 @@ const client = new SimpleTimeLimiter().newProxy(new Client(), 500, {
 const cache = new Map<string, string>();
 class CacheRefresher extends AbstractScheduledService {
   protected async runOneIteration({ signal }: ServiceContext): Promise<void> {
-    cache.set("prices", await client.get("prices").cancelOn(signal));
+    cache.set("prices", await client.get("prices", signal));
     log("the cache is refreshed");
   }
 }

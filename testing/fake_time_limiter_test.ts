@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { toFuture } from "../future/mod.ts";
 import { replaceGlobalTimers } from "../tests/_global_timers.ts";
 import { bad, hangingTask, throwBoom } from "../tests/_support.ts";
 import { ExecutionError, FakeTimeLimiter, type TimeLimiter } from "./mod.ts";
@@ -9,7 +10,7 @@ Deno.test("FakeTimeLimiter never limits, but can be cancelled", () => {
   using timers = replaceGlobalTimers();
   const { hang, signal } = hangingTask();
   const calls = [
-    limiter.newProxy({ hang }, 1).hang(),
+    toFuture(limiter.newProxy({ hang }, 1).hang()),
     limiter.callWithTimeout(hang, 1),
   ];
   assertEquals(timers.clock.pendingCount, 0);

@@ -1,3 +1,7 @@
+// How a proxy acts as its target. `_proxy_limits_test.ts` has its waits.
+
+import { EventEmitter, once } from "node:events";
+import { inspect } from "node:util";
 import {
   assert,
   assertEquals,
@@ -6,49 +10,45 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
-import { getDone, sleep } from "../future/mod.ts";
-import { FakeScheduledExecutor } from "../testing/mod.ts";
+import { FakeScheduledExecutor, FakeTimeLimiter } from "../testing/mod.ts";
 import {
   bad,
   boom,
-  captureErrors,
-  never,
-  reasonOf,
+  QueueExecutor,
+  refusingScheduler,
   throwBoom,
+  unhandledIn,
 } from "../tests/_support.ts";
 import { SimpleTimeLimiter } from "./mod.ts";
 
 const scheduler = new FakeScheduledExecutor();
 const limiter = new SimpleTimeLimiter({ scheduler });
 
-Deno.test("newProxy() limits each call anew, and cancels a method's future", () => {
-  const proxy = limiter.newProxy({
-    nap: (ms: number) => sleep(ms, { scheduler }),
-  }, 10);
-  scheduler.tick(100);
-  const [quick, slow] = [proxy.nap(9), proxy.nap(99)];
-  scheduler.tick(10);
-  assertEquals(getDone(quick), undefined);
-  assertStringIncludes(reasonOf(slow).message, "waiting for nap");
-  assertEquals(scheduler.pendingCount, 0);
-});
+class Fragment {
+  #sql: string;
+  constructor(sql: string) {
+    this.#sql = sql;
+  }
+  static read(fragment: Fragment) {
+    return fragment.#sql;
+  }
+}
 
-Deno.test("newProxy() passes errors as they are", () => {
-  assertStrictEquals(
-    reasonOf(limiter.newProxy({ throwBoom }, 10).throwBoom()),
-    boom,
-  );
-});
-
-Deno.test("newProxy() hands each call's signal to withSignal", () => {
-  let got: unknown[] = [];
-  const target = { find: (...args: unknown[]) => (got = args, never()) };
-  const proxy = limiter.newProxy(target, 10, {
-    withSignal: (args, signal, method) => [...args, method, signal],
+Deno.test("newProxy() runs a method at once, and gives what it returns or throws", async () => {
+  const limiters = [
+    limiter,
+    new FakeTimeLimiter(),
+    new SimpleTimeLimiter({ scheduler, executor: new QueueExecutor() }),
+    new SimpleTimeLimiter({ scheduler: refusingScheduler }),
+  ];
+  const unhandled = await unhandledIn(() => {
+    for (const each of limiters) {
+      const proxy = each.newProxy({ isAdmin: () => false, throwBoom }, 10);
+      assertStrictEquals(proxy.isAdmin(), false);
+      assertStrictEquals(assertThrows(() => proxy.throwBoom()), boom);
+    }
   });
-  proxy.find(1).cancel();
-  assertEquals(got.slice(0, 2), [1, "find"]);
-  assert((got[2] as AbortSignal).aborted);
+  assertEquals([unhandled, scheduler.pendingCount], [[], 0]);
 });
 
 Deno.test("newProxy() works on private fields, Maps and frozen objects", () => {
@@ -66,20 +66,20 @@ Deno.test("newProxy() works on private fields, Maps and frozen objects", () => {
   }
   const counter = limiter.newProxy(new Counter(), 10);
   counter.count = 5;
-  assertEquals([getDone(counter.add()), counter.count], [6, 6]);
+  assertEquals([counter.add(), counter.count], [6, 6]);
   assertInstanceOf(counter, Counter);
   assertStrictEquals(counter.constructor, Counter);
 
   const map = limiter.newProxy(new Map([["a", 1]]), 10);
-  assertEquals([getDone(map.get("a")), map.size, [...map]], [1, 1, [["a", 1]]]);
+  assertEquals([map.get("a"), map.size, [...map]], [1, 1, [["a", 1]]]);
 
-  const frozen = limiter.newProxy(Object.freeze({ one: () => 1, two: 2 }), 10);
-  assertEquals([getDone(frozen.one()), Object.keys(frozen), "two" in frozen], [
-    1,
-    ["one", "two"],
-    true,
-  ]);
-  assertEquals(getDone({ ...frozen }.one()), 1);
+  const inner = Object.freeze({ one: () => 1, two: 2 });
+  const frozen = limiter.newProxy(Object.freeze({ inner }), 10).inner;
+  assertEquals(
+    [frozen.one(), Object.keys(frozen), "two" in frozen],
+    [1, ["one", "two"], true],
+  );
+  assertEquals({ ...frozen }.one(), 1);
 });
 
 Deno.test("newProxy() works on functions", () => {
@@ -88,14 +88,58 @@ Deno.test("newProxy() works on functions", () => {
     10,
   );
   assertEquals(
-    [add(1, 2), add.call(null, 3, 4), add.bind(null, 5)(6), add.zero()].map(
-      getDone,
-    ),
+    [add(1, 2), add.call(null, 3, 4), add.bind(null, 5)(6), add.zero()],
     [3, 7, 11, 0],
   );
-  const anonymous = limiter.newProxy(() => never(), 10)();
-  scheduler.tick(10);
-  assertStringIncludes(reasonOf(anonymous).message, "anonymous");
+  assertEquals([add.length, add.zero.name], [2, "zero"]);
+});
+
+Deno.test("newProxy() keeps a method bound, unless it is called on another proxy", () => {
+  function name(this: { id: string }) {
+    return this.id;
+  }
+  const proxy = limiter.newProxy({
+    a: { id: "a", name },
+    b: { id: "b", name },
+    unbound: () => name,
+  }, 10);
+  const detached = proxy.a.name as () => string;
+  assertEquals(
+    [detached(), proxy.b.name(), proxy.a.name.call(proxy.b)],
+    ["a", "b", "b"],
+  );
+  assertEquals(proxy.unbound().call({ id: "c" }), "c");
+});
+
+Deno.test("newProxy() leaves `new` and `instanceof` as they are on the target", () => {
+  class ApiError extends Error {}
+  function Legacy(this: { sql: string }, fragment: Fragment) {
+    this.sql = Fragment.read(fragment);
+  }
+  const Pool = Legacy as unknown as new (_: Fragment) => { sql: string };
+  const raw = () => new Fragment("1");
+  const proxy = limiter.newProxy({ ApiError, Pool, raw }, 10);
+  assertStrictEquals(proxy.ApiError, ApiError);
+  const pool = new proxy.Pool(proxy.raw());
+  assertEquals(pool.sql, "1");
+  assert(pool instanceof proxy.Pool && pool instanceof Pool);
+  assertInstanceOf(new (limiter.newProxy(ApiError, 10))(), ApiError);
+});
+
+Deno.test("newProxy() prints and serializes as its target does", () => {
+  class Client {
+    region = "eu";
+    chat = { model: "small", create() {} };
+    started = { toJSON: (...args: unknown[]) => args.length };
+  }
+  const target = new Client();
+  const proxy = limiter.newProxy(target, 10, {
+    withSignal: (args, signal) => [...args, signal],
+  });
+  assertEquals(inspect(proxy), inspect(target));
+  assertEquals(inspect(proxy.chat), inspect(target.chat));
+  assertStringIncludes(inspect(proxy.chat.create), "create");
+  assertEquals(JSON.stringify(proxy), JSON.stringify(target));
 });
 
 Deno.test("newProxy() is not thenable, and leaves Object.prototype's methods alone", async () => {
@@ -103,7 +147,7 @@ Deno.test("newProxy() is not thenable, and leaves Object.prototype's methods alo
     { then: throwBoom, toString: () => "text" },
     10,
   );
-  assertStrictEquals(await proxy, proxy);
+  assertStrictEquals(await (proxy as object), proxy);
   assertEquals(`${proxy}`, "text");
 });
 
@@ -112,7 +156,7 @@ Deno.test("newProxy() follows changes to its target", () => {
   const proxy = limiter.newProxy(target, 10);
   assertStrictEquals(proxy.f, proxy.f);
   target.f = () => 2;
-  assertEquals(getDone(proxy.f!()), 2);
+  assertEquals(proxy.f!(), 2);
   delete proxy.f;
   Object.defineProperty(proxy, "g", {
     value: 1,
@@ -120,6 +164,130 @@ Deno.test("newProxy() follows changes to its target", () => {
     configurable: true,
   });
   assertEquals<object>(target, { g: 1 });
+  Object.setPrototypeOf(proxy, null);
+  assertEquals(Object.getPrototypeOf(target), null);
+});
+
+Deno.test("newProxy() refuses to be frozen, and goes on working", () => {
+  const target = { one: () => 1 };
+  const proxy = limiter.newProxy(target, 10);
+  assertThrows(() => Object.freeze(proxy), TypeError);
+  assertThrows(
+    () => Object.defineProperty(proxy, "two", { configurable: false }),
+    TypeError,
+  );
+  assertEquals([Reflect.ownKeys(proxy), proxy.one()], [["one"], 1]);
+  assert(Object.isExtensible(target));
+});
+
+Deno.test("newProxy() gives one proxy for one object, however it is reached", () => {
+  class Client {
+    cache = { client: this as Client, clear() {} };
+    alias = this.cache;
+    #session = new Fragment("");
+    self = () => this;
+    getCache = () => this.cache;
+    session = () => this.#session;
+  }
+  for (const options of [{}, { withSignal: (args: unknown[]) => args }]) {
+    const proxy = limiter.newProxy(new Client(), 10, options);
+    assert(proxy.self() === proxy && proxy.cache.client === proxy);
+    assert(proxy.getCache() === proxy.cache && proxy.cache === proxy.alias);
+    assert(proxy.session() === proxy.session());
+  }
+});
+
+Deno.test("newProxy() names a shared object by the path that the caller took", () => {
+  const names: string[] = [];
+  const repos = { list() {}, pages: { parent: {}, next() {} } };
+  repos.pages.parent = repos;
+  const proxy = limiter.newProxy(
+    { repos, rest: { repos }, get: () => repos },
+    10,
+    {
+      withSignal: (args, _, method) => (names.push(method), args),
+    },
+  );
+  proxy.get().list();
+  proxy.repos.list();
+  proxy.rest.repos.list();
+  const held = proxy.repos;
+  assertStrictEquals(held.pages.parent, held);
+  proxy.get();
+  held.list();
+  assertEquals(names, [
+    "get",
+    "repos.list",
+    "rest.repos.list",
+    "get",
+    "repos.list",
+  ]);
+});
+
+Deno.test("newProxy() unwraps its proxies when they come back", () => {
+  const target = {
+    table: new Fragment("users"),
+    current: undefined as Fragment | undefined,
+    raw: (sql: string) => new Fragment(sql),
+    read: Fragment.read,
+  };
+  const proxy = limiter.newProxy(target, 10);
+  assertEquals(proxy.read(proxy.raw("1")), "1");
+  assertEquals(proxy.read(proxy.table), "users");
+  assertEquals(limiter.newProxy(target, 99).read(proxy.raw("2")), "2");
+  proxy.current = proxy.table;
+  assertStrictEquals(target.current, target.table);
+});
+
+Deno.test("newProxy() unwraps the results of calls inside a copy of an argument", () => {
+  const proxy = limiter.newProxy({
+    raw: (sql: string) => new Fragment(sql),
+    batch: (list: Fragment[]) => list.map(Fragment.read),
+    find: (query: { where: { or: Fragment[] } }) =>
+      Fragment.read(query.where.or[0]!),
+  }, 10);
+  const numbers = Array.from({ length: 1500 }, (_, i) => `${i}`);
+  assertEquals(proxy.batch(numbers.map((sql) => proxy.raw(sql))), numbers);
+  const fragment = proxy.raw("1");
+  const query = { where: { or: [fragment] } };
+  assertEquals(proxy.find(query), "1");
+  assert(query.where.or[0] === fragment);
+});
+
+Deno.test("newProxy() passes other arguments as they are, and other clients keep their limits", () => {
+  let got: unknown;
+  const proxy = limiter.newProxy({
+    raw: () => new Fragment(""),
+    take: (value: unknown) => void (got = value),
+  }, 10);
+  proxy.raw();
+  const cycle: unknown[] = [NaN];
+  cycle.push(cycle, cycle, cycle);
+  const other = limiter.newProxy({ raw: () => new Fragment("") }, 10);
+  const getter = {
+    get x() {
+      return throwBoom();
+    },
+  };
+  const values = [cycle, getter, throwBoom, { proxy }, other, [other.raw()]];
+  for (const value of values) {
+    proxy.take(value);
+    assert(got === value);
+  }
+});
+
+Deno.test("newProxy() works on an event emitter", async () => {
+  const target = new (class Client extends EventEmitter {})();
+  const proxy = limiter.newProxy(target, 10);
+  const seen: unknown[] = [];
+  const listener = (value: unknown) => seen.push(value);
+  assert(proxy.on("ready", listener) === proxy);
+  const ready = once(proxy, "ready");
+  const connection = new Fragment("");
+  assertEquals(proxy.emit("ready", connection), true);
+  proxy.off("ready", listener);
+  assert(seen[0] === connection && (await ready)[0] === connection);
+  assertEquals(target.listenerCount("ready"), 0);
 });
 
 Deno.test("newProxy() refuses bad arguments", () => {
@@ -139,49 +307,4 @@ Deno.test("newProxy() refuses bad arguments", () => {
     TypeError,
     "onLateResult",
   );
-});
-
-Deno.test("newProxy() gives onLateResult each value that its caller will not get", async () => {
-  const late: unknown[] = [];
-  const onLateResult = (value: unknown, method: string) =>
-    late.push([value, method]);
-  const connect = async (ms: number) => (await sleep(ms, { scheduler }), ms);
-  const pool = limiter.newProxy({ connect }, 10, { onLateResult });
-  const [quick, slow, cancelled] = [5, 20, 7].map((ms) => pool.connect(ms));
-  const direct = limiter.newProxy(connect, 10, { onLateResult })(30);
-  cancelled!.cancel();
-  const calls = Promise.allSettled([slow, direct]);
-  await scheduler.tickAsync(30);
-  await calls;
-  assertEquals([await quick, late], [5, [[7, "connect"], [20, "connect"], [
-    30,
-    "connect",
-  ]]]);
-});
-
-Deno.test("newProxy() reports an onLateResult that throws or rejects", async () => {
-  for (const onLateResult of [throwBoom, () => Promise.reject(boom)]) {
-    using errors = captureErrors();
-    const connect = () => sleep(5, { scheduler }).then();
-    limiter.newProxy({ connect }, 10, { onLateResult }).connect().cancel();
-    await scheduler.tickAsync(10);
-    assertEquals(errors.list, [boom]);
-  }
-});
-
-Deno.test("newProxy() does not reach a nested object, and awaits a query builder", async () => {
-  const ran: string[] = [];
-  const builder = (sql: string) => ({
-    where: (test: string) => builder(`${sql} WHERE ${test}`),
-    then: (resolve: (count: number) => void) => resolve(ran.push(sql)),
-  });
-  const db = { admin: { never }, delete: () => builder("DELETE") };
-  const proxy = limiter.newProxy(db, 10);
-  assertStrictEquals(proxy.admin, db.admin);
-  await proxy.delete();
-  await limiter.callWithTimeout(
-    async () => await db.delete().where("id = 1"),
-    10,
-  );
-  assertEquals(ran, ["DELETE", "DELETE WHERE id = 1"]);
 });

@@ -1,5 +1,6 @@
 import { keepContext } from "../core/_async_context.ts";
 import { settlingOnCancel } from "../core/_cancellable.ts";
+import type { Deadline } from "../core/_deadline.ts";
 import { NativePromise } from "../core/_host.ts";
 import { executionError, timeoutError } from "../core/_make_error.ts";
 import { type AdoptedCall, originOf } from "../core/_signal_origin.ts";
@@ -54,6 +55,11 @@ export class TimedCall<T> implements Producer {
   #phase: "waiting" | "running" | "ended" = "waiting";
   /** What the running task returned. */
   #result: PromiseLike<unknown> | undefined;
+  /** For a task that runs outside: its signal's source, and what else stops it. */
+  #outside: SignalSource | undefined;
+  #onAbort: (() => void) | undefined;
+  /** The deadline that `#outside` had before this call. */
+  #earlier: Deadline | undefined;
 
   constructor(
     kind: CallKind,
@@ -90,11 +96,55 @@ export class TimedCall<T> implements Producer {
     this.#phase = "running";
     try {
       const result = task(newContext(this.#source));
-      if (thenOf(result)) this.#follow(result as PromiseLike<unknown>);
+      if (thenOf(result)) this.follow(result as PromiseLike<unknown>);
       else this.#onValue(result);
     } catch (error) {
       this.#onError(error);
     }
+  }
+
+  /**
+   * Like `start`, for a task that the caller runs itself, and then ends with
+   * `follow` or `dismiss`. `source` shows this call's limit, and aborts with it.
+   */
+  startOutside(source?: SignalSource, onAbort?: () => void): void {
+    this.#phase = "running";
+    this.#onAbort = onAbort;
+    if (!source) return;
+    this.#outside = source;
+    this.#earlier = source.deadline;
+    source.deadline = this.#source.deadline;
+  }
+
+  /** Ends a call that has nothing to wait for, and whose future nobody gets. */
+  dismiss(): void {
+    this.#phase = "ended";
+    if (this.#outside) this.#outside.deadline = this.#earlier;
+    observe(this.future);
+    succeed(this.future);
+  }
+
+  /**
+   * Takes the outcome of what the task returned. With `atOnce`, a thenable's
+   * `then` is called now, and not in a microtask as `await` would call it.
+   */
+  follow(result: PromiseLike<unknown>, atOnce = false): void {
+    this.#result = result;
+    const own = ownFuture(result);
+    if (own) {
+      observe(own);
+      whenDone(own, () => this.#onOutcome(own));
+    } else {
+      this.#result = settlingOnCancel(result);
+      const promise = atOnce
+        ? new NativePromise(this.#result.then.bind(this.#result))
+        : NativePromise.resolve(this.#result);
+      promise.then(
+        (value) => this.#onValue(value),
+        (error) => this.#onError(error),
+      );
+    }
+    if (this.#phase === "running" && isDone(this.future)) this.#stopTask();
   }
 
   describe(): string {
@@ -110,22 +160,6 @@ export class TimedCall<T> implements Producer {
     if (!child) return (this.#source as SignalSource).release();
     child.cancelLimit();
     if (this.#phase === "waiting") child.taskEnded();
-  }
-
-  #follow(result: PromiseLike<unknown>): void {
-    this.#result = result;
-    const own = ownFuture(result);
-    if (own) {
-      observe(own);
-      whenDone(own, () => this.#onOutcome(own));
-    } else {
-      this.#result = settlingOnCancel(result);
-      NativePromise.resolve(this.#result).then(
-        (value) => this.#onValue(value),
-        (error) => this.#onError(error),
-      );
-    }
-    if (this.#phase === "running" && isDone(this.future)) this.#stopTask();
   }
 
   #onOutcome(result: OwnFuture): void {
@@ -157,7 +191,10 @@ export class TimedCall<T> implements Producer {
   #stopTask(): void {
     const { future } = this;
     const interrupt = hasFailed(future) || wasInterrupted(future);
-    if (interrupt) this.#source.abort(reasonOf(future));
+    if (interrupt) {
+      (this.#outside ?? this.#source).abort(reasonOf(future));
+      this.#onAbort?.();
+    }
     if (this.#result) {
       cancelThenable(this.#result as object, interrupt, reasonOf(future));
     }

@@ -20,19 +20,18 @@ import type { Task } from "../core/task.ts";
 import { execute } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { createProxy } from "./_proxy.ts";
+import { ProxyLimits } from "./_proxy_limits.ts";
 import { type CallKind, TimedCall } from "./_timed_call.ts";
-import type {
-  CallOptions,
-  ProxyOptions,
-  TimeLimited,
-  TimeLimiter,
-} from "./time_limiter.ts";
+import type { CallOptions, ProxyOptions, TimeLimiter } from "./time_limiter.ts";
 
 /** Options for {@linkcode SimpleTimeLimiter}. */
 export interface SimpleTimeLimiterOptions {
   /** Measures the limits. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;
-  /** Starts the tasks. Default: the direct executor, so at once. */
+  /**
+   * Starts the tasks. Default: the direct executor, so at once. A proxy's
+   * methods always run at once.
+   */
   executor?: Executor | undefined;
 }
 
@@ -119,34 +118,20 @@ export class SimpleTimeLimiter implements TimeLimiter {
     return this.#call<void>("void", task, timeout, options).then();
   }
 
-  /**
-   * See {@linkcode TimeLimiter.newProxy}, and its warnings: a nested object's
-   * methods have no limit, and a query builder runs its query half built.
-   */
+  /** See {@linkcode TimeLimiter.newProxy}. */
   newProxy<T extends object>(
     target: T,
     timeout: Duration,
     options: ProxyOptions = {},
-  ): TimeLimited<T> {
+  ): T {
     if (typeof target !== "function") checkObject("target", target);
     const ms = toPositiveMillis("timeout", timeout);
     checkObject("options", options);
     noteMisplaced("newProxy", options, "timeout");
-    const { withSignal, onLateResult } = options;
-    checkOptional("withSignal", withSignal, "function");
-    checkOptional("onLateResult", onLateResult, "function");
-    return createProxy(target, (method, self, args, name) => {
-      const task: Task<unknown> = (context) =>
-        Reflect.apply(
-          method,
-          self,
-          withSignal ? withSignal(args, context.signal, name) : args,
-        );
-      return this.#call("raw", task, ms, {
-        label: name || "anonymous",
-        onLateResult: onLateResult && ((value) => onLateResult(value, name)),
-      });
-    }) as TimeLimited<T>;
+    checkOptional("withSignal", options.withSignal, "function");
+    checkOptional("onLateResult", options.onLateResult, "function");
+    const limits = new ProxyLimits(this.#scheduler, ms, options);
+    return createProxy(target, limits) as T;
   }
 
   #call<T>(

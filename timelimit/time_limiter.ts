@@ -32,8 +32,12 @@ export interface ProxyOptions {
   /**
    * Returns the call's arguments, with `signal` added wherever the target
    * expects a signal. If the caller may have passed its own signal there, join
-   * the two with `AbortSignal.any`. `method` is the method's name. If the
-   * target is a function, `method` is that function's name.
+   * the two with `AbortSignal.any`.
+   *
+   * `method` is the method's path, such as `chat.completions.create`. If the
+   * target is a function, `method` is that function's name. This is not called
+   * for the methods of a returned object, such as a builder's later steps. Their
+   * timeouts abort the signal of the call that began the chain.
    */
   withSignal?:
     | ((args: unknown[], signal: AbortSignal, method: string) => unknown[])
@@ -42,23 +46,12 @@ export interface ProxyOptions {
    * Receives a value that a method returns after its call has timed out or been
    * cancelled, such as a pool's connection, so that you can release it. `method`
    * is as for `withSignal`.
+   *
+   * Default: a late value of a method called `connect`, `getConnection` or
+   * `acquire` has its `release()` called, if it has one.
    */
   onLateResult?(value: unknown, method: string): void;
 }
-
-/** A member of a time-limited object: a method returns a future. */
-export type TimeLimitedMember<M> = M extends (...args: infer A) => infer R
-  ? (...args: A) => ListenableFuture<Awaited<R>>
-  : M;
-
-/** `T`, with each method returning a {@linkcode ListenableFuture}. */
-export type TimeLimited<T> =
-  & {
-    [K in keyof T as Exclude<K, "then">]: K extends
-      symbol | keyof typeof Object.prototype ? T[K]
-      : TimeLimitedMember<T[K]>;
-  }
-  & (T extends (...args: never[]) => unknown ? TimeLimitedMember<T> : unknown);
 
 /**
  * Runs work under a time limit. Depend on this interface, and tests can pass a
@@ -97,26 +90,22 @@ export interface TimeLimiter {
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<void>;
   /**
-   * Gives a view of `target` in which each method call has its own time limit.
-   * A method's errors are passed on unchanged.
+   * Gives a proxy with the type and behaviour of `target`, in which each wait
+   * has its own time limit.
    *
-   * Other properties, symbol-keyed methods and the methods of
-   * `Object.prototype` pass through. The view is never thenable. The view's
-   * type loses overloads and generics. If a method returns an async generator,
-   * reading the items has no limit.
+   * A method runs at once on the real object, and its errors are passed on
+   * unchanged. If it returns a promise, the limit counts from the call. If it
+   * returns another thenable, such as a query builder, nothing awaits that
+   * before you do, and the limit counts from then.
    *
-   * **The methods of a nested object have no limit.** Nothing limits
-   * `view.chat.completions.create()`. Make a view of `client.chat.completions`
-   * instead.
-   *
-   * **Never make a view of a query builder.** The view awaits what a method
-   * returns, and awaiting a builder runs its query. So
-   * `view.delete(users).where(…)` deletes every row. Build the whole query inside
-   * `callWithTimeout` instead.
+   * Nested and returned objects are proxies too, so the limit reaches
+   * `proxy.chat.completions.create()` and each `next()` of an async iterator.
+   * Data, classes and awaited values are not wrapped. The proxy of `target`
+   * itself is never thenable.
    */
   newProxy<T extends object>(
     target: T,
     timeout: Duration,
     options?: ProxyOptions,
-  ): TimeLimited<T>;
+  ): T;
 }

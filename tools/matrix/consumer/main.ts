@@ -30,7 +30,6 @@ import {
 import {
   type ListenableFuture,
   SimpleTimeLimiter,
-  type TimeLimited,
   type TimeLimiter,
   TimeoutError,
 } from "@belay/concurrent/timelimit";
@@ -160,12 +159,29 @@ assert.throws(() => models.run(() => 1, { cost: { requests: 1 } }));
 const store = redisStore((command: string[]) => Promise.resolve(command));
 assert.equal(new all.Upstream("shared", { store }).status().state, "up");
 
-const target = { size: 1, find: (id: number) => Promise.resolve(`#${id}`) };
+class Client {
+  readonly size: number = 1;
+  readonly users = { has: (id: number): boolean => id > 0 };
+  #calls = 0;
+  query<Row>(row: Row): Promise<Row[]> {
+    return Promise.resolve([row]);
+  }
+  find(id: number): Promise<string>;
+  find(ids: number[]): Promise<string[]>;
+  find(id: number | number[]): Promise<string | string[]> {
+    this.#calls++;
+    return Promise.resolve(Array.isArray(id) ? id.map(String) : `#${id}`);
+  }
+}
 const limiter: TimeLimiter = new FakeTimeLimiter();
-const proxy = pin<TimeLimited<typeof target>>()(limiter.newProxy(target, 1));
+pin<Client>()(new SimpleTimeLimiter().newProxy(new Client(), 1));
+const proxy = pin<Client>()(limiter.newProxy(new Client(), 1));
 pin<number>()(proxy.size);
-const find = pin<(id: number) => ListenableFuture<string>>()(proxy.find);
-assert.equal(await find(7), "#7");
+assert.equal(pin<boolean>()(proxy.users.has(0)), false);
+await pin<Promise<{ id: number }[]>>()(proxy.query<{ id: number }>({ id: 1 }));
+assert.deepEqual(await pin<Promise<string[]>>()(proxy.find([7])), ["7"]);
+const found = pin<ListenableFuture<string>>()(Futures.toFuture(proxy.find(7)));
+assert.equal(await found, "#7");
 
 class Pool extends AbstractIdleService {
   protected startUp(): void {}

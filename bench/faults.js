@@ -110,6 +110,7 @@ const CONTENDERS = {
   "Upstream": {
     serving() {
       const upstream = new Upstream("server", {
+        maxAttempts: 3,
         concurrency: 10,
         attemptTimeout: 250,
         retryAfter,

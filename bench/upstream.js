@@ -17,6 +17,7 @@ const guarded = (slots, drive, task) => ({
   async "Belay"(size) {
     const { Upstream } = await load("mod");
     const upstream = new Upstream("server", {
+      maxAttempts: 3,
       concurrency: slots,
       attemptTimeout: 60_000,
     });

@@ -28,8 +28,9 @@ export class RejectedError extends IllegalStateError {
    * - `"late"`: it spent half of its time waiting for a turn.
    * - `"paused"`: the server has asked for a pause that is too long for it to wait out.
    * - `"down"`: the breaker holds calls like it back.
-   * - `"drained"`: it needed an attempt after its `drain` signal had aborted. Such a call
-   *   may have made earlier attempts, and the last one's error is then the `cause`.
+   * - `"drained"`: its limiter has been shut down, or it needed an attempt after its `drain`
+   *   signal had aborted. Such a call may have made earlier attempts, and the last one's
+   *   error is then the `cause`.
    */
   declare readonly reason?: "full" | "late" | "paused" | "down" | "drained";
 

@@ -8,7 +8,7 @@ import {
 import { sleep } from "../future/mod.ts";
 import { withVirtualTime } from "../testing/mod.ts";
 import { bad, boom, never, throwBoom } from "../tests/_support.ts";
-import { errorOf, timingTest } from "../tests/_tasks.ts";
+import { errorOf, taskTest, timingTest } from "../tests/_tasks.ts";
 import { retry, type RetryOptions, taskScope, TimeoutError } from "./mod.ts";
 
 const failWithAttempt = ({ attempt }: { attempt: number }) =>
@@ -356,6 +356,9 @@ timingTest(
         "soon",
         "May 1",
         "1e3",
+        "1,000",
+        "120, soon",
+        "2060-13-01T00:00:00Z",
       ]
     ) {
       assertEquals(await delayOf(asked), 100);
@@ -369,6 +372,36 @@ timingTest(
     ) assertEquals(await delayOf(past), 0);
     const delay = await delayOf(new Date(Date.now() + 3_600_000).toUTCString());
     assert(delay > 3_500_000 && delay <= 3_600_000, `${delay}`);
+  },
+);
+
+taskTest(
+  "a Retry-After may be a distant date, an ISO date, or sent twice",
+  async () => {
+    const date = "Thu, 01 Jan 2060 00:00:00 GMT";
+    const untilThen = Date.UTC(2060, 0) - Date.now();
+    for (
+      const [header, expected] of [
+        [date, untilThen],
+        ["Thu Jan  1 00:00:00 2060", untilThen],
+        ["2060-01-01T00:00:00.000Z", untilThen],
+        ["2060-01-01T02:00:00+02:00", untilThen],
+        ["2060-01-01T00:00:00", untilThen],
+        [`${date}, ${date}`, untilThen],
+        [`120, ${date}`, untilThen],
+        ["120, 120", 120_000],
+        ["1, 120, 60", 120_000],
+        ["9".repeat(400), Number.MAX_SAFE_INTEGER],
+      ] as const
+    ) {
+      const stop = new AbortController();
+      const asked = await errorOf(retry(throwBoom, {
+        signal: stop.signal,
+        retryAfter: () => header,
+        onRetry: ({ delay }) => stop.abort(delay),
+      }));
+      assert(Math.abs(asked - expected) < 30_000, `${header}: ${asked}`);
+    }
   },
 );
 

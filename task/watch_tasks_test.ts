@@ -63,6 +63,7 @@ taskTest(
   async ({ reported }) => {
     using watch = watchTasks();
     const orders = new Upstream("orders", {
+      maxAttempts: 3,
       concurrency: 10,
       attemptTimeout: 800,
       minDelay: 0,
@@ -153,6 +154,7 @@ taskTest(
       limiter.run(hang),
     ]);
     const shop = new Upstream("shop", {
+      maxAttempts: 3,
       quotas: { requests: { permits: 1, per: 200 } },
       jitter: 0,
     });

@@ -59,6 +59,7 @@ export class Traffic {
     this.clock = clock;
     this.random = seeded(seed);
     this.upstream = new Upstream("server", {
+      maxAttempts: 3,
       retryAfter: (error) => (error as HttpError).retryAfter,
       onStateChange: ({ state }) =>
         state === "down" && this.downAt.push(clock.now()),

@@ -193,6 +193,7 @@ Deno.test("the folders of upstream/ need only the public types from above", () =
     );
   assertEquals([...new Set(needs)].sort(), [
     "upstream/quota_store.ts",
+    "upstream/response_error.ts",
     "upstream/upstream_options.ts",
   ]);
 });

@@ -75,6 +75,7 @@ const KINDS: Record<string, () => Shared> = {
   },
   Upstream() {
     const upstream = new Upstream("api", {
+      maxAttempts: 3,
       concurrency: 2,
       maxQueued: 3,
       quotas: { requests: { permits: 5, per: 50 } },

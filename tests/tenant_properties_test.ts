@@ -67,6 +67,7 @@ Deno.test("with keys, priorities, streams and drains, no limit is passed, no chu
         const drain = new AbortController();
         const draining = clock.schedule(() => drain.abort(), drainAt);
         const upstream = new Upstream("shop", {
+          maxAttempts: 3,
           ...limits,
           quotas: QUOTAS,
           breaker: { failures, cooldown: 60 },

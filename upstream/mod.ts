@@ -24,5 +24,6 @@ export * from "../task/rejected_error.ts";
 export type * from "../task/retry_policy.ts";
 export type * from "../task/run_options.ts";
 export type * from "./quota_store.ts";
+export * from "./response_error.ts";
 export * from "./upstream.ts";
 export type * from "./upstream_options.ts";

@@ -18,11 +18,11 @@ import type {
  *
  * Each attempt first waits for its turn: the upstream is neither paused nor down,
  * a slot is free, and every quota has room. Only then does `attemptTimeout` start.
- * A `retryAfter` delay pauses every caller, and a run of failures marks the
- * upstream as down.
+ * A delay that the server asks for pauses every caller, and a run of failures marks
+ * the upstream as down.
  *
- * A failed attempt is retried by default, although it may have taken effect. A
- * call that is not idempotent needs `maxAttempts: 1` or an idempotency key.
+ * A failed attempt may have taken effect, so by default it is retried only if the
+ * server gave a delay. Set `maxAttempts` or `isRetriable` if calls are safe to repeat.
  *
  * @example
  * ```ts
@@ -62,6 +62,10 @@ export class Upstream<Q extends string = never> {
   /**
    * Runs `task` when its turn comes, and again after a retriable failure.
    *
+   * An attempt that returns a `Response` with the status 429 or 5xx has failed, and
+   * its `Retry-After` is honoured. The hooks get a `ResponseError`. If no other attempt
+   * follows, the call fulfils with that response, as `fetch` does.
+   *
    * @param task One attempt.
    * @param options What an attempt costs, and what stops the call.
    * @returns The value of the attempt that succeeded. It rejects with the last
@@ -87,7 +91,8 @@ export class Upstream<Q extends string = never> {
    * retried only until its first chunk, so no chunk is given twice. It keeps its slot
    * and its signal until the stream has ended, so read the stream or close it.
    *
-   * `attemptTimeout` bounds each wait for a chunk, and `timeout` bounds the whole.
+   * `attemptTimeout` bounds each wait for a chunk, and `timeout` bounds the whole. A
+   * stream with no deadline is closed and reported if its first chunk is unread for 60 s.
    *
    * @example
    * ```ts
@@ -144,7 +149,7 @@ export class Upstream<Q extends string = never> {
   /** @ignore @internal */
   [INSPECT](): string {
     const { name, concurrency, perKey, maxQueued } = this.#plan;
-    const { policy, rates, waitForReady } = this.#plan;
+    const { policy, rates, timeout, waitForReady } = this.#plan;
     const quotas = rates.map(({ name, permits, per }) =>
       `${permits} ${name} in ${per} ms`
     );
@@ -157,6 +162,7 @@ export class Upstream<Q extends string = never> {
       quotas: `[${quotas.join(", ")}]`,
       maxAttempts: policy.maxAttempts,
       attemptTimeout: policy.attemptTimeout,
+      ...timeout < Infinity && { timeout },
       waitForReady,
     });
   }

@@ -17,6 +17,18 @@ export interface Quota {
 
 /** Options for {@linkcode Upstream}. `Q` is the names of its quotas. */
 export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
+  /**
+   * How many attempts to make, the first included. Set it only if the calls are safe
+   * to repeat. Default: 3, but without this or `isRetriable`, an attempt is retried
+   * only if the server gave a delay for it.
+   */
+  maxAttempts?: number | undefined;
+  /**
+   * Says whether to try again after `error`. One that it refuses does not count
+   * against the server. Default: after every error if `maxAttempts` is set, and
+   * otherwise only if the server gave a delay.
+   */
+  isRetriable?: RetryPolicy["isRetriable"];
   /** How many attempts may run at once, in this process. Default: no limit. */
   concurrency?: number | undefined;
   /**
@@ -38,16 +50,17 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
     | undefined;
   /**
    * Says whether a retriable error, for which `retryAfter` gave no delay, means that
-   * the server is in trouble. Give `false` for one such as an expired token. The call
-   * is then retried all the same, but the error counts as an answer for the breaker,
-   * and the retry needs no budget. Default: every such error is a failure.
+   * the server is in trouble. Give `false` for one such as an expired token. The error
+   * then counts as an answer for the breaker, and a retry after it needs no budget.
+   * Default: every such error is a failure.
    */
   isFailure?: ((error: unknown) => boolean) | undefined;
   /** How many retries each call earns, or `Infinity` for no budget. Default: 0.2. */
   retryBudget?: number | undefined;
   /**
-   * Whether calls wait while the upstream is down or busy, as a batch should.
-   * Otherwise they are refused quickly, as a request should be. Default: `false`.
+   * Whether calls wait while the upstream is down, busy or paused for over an hour, as
+   * a batch should. Otherwise they are refused quickly, as a request should be.
+   * Default: `false`.
    */
   waitForReady?: boolean | undefined;
   /**
@@ -61,6 +74,8 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
     | undefined;
   /** Shares the quotas and pauses with other processes. Default: none. */
   store?: QuotaStore | undefined;
+  /** The `timeout` of each call that sets none. Default: none. */
+  timeout?: Duration | undefined;
   /** The `grace` of each call that sets none. Default: 10 s. */
   grace?: Duration | undefined;
   /** The `abandon` of each call that sets none. Default: `false`. */
@@ -76,6 +91,10 @@ export interface UpstreamRunOptions<T, Q extends string = never>
   cost?: Partial<Record<Q, number>> | undefined;
   /** Replaces the upstream's `maxAttempts` for this call. */
   maxAttempts?: number | undefined;
+  /** Replaces the upstream's `isRetriable` for this call. */
+  isRetriable?: RetryPolicy["isRetriable"];
+  /** Replaces the upstream's `onRetry` for this call. */
+  onRetry?: RetryPolicy["onRetry"];
   /** Replaces the upstream's `waitForReady` for this call. */
   waitForReady?: boolean | undefined;
   /** Replaces the upstream's `attemptTimeout` for this call. */

@@ -134,6 +134,7 @@ timingTest(
   "a retry holds no slot during its delay, and a deaf attempt holds its own",
   async ({ clock }) => {
     const shop = new Upstream("shop", {
+      maxAttempts: 3,
       concurrency: 1,
       jitter: 0,
       attemptTimeout: 20,
@@ -249,7 +250,11 @@ timingTest(
 timingTest(
   "a full queue refuses a call, and a call whose retry it refuses throws its own error",
   async () => {
-    const shop = new Upstream("shop", { concurrency: 1, maxQueued: 0 });
+    const shop = new Upstream("shop", {
+      maxAttempts: 3,
+      concurrency: 1,
+      maxQueued: 0,
+    });
     const failed = errorOf(shop.run(throwBoom));
     await sleep(1);
     const holder = shop.run(() => sleep(500));
@@ -358,6 +363,7 @@ timingTest(
   "a bad value for setCost fails the call, and does not repeat its request",
   async ({ log }) => {
     const models = new Upstream("models", {
+      maxAttempts: 3,
       quotas: { tokens: perSecond(100) },
     });
     const call = models.run((

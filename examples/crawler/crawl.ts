@@ -1,6 +1,6 @@
 // The crawler's job. It takes no scheduler, and its test still runs in virtual time.
 
-import { streamConcurrent, Upstream } from "@belay/concurrent";
+import { ResponseError, streamConcurrent, Upstream } from "@belay/concurrent";
 
 /** Options for {@linkcode crawl}. */
 export interface CrawlOptions {
@@ -16,27 +16,14 @@ export interface CrawlOptions {
   fetch?: (url: string, init: { signal: AbortSignal }) => Promise<Response>;
 }
 
-class HttpError extends Error {
-  readonly status: number;
-  readonly retryAfter: string | null;
-
-  constructor({ status, url, headers }: Response) {
-    super(`Got ${status} for ${url}`);
-    this.status = status;
-    this.retryAfter = headers.get("retry-after");
-  }
-}
-
 const site = new Upstream("site", {
   quotas: { requests: { permits: 200, per: { seconds: 1 }, burst: 4 } },
   maxAttempts: 5,
   attemptTimeout: { seconds: 1 },
   waitForReady: true,
   isRetriable: (error) =>
-    !(error instanceof HttpError) || error.status === 429 ||
-    error.status >= 500,
-  // The header may hold seconds or a date. Either pauses every download.
-  retryAfter: (error) => error instanceof HttpError ? error.retryAfter : null,
+    !(error instanceof ResponseError) || error.response.status === 429 ||
+    error.response.status >= 500,
 });
 
 /** Gives the text of each page that could be fetched, in order. */
@@ -50,7 +37,8 @@ export async function crawl(
   async function download(url: string, signal: AbortSignal): Promise<string> {
     const response = await fetch(url, { signal });
     const text = await response.text(); // Inside the attempt, and so its limit.
-    if (!response.ok) throw new HttpError(response);
+    // Its Retry-After, if it has one, pauses every download.
+    if (!response.ok) throw new ResponseError(response);
     return text;
   }
 

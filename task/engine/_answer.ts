@@ -11,6 +11,11 @@ export class Answer<T> {
     this.#reject = reject;
   });
 
+  /** Fulfils the promise, whatever became of the job. */
+  fulfil(value: T): void {
+    this.#resolve(value);
+  }
+
   /** Settles the promise by the outcome of `job`, which has just ended. */
   give({ stopping }: JobView, value: T): void {
     if (!stopping) return this.#resolve(value);

@@ -20,7 +20,7 @@ import type { JobListener } from "./_types.ts";
 /** What the policy's hooks made of a failure. */
 export interface Verdict {
   readonly isRetriable: boolean;
-  /** The delay that `retryAfter` gave, if it gave one. */
+  /** The delay that the server asked for, if it asked for one. */
   readonly askedDelay: number | undefined;
 }
 
@@ -50,8 +50,10 @@ export interface Attempts<T> {
   readonly pool?: object;
   /** Starts attempt `number`, counted from 1, as a child of `call`. */
   start(call: Job, number: number): Attempt<T>;
+  /** The `Retry-After` header behind `error`. It applies if `retryAfter` gives no delay. */
+  retryAfterOf?(error: unknown): string | null;
   /** Has the last word on a retry that the policy allows. */
-  mayRetry?(): boolean;
+  mayRetry?(verdict: Verdict): boolean;
   /** Gives a wait for a delay that `retryAfter` asked for, if a plain sleep will not do. */
   waitAsAsked?(delay: number): ListenableFuture<void> | undefined;
 }
@@ -153,7 +155,7 @@ export class RetryLoop<T> implements JobListener<T> {
       ? Math.max(askedDelay ?? 0, delayAfter(policy.backoff, attempt, clock))
       : askedDelay;
     if (delay >= (job.deadline?.timeToPlanBy() ?? Infinity)) return false;
-    if (this.#attempts.mayRetry?.() === false) return false;
+    if (this.#attempts.mayRetry?.(verdict) === false) return false;
 
     const nap = delay === askedDelay && this.#attempts.waitAsAsked?.(delay) ||
       sleep(delay, { scheduler: clock });
@@ -181,7 +183,9 @@ export class RetryLoop<T> implements JobListener<T> {
       }
       if (this.#job.stopping) return undefined;
       const asked = await this.#waitFor("retryAfter", retryAfter?.(error));
-      return { isRetriable: true, askedDelay: toAskedDelay(asked) };
+      const askedDelay = toAskedDelay(asked) ??
+        toAskedDelay(this.#attempts.retryAfterOf?.(error));
+      return { isRetriable: true, askedDelay };
     } catch (hookError) {
       if (hookError !== error) this.#report(hookError);
     }

@@ -35,14 +35,13 @@ const SECONDS = /^\d+(\.\d+)?$/;
 
 // `Date.parse` finds a date in almost any text, so the form is checked first.
 const HTTP_DATE = /^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? .+ \d\d:\d\d:\d\d /i;
+const ISO_DATE = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:[\d.]+)?(Z|[+-]\d\d:\d\d)?$/;
 
-function parseHeader(text: string): number {
-  if (SECONDS.test(text)) return 1000 * Number(text);
-  if (!HTTP_DATE.test(text)) return NaN;
-  // The oldest of HTTP's three formats ends in the year, and names no zone.
-  const date = /:\d\d \d{4}$/.test(text) ? `${text} GMT` : text;
-  return Date.parse(date) - Date.now();
-}
+/** A date with no zone, which `Date.parse` would take for local time. */
+const NO_ZONE = /:\d\d \d{4}$|T[\d:.]+$/;
+
+/** What joins the values of a header that was sent twice. A weekday has a comma too. */
+const SEPARATOR = /(?<![a-z]{3}), +|(?<=GMT|UTC), +/i;
 
 /** The Unix times of 2001 and 2103, in milliseconds. As delays they are decades. */
 const UNIX_TIMES = { from: 1e12, to: 4.2e12 };
@@ -55,15 +54,39 @@ function readUnixTime(delay: number): number {
   return time === undefined ? delay : Math.max(0, time - Date.now());
 }
 
+/** The delay in one value of a `Retry-After` header, or `NaN`. */
+function parseValue(text: string): number {
+  if (SECONDS.test(text)) {
+    return readUnixTime(Math.min(1000 * Number(text), Number.MAX_SAFE_INTEGER));
+  }
+  const isIso = ISO_DATE.test(text);
+  if (!isIso && !HTTP_DATE.test(text)) return NaN;
+  const zone = !NO_ZONE.test(text) ? "" : isIso ? "Z" : " GMT";
+  return Math.max(0, Date.parse(text + zone) - Date.now());
+}
+
+/** The longest delay in a `Retry-After` header, or `NaN`. */
+function parseHeader(text: string): number {
+  return text.trim().split(SEPARATOR).map(parseValue)
+    .reduce((longest, delay) => Math.max(longest, delay));
+}
+
+function parseDuration(duration: Duration): number {
+  const amounts = typeof duration === "object"
+    ? Object.values(duration)
+    : [duration];
+  return amounts.some(Number.isNaN)
+    ? NaN
+    : readUnixTime(toDelay("retryAfter()", duration));
+}
+
 /** The delay that `retryAfter` asked for, or `undefined` for the usual backoff. */
 export function toAskedDelay(
   answer: Duration | string | null | undefined,
 ): number | undefined {
-  const asked = typeof answer === "string"
-    ? parseHeader(answer.trim())
-    : answer ?? NaN;
-  const amounts = typeof asked === "object" ? Object.values(asked) : [asked];
-  return amounts.some(Number.isNaN)
-    ? undefined
-    : readUnixTime(toDelay("retryAfter()", asked));
+  if (answer === undefined || answer === null) return undefined;
+  const delay = typeof answer === "string"
+    ? parseHeader(answer)
+    : parseDuration(answer);
+  return Number.isNaN(delay) ? undefined : delay;
 }

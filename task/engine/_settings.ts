@@ -28,6 +28,7 @@ export interface Defaults {
   readonly scheduler: ScheduledExecutor;
   readonly grace: number;
   readonly abandon: boolean;
+  readonly timeout?: number;
 }
 
 /** The defaults of a call that is made on nothing. */
@@ -55,7 +56,9 @@ export function toSettings(
     abandon: abandon ?? defaults.abandon,
     label,
     signal: signal ?? undefined,
-    timeout: timeout === undefined ? Infinity : toMillis("timeout", timeout),
+    timeout: timeout === undefined
+      ? defaults.timeout ?? Infinity
+      : toMillis("timeout", timeout),
     onLateResult: onLateResult === undefined
       ? undefined
       : toLateResultHook(onLateResult),

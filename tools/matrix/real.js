@@ -5,7 +5,13 @@ import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
 import { readJson, ROOT } from "../_commands.js";
-import { lend, newProject, runTests, TOOLS } from "./_projects.js";
+import {
+  copyAsJavaScript,
+  lend,
+  newProject,
+  runTests,
+  TOOLS,
+} from "./_projects.js";
 
 /** The manual's example of reading files, as a module that exports its sources. */
 function sourcesOfManual() {
@@ -23,6 +29,7 @@ export function check({ temp, tarball, runtimes }) {
   const cwd = newProject(join(temp, "real"), [tarball]);
   const folder = join(ROOT, "tools", "matrix", "real");
   cpSync(folder, cwd, { recursive: true });
+  copyAsJavaScript("tests", cwd, (path) => path === "tests/_throttling.ts");
   writeFileSync(join(cwd, "manual.js"), sourcesOfManual());
   for (
     const name of Object.keys(

@@ -247,6 +247,7 @@ timingTest(
   async () => {
     for (const error of [boom, new Busy(10)]) {
       const shop = new Upstream("shop", {
+        maxAttempts: 3,
         retryAfter,
         breaker: { failures: 2 },
       });

@@ -30,6 +30,8 @@ import {
 } from "../queues/mod.ts";
 import type { AttemptRecord } from "../breaker/mod.ts";
 import type { CallPlan } from "../plans/mod.ts";
+import { ResponseError } from "../response_error.ts";
+import { cancelBody, isFailedResponse, isResponse } from "./_responses.ts";
 import { Turn } from "./_turn.ts";
 import type { Charge, Costs } from "../quotas/mod.ts";
 import type { UpstreamContext } from "../upstream_options.ts";
@@ -63,12 +65,15 @@ export class UpstreamAttempt<T>
   readonly job: Job<T>;
   readonly answer: Answer<T> = new Answer();
   readonly request: CallerRequest | undefined = joinRequest(this);
+  arrival = 0;
   isAside = false;
   link: Link<QueuedAttempt> | undefined;
-  givesUpAt = Infinity;
+  givesUpAt = Number.MAX_VALUE;
   /** It is there once its turn has come. */
   turn: Turn | undefined;
   hasStarted = false;
+  /** The response that it returned, if that counts as a failure. */
+  failedResponse: (T & Response) | undefined;
   readonly #number: number;
   readonly #context: AsyncContext = captureContext();
   /** It is held from when the attempt asks for a turn until its work has ended. */
@@ -144,7 +149,7 @@ export class UpstreamAttempt<T>
         lateError(this.call.gate.plan, patience, waitingFor, pause.cause),
       );
     };
-    this.givesUpAt = this.#account!.now() + patience;
+    if (patience < Infinity) this.givesUpAt = this.#account!.now() + patience;
     try {
       this.#giveUpTimer = startTimer(job.timing.clock, giveUp, patience, job);
     } catch (error) {
@@ -206,6 +211,14 @@ export class UpstreamAttempt<T>
     this.call.onAttemptStop?.();
   }
 
+  failureIn(value: T): Stop | undefined {
+    if (!isFailedResponse(value)) return undefined;
+    const failure = new Stop("failure", new ResponseError(value));
+    this.turn!.onStop(failure);
+    this.failedResponse = value;
+    return failure;
+  }
+
   onVerdict(verdict: Verdict | undefined): void {
     if (this.hasStarted) this.turn!.onVerdict(verdict);
   }
@@ -216,7 +229,9 @@ export class UpstreamAttempt<T>
   }
 
   onLateResult(value: T): void {
-    return this.call.plan.settings.onLateResult?.(value);
+    const { onLateResult } = this.call.plan.settings;
+    if (onLateResult) onLateResult(value);
+    else if (isResponse(value)) cancelBody(value);
   }
 
   onSlotFree(): void {

@@ -9,10 +9,13 @@ import {
   RetryLoop,
   type Settings,
   Stop,
+  type Verdict,
 } from "../../task/engine/mod.ts";
 import { type AttemptOwner, UpstreamAttempt } from "./_attempt.ts";
 import type { CallPlan } from "../plans/mod.ts";
-import { drainedError, type Gate } from "../queues/mod.ts";
+import { drainedError, type Gate, LONGEST_PAUSE } from "../queues/mod.ts";
+import { ResponseError } from "../response_error.ts";
+import { cancelBody, retryAfterOf } from "./_responses.ts";
 import { waitOutSharedPause } from "./_shared_pause.ts";
 import type { UpstreamContext } from "../upstream_options.ts";
 
@@ -31,6 +34,8 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   job: Job | undefined;
   /** The latest attempt, except during the delay before a retry. */
   #attempt: UpstreamAttempt<T> | undefined;
+  /** The latest attempt that has started. */
+  #started: UpstreamAttempt<T> | undefined;
   #lastFailure: ErrorOptions | undefined;
   #stopListening: (() => void) | undefined;
 
@@ -95,16 +100,36 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
 
   runTask(attempt: UpstreamAttempt<T>): boolean {
     const { job } = attempt;
-    if (!attempt.begin(this.policy.attemptTimeout)) return false;
+    if (!this.begin(attempt, this.policy.attemptTimeout)) return false;
     job.run(this.task, attempt.newContext(job));
     return true;
   }
 
-  mayRetry(): boolean {
+  /** Begins `attempt`, and gives whether the user's function may be called. */
+  protected begin(attempt: UpstreamAttempt<T>, timeout: number): boolean {
+    if (!attempt.begin(timeout)) return false;
+    // Until now the retry could be refused, which gives the caller that response.
+    this.#dropResponse();
+    this.#started = attempt;
+    return true;
+  }
+
+  /** Frees the response, if any, with which the latest attempt has failed. */
+  #dropResponse(): void {
+    const error = this.#started?.job.stopping?.stop.error;
+    if (error instanceof ResponseError) cancelBody(error.response);
+  }
+
+  retryAfterOf(error: unknown): string | null {
+    return retryAfterOf(error);
+  }
+
+  mayRetry({ askedDelay }: Verdict): boolean {
     const attempt = this.#attempt!;
-    const isFree = !attempt.isServersFault;
-    if (!this.waitsForReady && !this.gate.allowsRetry(this, isFree)) {
-      return false;
+    if (askedDelay === undefined && !this.plan.mayRepeat) return false;
+    if (!this.waitsForReady) {
+      if ((askedDelay ?? 0) > LONGEST_PAUSE) return false;
+      if (!this.gate.allowsRetry(this, !attempt.isServersFault)) return false;
     }
     this.#attempt = undefined;
     this.#lastFailure = { cause: attempt.job.stopping!.stop.error };
@@ -126,6 +151,12 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   /** The call has ended. */
   give(job: JobView, value: T): void {
     this.#stopListening?.();
+    if (!job.stopping) return this.answer.give(job, value);
+    const last = this.#started;
+    if (job.stopping.stop !== last?.job.stopping?.stop) this.#dropResponse();
+    else if (last.failedResponse) {
+      return this.answer.fulfil(last.failedResponse);
+    }
     this.answer.give(job, value);
   }
 }

@@ -4,6 +4,8 @@ import { LinkedList } from "../../core/_linked_list.ts";
 /** The call behind a {@linkcode ChunkStream}. */
 export interface StreamProducer {
   readonly isStopped: boolean;
+  /** The first chunk has been taken. */
+  onFirstRead(): void;
   /** A read is waiting for a chunk. */
   pull(): void;
   /** The reader has left. */
@@ -65,6 +67,7 @@ export class ChunkStream<T> implements AsyncGenerator<T, void, undefined> {
     const unread = this.#unread;
     this.#unread = undefined;
     if (unread && !this.#producer.isStopped) {
+      this.#producer.onFirstRead();
       return NativePromise.resolve(unread);
     }
     if (this.#hasEnded) return this.#finish();

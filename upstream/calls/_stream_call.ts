@@ -2,11 +2,13 @@ import {
   Answer,
   type JobView,
   markAsOwnStream,
+  type Verdict,
 } from "../../task/engine/mod.ts";
 import type { UpstreamAttempt } from "./_attempt.ts";
 import { UpstreamCall } from "./_call.ts";
 import { type ChunkSink, ChunkSource } from "./_chunk_source.ts";
 import { ChunkStream, type StreamProducer } from "./_chunk_stream.ts";
+import { UnreadLimit } from "./_unread_limit.ts";
 
 /**
  * One call of `stream`. It lasts until the stream has ended, as its attempt does. Its
@@ -20,6 +22,7 @@ export class StreamCall<T> extends UpstreamCall<void>
   #source: ChunkSource<T> | undefined;
   /** It is there once the caller has been answered. */
   #stream: ChunkStream<T> | undefined;
+  #unreadLimit: UnreadLimit | undefined;
 
   get wantsChunk(): boolean {
     return this.#stream?.isAwaited ?? true;
@@ -34,7 +37,7 @@ export class StreamCall<T> extends UpstreamCall<void>
   }
 
   override runTask(attempt: UpstreamAttempt<void>): boolean {
-    if (!attempt.begin(Infinity)) return false;
+    if (!this.begin(attempt, Infinity)) return false;
     this.#attempt = attempt;
     this.#source = new ChunkSource(attempt, this.task, this);
     this.#source.start();
@@ -42,17 +45,23 @@ export class StreamCall<T> extends UpstreamCall<void>
   }
 
   onAttemptStop(): void {
+    this.#unreadLimit?.cancel();
     this.#source!.onStop();
   }
 
-  override mayRetry(): boolean {
-    return !this.#stream && super.mayRetry();
+  override mayRetry(verdict: Verdict): boolean {
+    return !this.#stream && super.mayRetry(verdict);
   }
 
   onChunk(chunk: T): void {
     if (this.#stream) return this.#stream.push(chunk);
     this.#open(this.job!).push(chunk);
     this.#attempt!.turn!.onAnswer();
+    if (!this.isStopped) this.#unreadLimit = new UnreadLimit(this.job!);
+  }
+
+  onFirstRead(): void {
+    this.#unreadLimit?.cancel();
   }
 
   #open(job: JobView): ChunkStream<T> {
@@ -71,6 +80,7 @@ export class StreamCall<T> extends UpstreamCall<void>
   }
 
   override give(job: JobView): void {
+    this.#unreadLimit?.cancel();
     if (!this.#stream) this.#open(job);
     super.give(job, undefined);
   }

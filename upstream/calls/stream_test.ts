@@ -151,7 +151,7 @@ taskTest("a chunk sets no timer of its own", async ({ clock }) => {
     },
   });
   await read(await shop.stream(chunks([], Array(500).fill(1))));
-  assertEquals(timers, 1);
+  assertEquals(timers, 2); // The other bounds the wait for a reader.
 });
 
 timingTest(
@@ -241,6 +241,7 @@ timingTest(
       ], [[1], new Busy(50), "paused"]] as const
     ) {
       const shop = new Upstream("shop", {
+        maxAttempts: 3,
         attemptTimeout: 10,
         retryAfter,
         breaker: { failures: 1, cooldown: 100 },

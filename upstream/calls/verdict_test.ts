@@ -38,6 +38,7 @@ taskTest(
   "a retry that isFailure excuses needs no budget",
   async () => {
     const shop = new Upstream("shop", {
+      maxAttempts: 3,
       isFailure: () => false,
       retryBudget: 0,
     });
@@ -75,23 +76,23 @@ taskTest(
 taskTest(
   "a Unix time as a delay means until then, and other long delays are honoured",
   async ({ clock }) => {
-    const soon = Date.now() + 3_600_000;
+    const soon = () => Date.now() + 3_600_000;
     const YEAR = 365 * 86_400_000;
     for (
       const [answer, ms] of [
-        [`${Math.round(soon / 1000)}`, 3_600_000],
-        [`${soon}`, 3_600_000],
-        [{ seconds: soon / 1000 }, 3_600_000],
-        ["1500000000", 0],
-        [`${YEAR / 1000}`, YEAR],
+        [() => `${Math.round(soon() / 1000)}`, 3_600_000],
+        [() => `${soon()}`, 3_600_000],
+        [() => ({ seconds: soon() / 1000 }), 3_600_000],
+        [() => "1500000000", 0],
+        [() => `${YEAR / 1000}`, YEAR],
       ] as const
     ) {
-      const policy = { retryAfter: () => answer, maxAttempts: 2 };
+      const policy = { retryAfter: answer, maxAttempts: 2 };
       const shop = new Upstream("shop", { ...policy, maxAttempts: 1 });
       const start = clock.now();
       await errorOf(shop.run(throwBoom));
       const times = await Promise.all([
-        startsOf(shop, clock, 1),
+        startsOf(shop, clock, 1, { waitForReady: true }),
         retry(
           ({ attempt }) => attempt < 2 ? throwBoom() : [clock.now()],
           policy,
@@ -162,19 +163,13 @@ timingTest(
   },
 );
 
-taskTest(
-  "only an option that no function takes is reported",
-  async ({ reported }) => {
-    const shop = new Upstream("shop", bad({ retries: 0 }));
-    for (let n = 0; n < 2; n++) {
-      await shop.run(() => {}, bad({ isFailure: () => false }));
-      await (await shop.stream(() => [1], bad({ onLateResult() {} }))).return();
-    }
-    assertEquals(
-      reported.splice(0).map((error) => /"\w+" of [^:]+/.exec(`${error}`)![0]),
-      [
-        '"retries" of new Upstream',
-      ],
-    );
-  },
-);
+taskTest("only an option that no function takes is refused", async () => {
+  assertThrows(
+    () => new Upstream("shop", bad({ retries: 0 })),
+    TypeError,
+    '"retries" of new Upstream',
+  );
+  const shop = new Upstream("shop");
+  await shop.run(() => {}, bad({ isFailure: () => false }));
+  await (await shop.stream(() => [1], bad({ onLateResult() {} }))).return();
+});

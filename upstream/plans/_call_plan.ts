@@ -2,6 +2,7 @@
 
 import {
   checkCount,
+  checkFunction,
   checkObject,
   checkSignal,
   checkType,
@@ -15,7 +16,7 @@ import {
   type Settings,
   toSettings,
 } from "../../task/engine/mod.ts";
-import type { Plan } from "./_plan.ts";
+import { asksForRetries, type Plan } from "./_plan.ts";
 import type { Costs } from "../quotas/mod.ts";
 import type { UpstreamRunOptions } from "../upstream_options.ts";
 
@@ -23,6 +24,8 @@ import type { UpstreamRunOptions } from "../upstream_options.ts";
 export interface CallPlan {
   readonly settings: Settings;
   readonly policy: Policy;
+  /** Whether it may retry an attempt for which the server gave no delay. */
+  readonly mayRepeat: boolean;
   readonly costs: Costs;
   readonly waitsForReady: boolean;
   readonly priority: number;
@@ -38,17 +41,7 @@ export function toCallPlan(
 ): CallPlan {
   const settings = toSettings(options, plan);
   noteMisplaced(caller, options);
-  const { maxAttempts, attemptTimeout, waitForReady, priority, key, drain } =
-    options;
-  let { policy } = plan;
-  if (maxAttempts !== undefined) {
-    checkCount("maxAttempts", maxAttempts, 1);
-    policy = { ...policy, maxAttempts };
-  }
-  if (attemptTimeout !== undefined) {
-    const ms = toMillis("attemptTimeout", attemptTimeout);
-    policy = { ...policy, attemptTimeout: ms };
-  }
+  const { waitForReady, priority, key, drain } = options;
   if (waitForReady !== undefined) {
     checkType("waitForReady", waitForReady, "boolean");
   }
@@ -57,13 +50,39 @@ export function toCallPlan(
   if (drain !== undefined) checkSignal(drain, "drain");
   return {
     settings,
-    policy,
+    policy: toCallPolicy(plan.policy, options),
+    mayRepeat: plan.mayRepeat || asksForRetries(options),
     costs: toEstimate(plan, options.cost),
     waitsForReady: waitForReady ?? plan.waitForReady,
     priority: priority ?? 0,
     key,
     drain: drain ?? undefined,
   };
+}
+
+/** The upstream's `policy`, with the parts that a call's `options` replace. */
+function toCallPolicy(
+  policy: Policy,
+  options: UpstreamRunOptions<never, string>,
+): Policy {
+  const { maxAttempts, attemptTimeout, isRetriable, onRetry } = options;
+  if (maxAttempts !== undefined) {
+    checkCount("maxAttempts", maxAttempts, 1);
+    policy = { ...policy, maxAttempts };
+  }
+  if (attemptTimeout !== undefined) {
+    const ms = toMillis("attemptTimeout", attemptTimeout);
+    policy = { ...policy, attemptTimeout: ms };
+  }
+  if (isRetriable !== undefined) {
+    checkFunction("isRetriable", isRetriable);
+    policy = { ...policy, isRetriable };
+  }
+  if (onRetry !== undefined) {
+    checkFunction("onRetry", onRetry);
+    policy = { ...policy, onRetry };
+  }
+  return policy;
 }
 
 /** Even a key of the wrong type may be a secret, so the error shows only its type. */

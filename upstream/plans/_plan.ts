@@ -31,6 +31,9 @@ import type { Quota, UpstreamOptions } from "../upstream_options.ts";
 export interface Plan extends Defaults {
   readonly name: string;
   readonly policy: Policy;
+  /** Whether it has been asked to repeat attempts that may have taken effect. */
+  readonly mayRepeat: boolean;
+  readonly timeout: number;
   readonly concurrency: number;
   readonly perKey: number;
   readonly maxQueued: number;
@@ -59,6 +62,7 @@ export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
     scheduler = DEFAULTS.scheduler,
     grace = DEFAULTS.grace,
     abandon = false,
+    timeout = Infinity,
   } = options;
   checkCount("concurrency", concurrency, 1);
   checkCount("perKey", perKey, 1);
@@ -79,6 +83,8 @@ export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
   return {
     name,
     policy: toPolicy(options),
+    mayRepeat: asksForRetries(options),
+    timeout: toMillis("timeout", timeout),
     concurrency,
     perKey,
     maxQueued,
@@ -94,6 +100,13 @@ export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
     grace: toMillis("grace", grace),
     abandon,
   };
+}
+
+/** Whether the options of an upstream, or of a call, say that attempts may be repeated. */
+export function asksForRetries(
+  options: Pick<UpstreamOptions, "maxAttempts" | "isRetriable">,
+): boolean {
+  return options.maxAttempts !== undefined || options.isRetriable !== undefined;
 }
 
 function toRates(quotas: Record<string, Quota>): NamedRate[] {

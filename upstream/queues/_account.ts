@@ -2,7 +2,7 @@ import { notify } from "../../core/error_handler.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import type { Breaker } from "../breaker/mod.ts";
 import { type AccountView, type Dispatcher, Standing } from "./_dispatcher.ts";
-import { Pause } from "./_pause.ts";
+import { LONGEST_PAUSE, Pause } from "./_pause.ts";
 import type { Plan } from "../plans/mod.ts";
 import { Queue } from "./_queue.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
@@ -99,7 +99,7 @@ export class Account implements AccountView, QuotaHost {
     }
     attempt.prepareToWait();
     if (attempt.isStopped) return;
-    if (this.pause.isOn && attempt.givesUpAt < this.#certainPauseEnd()) {
+    if (this.pause.isOn && this.#isPauseTooLong(attempt)) {
       return attempt.onRefused(this.#pausedError());
     }
     this.#queue.add(attempt);
@@ -254,14 +254,26 @@ export class Account implements AccountView, QuotaHost {
     return this.#quotas.watchPause?.(now);
   }
 
-  /** Until when it is paused for sure. An operator may have ended a shared pause. */
-  #certainPauseEnd(): number {
+  /**
+   * Until when a call must be willing to wait, unless it waits for readiness. It is
+   * `Infinity` for a pause that no such call waits out.
+   */
+  #patienceNeeded(): number {
     const now = this.now();
-    return this.#quotas.doubtsPause?.(now) ? now : this.pause.until;
+    // An operator may have ended a shared pause.
+    if (this.#quotas.doubtsPause?.(now)) return now;
+    const { until } = this.pause;
+    return until > now + LONGEST_PAUSE ? Infinity : until;
+  }
+
+  #isPauseTooLong({ call, givesUpAt }: QueuedAttempt): boolean {
+    return !call.waitsForReady && givesUpAt < this.#patienceNeeded();
   }
 
   #waitOutPause(): Hold {
-    const impatient = this.#queue.findImpatient(this.#certainPauseEnd());
+    const impatient = this.#queue.impatient.givingUpBefore(
+      this.#patienceNeeded(),
+    );
     this.#refuse(impatient, () => this.#pausedError());
     const now = this.now();
     const hold = this.watchPause(now);

@@ -1,6 +1,9 @@
 import { notify } from "../../core/error_handler.ts";
 import type { Plan } from "../plans/mod.ts";
 
+/** The longest pause that a call waits out without `waitForReady`, in ms. */
+export const LONGEST_PAUSE = 3_600_000;
+
 /**
  * Until when the calls of one key must stay away. A pause has no timer of its own,
  * so its end is noticed only when something next happens.

@@ -27,8 +27,6 @@ export class PriorityList {
       readonly lowest: Heap<Ranked<Level>>;
     }
     | undefined;
-  /** No attempt gives up before this. It spares most searches of the list. */
-  #soonestGiveUp = Infinity;
 
   /** The attempt whose turn is next. */
   get first(): QueuedAttempt | undefined {
@@ -48,7 +46,6 @@ export class PriorityList {
     const { priority } = attempt;
     const list = priority === 0 ? this.#usual : this.#levelOf(priority);
     attempt.link = list.push(attempt);
-    this.#soonestGiveUp = Math.min(this.#soonestGiveUp, attempt.givesUpAt);
   }
 
   /** Takes `attempt` off the list, and gives whether it was there. */
@@ -63,19 +60,6 @@ export class PriorityList {
       lowest.remove(list.low);
     }
     return true;
-  }
-
-  /** The attempts that will give up before `time`. The caller must remove them. */
-  findImpatient(time: number): QueuedAttempt[] {
-    const impatient: QueuedAttempt[] = [];
-    if (this.#soonestGiveUp >= time) return impatient;
-    this.#soonestGiveUp = Infinity;
-    for (const attempt of this) {
-      const { givesUpAt } = attempt;
-      if (givesUpAt < time) impatient.push(attempt);
-      else this.#soonestGiveUp = Math.min(this.#soonestGiveUp, givesUpAt);
-    }
-    return impatient;
   }
 
   /** The attempts, in order. The list must not change meanwhile. */

@@ -1,3 +1,4 @@
+import { Impatient } from "./_impatient.ts";
 import { PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
@@ -9,6 +10,9 @@ export class Queue {
   readonly #main = new PriorityList();
   /** Each of these has been first, so it is older than its equals in the main list. */
   #aside: PriorityList | undefined;
+  /** It is kept from when it is first needed, so that a healthy upstream pays nothing. */
+  #impatient: Impatient | undefined;
+  #arrivals = 0;
   readonly #isShutOut: (attempt: QueuedAttempt) => boolean;
 
   constructor(isShutOut: (attempt: QueuedAttempt) => boolean) {
@@ -35,11 +39,14 @@ export class Queue {
 
   add(attempt: QueuedAttempt): void {
     attempt.isAside = false;
+    attempt.arrival = this.#arrivals++;
     this.#main.add(attempt);
+    this.#impatient?.add(attempt);
   }
 
   /** Takes `attempt` out, and gives whether it was there. */
   remove(attempt: QueuedAttempt): boolean {
+    this.#impatient?.remove(attempt);
     return (attempt.isAside ? this.#aside! : this.#main).remove(attempt);
   }
 
@@ -58,9 +65,9 @@ export class Queue {
     }
   }
 
-  /** The attempts that will give up before `time`. None that is aside ever does. */
-  findImpatient(time: number): QueuedAttempt[] {
-    return this.#main.findImpatient(time);
+  /** The attempts that do not wait for readiness. None of them is aside. */
+  get impatient(): Impatient {
+    return this.#impatient ??= new Impatient(this.#main);
   }
 
   /** The attempts, starting with the first. The queue must not change meanwhile. */

@@ -9,12 +9,14 @@ export interface QueuedAttempt {
   readonly costs: Costs;
   /** It must not change while the attempt is in a queue. */
   readonly priority: number;
-  /** When it will stop waiting. */
+  /** When it will stop waiting. With no deadline it is still less than `Infinity`. */
   readonly givesUpAt: number;
   readonly request: CallerRequest | undefined;
   readonly isStopped: boolean;
   /** Its place in the queue. The queue sets this. */
   link: Link<QueuedAttempt> | undefined;
+  /** Orders the attempts of one priority. The queue sets this. */
+  arrival: number;
   /** Whether others may pass it, since the breaker shuts it out. The queue sets this. */
   isAside: boolean;
   /** Bounds its wait, which is about to start. That may stop it. */

@@ -3,6 +3,7 @@
 import { show } from "../../core/_show.ts";
 import { RejectedError } from "../../task/rejected_error.ts";
 import type { Plan } from "../plans/mod.ts";
+import { LONGEST_PAUSE } from "./_pause.ts";
 
 function refusal(
   { name }: Plan,
@@ -39,9 +40,12 @@ export function pausedError(
   msLeft: number,
   options: ErrorOptions | undefined,
 ): RejectedError {
+  const limit = msLeft > LONGEST_PAUSE
+    ? "a call waits without waitForReady"
+    : "this call can wait";
   const explanation = `it is paused for ${
     Math.ceil(msLeft)
-  } ms, which is longer than this call can wait`;
+  } ms, which is longer than ${limit}`;
   return refusal(plan, "paused", explanation, options);
 }
 

@@ -218,6 +218,7 @@ timingTest(
   "a higher priority goes first, equal ones go in order, and a retry keeps its own",
   async ({ log }) => {
     const shop = new Upstream("shop", {
+      maxAttempts: 3,
       concurrency: 1,
       minDelay: 15,
       jitter: 0,
@@ -338,7 +339,11 @@ timingTest(
     for (
       const [drainAt, refusedAt] of [[5, 10], [50, 50], [500, 500]] as const
     ) {
-      const shop = new Upstream("shop", { quotas: perSecond(1), jitter: 0 });
+      const shop = new Upstream("shop", {
+        maxAttempts: 3,
+        quotas: perSecond(1),
+        jitter: 0,
+      });
       const start = clock.now();
       const error = await errorOf(
         shop.run(() => sleep(10).then(throwBoom), {

@@ -27,6 +27,7 @@ function streamTest(name, answers, body) {
       maxRetries: 0,
     });
     const models = new Upstream("models", {
+      maxAttempts: 3,
       quotas: { tokens: { permits: 60_000, per: { minutes: 1 } } },
       attemptTimeout: 2000,
     });

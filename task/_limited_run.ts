@@ -6,6 +6,7 @@ import {
 import type { Link } from "../core/_linked_list.ts";
 import {
   type CallerRequest,
+  inRequest,
   joinRequest,
   type RequestMember,
 } from "../core/_workerd_request.ts";
@@ -42,6 +43,8 @@ export class LimitedRun
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
   #queueTimer: Timer | undefined;
+  /** Tells a shutdown that is waiting for it that it has ended. */
+  #tellShutdown: (() => void) | undefined;
 
   constructor(
     task: Task<unknown>,
@@ -81,8 +84,13 @@ export class LimitedRun
   }
 
   get heldBy(): string {
-    const holders = this.pool.someHolders(this.key, MAX_LISTED);
-    return listJobs(holders.map((run) => run.#job), this.pool.holders.size);
+    return LimitedRun.listHolders(this.pool, this.key);
+  }
+
+  /** Names the runs that hold `slots`, and first those with `key`. */
+  static listHolders(slots: Slots<LimitedRun>, key?: unknown): string {
+    const holders = slots.someHolders(key, MAX_LISTED);
+    return listJobs(holders.map((run) => run.#job), slots.holders.size);
   }
 
   /** Starts the task, queues it or refuses it, and gives the call's promise. */
@@ -96,20 +104,51 @@ export class LimitedRun
     if (!slots.mustWait(this.key)) {
       slots.take(this);
       runInContext(this.#context, LimitedRun.#start, this);
-    } else if (slots.queuedCount >= maxQueued) this.#refuse(maxQueued);
-    else {
+    } else if (slots.queuedCount >= maxQueued) {
+      const why = `the queue is full (maxQueued is ${maxQueued})`;
+      this.#job.stop(this.#refusal("full", why));
+    } else {
       if (queueTimeout !== Infinity) this.#limitWait(queueTimeout);
       if (!this.#madeJob?.stopping) slots.enqueue(this);
     }
     return this.#answer.promise;
   }
 
-  #refuse(maxQueued: number): void {
-    const error = new RejectedError(
-      `Cannot run ${this.#job}: the queue is full (maxQueued is ${maxQueued})`,
-      { reason: "full" },
-    );
-    this.#job.stop(new Stop("refusal", error));
+  /** Refuses a call that comes after the limiter's shutdown, and gives its promise. */
+  submitTooLate(): Promise<unknown> {
+    if (this.#job.admit(this.#settings.signal, Infinity)) {
+      this.#job.stop(this.#drained());
+    }
+    return this.#answer.promise;
+  }
+
+  #refusal(reason: "full" | "drained", why: string): Stop {
+    const message = `Cannot run ${this.#job}: ${why}`;
+    return new Stop("refusal", new RejectedError(message, { reason }));
+  }
+
+  #drained(): Stop {
+    return this.#refusal("drained", "its limiter has been shut down");
+  }
+
+  /** Refuses it, since it was still waiting when a shutdown timed out. */
+  dismiss(): void {
+    inRequest(this.#request, () => this.#stopForShutdown(this.#drained()));
+  }
+
+  /** Stops it for a shutdown, and calls `onEnd` once it has ended or been left behind. */
+  interrupt(stop: Stop, onEnd: () => void): void {
+    if (this.#job.state === "ended") return onEnd();
+    this.#tellShutdown = onEnd;
+    inRequest(this.#request, () => this.#stopForShutdown(stop));
+  }
+
+  #stopForShutdown(stop: Stop): void {
+    const job = this.#job;
+    if (job.stopping || !job.isOpen) return;
+    // The shutdown's own error accounts for it, so nobody need await this.
+    this.#answer.promise.catch(() => {});
+    job.stop(stop);
   }
 
   #limitWait(ms: number): void {
@@ -145,6 +184,7 @@ export class LimitedRun
 
   onEnd(value: unknown): void {
     this.#answer.give(this.#job, value);
+    this.#tellShutdown?.();
   }
 
   onLateResult(value: unknown): void {
@@ -157,6 +197,7 @@ export class LimitedRun
   }
 
   onRequestEnded(): void {
+    this.#tellShutdown?.();
     this.pool.release(this);
   }
 

@@ -99,6 +99,12 @@ export class Slots<C extends Claim> {
     );
   }
 
+  /** Every claim that waits. Those that are parked, which are older, come first. */
+  waiters(): C[] {
+    const parked = [...this.#keys.values()].flatMap((key) => [...key.parked]);
+    return [...parked, ...this.#queue];
+  }
+
   /** Calls `callback` once no slot is held or awaited. Returns what cancels that. */
   whenIdle(callback: () => void): () => void {
     const link = this.#idleWaiters.push(callback);

@@ -13,6 +13,7 @@ import type { Task, WaitOptions } from "../core/task.ts";
 import { boundWait, INSPECT, newFuture } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { LimitedRun } from "./_limited_run.ts";
+import { shutDown } from "./_shutdown.ts";
 import { Slots } from "./_slots.ts";
 import { FutureWaiter } from "./_future_waiter.ts";
 import {
@@ -72,6 +73,8 @@ export class ConcurrencyLimiter {
   /** The setting on the system clock, which outlasts any change of the global timers. */
   #concurrency: number;
   #plain: Settings | undefined;
+  /** The outcome of its shutdown, for each clock on which it has been shut down. */
+  #shutdowns: WeakMap<ScheduledExecutor, Promise<void>> | undefined;
 
   /**
    * Makes a limiter with `concurrency` slots. Idle, it holds no resources.
@@ -146,7 +149,8 @@ export class ConcurrencyLimiter {
    * @param options Its key, and what stops it. `timeout` counts from its start.
    * An abort takes it off the queue.
    * @returns Its value, once it has ended. It rejects with `RejectedError` if the
-   * queue is full, and with `TimeoutError` past `queueTimeout`.
+   * queue is full or the limiter has been shut down, and with `TimeoutError` past
+   * `queueTimeout`.
    * @throws {TypeError} If an argument or an option has the wrong type.
    * @throws {RangeError} If a duration is negative.
    */
@@ -156,8 +160,11 @@ export class ConcurrencyLimiter {
       ? this.#plainSettings()
       : toSettings(options, this.#defaults);
     if (options) noteMisplaced("ConcurrencyLimiter.run", options);
-    return new LimitedRun(task, settings, options?.key, this.#slots)
-      .submit(this.#maxQueued, this.#queueTimeout) as Promise<T>;
+    const run = new LimitedRun(task, settings, options?.key, this.#slots);
+    if (this.#shutdowns?.has(clockOf(this.#defaults.scheduler))) {
+      return run.submitTooLate() as Promise<T>;
+    }
+    return run.submit(this.#maxQueued, this.#queueTimeout) as Promise<T>;
   }
 
   /** Calls without options share their settings, for as long as the clock is the same. */
@@ -192,6 +199,48 @@ export class ConcurrencyLimiter {
       waiter.watch();
     });
     return future;
+  }
+
+  /**
+   * Refuses new tasks for good, and waits for those that run or are queued. A
+   * later `run` rejects with a `RejectedError` whose `reason` is `"drained"`.
+   *
+   * A shutdown inside `withVirtualTime` holds for that test alone.
+   *
+   * @example
+   * ```ts
+   * import { ConcurrencyLimiter, RejectedError, sleep } from "@belay/concurrent";
+   * import { assertEquals, assertRejects } from "@std/assert";
+   *
+   * const mails = new ConcurrencyLimiter(1);
+   * const sent: string[] = [];
+   * for (const to of ["ann", "bo"]) {
+   *   mails.run(({ signal }) => sleep(1, { signal }).then(() => sent.push(to)));
+   * }
+   * await mails.shutdown({ timeout: { seconds: 10 } });
+   * assertEquals(sent, ["ann", "bo"]);
+   * await assertRejects(() => mails.run(() => {}), RejectedError);
+   * ```
+   *
+   * @param options When `timeout` passes, the queued tasks are refused too, and
+   * the running ones are stopped with a `TimeoutError`. Default: no limit.
+   * @returns A promise that fulfils once no task is left. After a timeout, it
+   * waits for the stopped tasks within their `grace`, and rejects with that
+   * error, which names them. Every call gives the outcome of the first.
+   * @throws {TypeError} If an option has the wrong type.
+   * @throws {RangeError} If `timeout` is negative.
+   */
+  shutdown(options: { timeout?: Duration | undefined } = {}): Promise<void> {
+    checkObject("options", options);
+    noteMisplaced("ConcurrencyLimiter.shutdown", options);
+    const { timeout = Infinity } = options;
+    const ms = toMillis("timeout", timeout);
+    const clock = clockOf(this.#defaults.scheduler);
+    const shutdowns = this.#shutdowns ??= new WeakMap();
+    if (!shutdowns.has(clock)) {
+      shutdowns.set(clock, shutDown(this.#slots, clock, ms));
+    }
+    return shutdowns.get(clock)!;
   }
 
   /** @ignore @internal */

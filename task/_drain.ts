@@ -3,8 +3,8 @@ import { abortReason, onAbort } from "../core/_signal.ts";
 import type { Job } from "./engine/mod.ts";
 
 /**
- * A map's graceful end: its signal and its time limit. The limit covers the later
- * stages of a pipeline too, so a drain lasts until the last of those has ended.
+ * A map's graceful end: its signal and its time limit. The limit covers every
+ * stage of a pipeline, so a drain lasts until the last of those has ended.
  */
 export class Drain {
   readonly #signal: AbortSignal;

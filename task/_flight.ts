@@ -5,6 +5,7 @@ import {
   captureContext,
   runInContext,
 } from "../core/_async_context.ts";
+import { Deadline } from "../core/_deadline.ts";
 import { type Link, LinkedList } from "../core/_linked_list.ts";
 import { nest } from "../core/_nest.ts";
 import {
@@ -42,13 +43,15 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
   readonly latecomers: LinkedList<FlightCaller<T>> = new LinkedList();
   readonly job: Job<T>;
   readonly request: CallerRequest | undefined = joinRequest(this);
-  /** Whether its last caller has left, or it has failed. */
+  /** Whether its last caller has left, or it has failed or timed out. */
   isStopping = false;
   /** When it was abandoned, if its task has run on since. */
   abandonedAt: number | undefined;
   readonly pool: object = this;
   readonly #forget: () => void;
   #hasTaskEnded = false;
+  /** The `orphanTimeout`. The work does not see it as a deadline. */
+  #orphanLimit: Deadline | undefined;
 
   constructor(name: string, timing: Timing, forget: () => void) {
     this.name = name;
@@ -64,11 +67,26 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     for (let link; (link = this.latecomers.first);) link.value.rejoin();
   }
 
-  onStop(): void {
+  /** The caller that started it has left, so it has `ms` more to end in. */
+  orphan(ms: number): void {
+    if (ms === Infinity) return;
+    this.job.startTimeout(
+      ms,
+      this.#orphanLimit = new Deadline(undefined),
+      ", since its first caller left; it is started afresh, so raise orphanTimeout if it needs longer",
+    );
+  }
+
+  onStop(stop: Stop): void {
     this.isStopping = true;
+    this.#orphanLimit?.cancel();
+    if (stop.kind !== "timeout" || this.job.isStoppedByParent) return;
+    report(stop.error);
+    for (let link; (link = this.callers.first);) link.value.rejoin();
   }
 
   onEnd(value: T): void {
+    this.#orphanLimit?.cancel();
     const stop = this.job.stopping?.stop;
     const isUnheard = this.callers.size === 0 && stop?.kind === "failure" &&
       !this.job.isStoppedByParent;
@@ -106,12 +124,15 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   readonly #settings: Settings;
   readonly #key: unknown;
   readonly #flights: Flights<T>;
+  readonly #orphanTimeout: number;
   readonly #job: Job<T>;
   readonly #answer = new Answer<T>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
   /** The flight that it waits for, and its place among that flight's callers. */
   #place: { flight: Flight<T>; link: Link<FlightCaller<T>> } | undefined;
+  /** The flight that it has started, if any. */
+  #launched: Flight<T> | undefined;
   #graceTimer: Timer | undefined;
 
   constructor(
@@ -119,11 +140,13 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     settings: Settings,
     key: unknown,
     flights: Flights<T>,
+    orphanTimeout: number,
   ) {
     this.#task = task;
     this.#settings = settings;
     this.#key = key;
     this.#flights = flights;
+    this.#orphanTimeout = orphanTimeout;
     this.#job = new Job(this, settings, originOf(settings.signal));
   }
 
@@ -159,12 +182,13 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   }
 
   #launch(): void {
-    const [flights, key] = [this.#flights, this.#key];
+    const flights = this.#flights;
+    const key = this.#key;
     const name = this.#settings.label ?? (this.#task.name || "shared work");
     const flight: Flight<T> = new Flight(name, this.#settings, () => {
       if (flights.get(key) === flight) flights.delete(key);
     });
-    flights.set(key, flight);
+    flights.set(key, this.#launched = flight);
     this.#place = { flight, link: flight.callers.push(this) };
     flight.job.begin();
     flight.job.run(this.#task, newContext(flight.job));
@@ -207,8 +231,10 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     const job = this.#job;
     if (job.state !== "running") return;
     this.#graceTimer?.cancel();
+    const flight = this.#place?.flight;
     const deserted = this.#leave();
     if (deserted) this.#stopFlight(deserted, stop);
+    else if (flight === this.#launched) flight?.orphan(this.#orphanTimeout);
     job.taskEnded();
   }
 

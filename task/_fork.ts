@@ -2,6 +2,7 @@ import { runApart } from "../core/_async_context.ts";
 import { checkObject, checkOptional } from "../core/_check.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
 import { newContext } from "../core/_task_context.ts";
+import { toMillis } from "../core/duration.ts";
 import { guard, report } from "../core/error_handler.ts";
 import { CancellationError } from "../core/errors.ts";
 import type { Task } from "../core/task.ts";
@@ -23,23 +24,29 @@ import {
   type Stop,
   toLateResultHook,
 } from "./engine/mod.ts";
+import type { ForkOptions } from "./task_scope.ts";
 
 /** A fork's options, checked. */
-export type ForkSettings = Pick<Settings, "label" | "onLateResult">;
+export type ForkSettings = Pick<Settings, "label" | "timeout" | "onLateResult">;
 
-const NO_SETTINGS: ForkSettings = { label: undefined, onLateResult: undefined };
+const NO_SETTINGS: ForkSettings = {
+  label: undefined,
+  timeout: Infinity,
+  onLateResult: undefined,
+};
 
 /** Checks the options of a fork. */
 export function toForkSettings(
-  options: Partial<ForkSettings> | undefined,
+  options: ForkOptions<never> | undefined,
 ): ForkSettings {
   if (options === undefined) return NO_SETTINGS;
   checkObject("options", options);
   noteMisplaced("fork", options);
-  const { label, onLateResult } = options;
+  const { label, timeout = Infinity, onLateResult } = options;
   checkOptional("label", label, "string");
   return {
     label,
+    timeout: toMillis("timeout", timeout),
     onLateResult: onLateResult === undefined
       ? undefined
       : toLateResultHook(onLateResult),
@@ -88,8 +95,12 @@ export class Fork<T> implements JobListener<T>, Producer {
 
   start(): AbstractFuture<T> {
     const scope = this.#scope;
-    if (!scope.isOpen) this.#job.abort(scope.stopping!.stop.reason);
-    if (this.#job.begin()) runApart(Fork.#run, this);
+    const job = this.#job;
+    const { timeout } = this.#settings;
+    if (!scope.isOpen) job.abort(scope.stopping!.stop.reason);
+    if (job.admit(undefined, timeout) && job.begin(timeout)) {
+      runApart(Fork.#run, this);
+    }
     return this.#future;
   }
 
@@ -107,7 +118,7 @@ export class Fork<T> implements JobListener<T>, Producer {
 
   onStop(stop: Stop): void {
     const future = this.#future;
-    if (stop.kind !== "failure" || this.#job.isStoppedByParent) {
+    if (stop.kind === "abort" || this.#job.isStoppedByParent) {
       future.cancel(true, stop.reason);
     } else if (isDone(future)) {
       // After `cancel(false)`, a future that the task returned says only that.

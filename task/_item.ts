@@ -1,7 +1,19 @@
 import { runApart, runInContext } from "../core/_async_context.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
 import type { MapPlan } from "./_map_plan.ts";
-import { Job, type JobListener, type Stop, type Timing } from "./engine/mod.ts";
+import {
+  Job,
+  type JobListener,
+  type JobView,
+  type Stop,
+  type Timing,
+} from "./engine/mod.ts";
+
+/**
+ * How an item has ended. It has `"failed"` only if its error went to `onError` or
+ * became the call's.
+ */
+export type Outcome = "succeeded" | "failed" | "stopped";
 
 /** The map that an {@linkcode Item} belongs to. */
 export interface ItemOwner<T, U> {
@@ -11,7 +23,9 @@ export interface ItemOwner<T, U> {
   /** An item has failed, or so has its `onError`. */
   fail(error: unknown): void;
   /** The item has ended: with `value`, if it has succeeded. */
-  onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void;
+  onItemEnd(item: Item<T, U>, outcome: Outcome, value: U): void;
+  /** The item is leaving the task of `job` behind. */
+  onLeftBehindBy(item: Item<T, U>, job: JobView): void;
   giveLate(value: U, index: number): void;
 }
 
@@ -21,6 +35,11 @@ export class Item<T, U> implements JobListener<U> {
   readonly index: number;
   /** Its key, or `undefined` if it has none. */
   key: unknown;
+  /** Whether the map's function has been called for it. */
+  wasStarted = false;
+  /** Whether that function has returned, although the item had been stopped. */
+  hasReturnedLate = false;
+  #hasFailed = false;
   readonly #map: ItemOwner<T, U>;
   #job!: Job<U>;
 
@@ -54,6 +73,7 @@ export class Item<T, U> implements JobListener<U> {
 
   /** Calls the map's function. */
   run(): void {
+    this.wasStarted = true;
     const context = newContext(this.#job, {
       signal: UNREAD,
       index: this.index,
@@ -63,7 +83,18 @@ export class Item<T, U> implements JobListener<U> {
 
   onStop(stop: Stop): void {
     const map = this.#map;
-    if (!this.#job.isStoppedByParent && !map.plan.onError) map.fail(stop.error);
+    if (this.#job.isStoppedByParent) return;
+    if (map.plan.onError) return void (this.#hasFailed = true);
+    const wasActive = !map.job.stopping;
+    map.fail(stop.error);
+    this.#hasFailed = wasActive &&
+      Object.is(map.job.stopping!.stop.error, stop.error);
+  }
+
+  onLeftBehind(jobs: readonly JobView[]): void {
+    for (const job of jobs) {
+      if (job.state === "running") this.#map.onLeftBehindBy(this, job);
+    }
   }
 
   /** The item keeps its slot and its key until `onError` has ended. */
@@ -89,10 +120,16 @@ export class Item<T, U> implements JobListener<U> {
   }
 
   onEnd(value: U): void {
-    this.#map.onItemEnd(this, !this.#job.stopping, value);
+    if (!this.#job.stopping) this.#map.onItemEnd(this, "succeeded", value);
+    else {this.#map.onItemEnd(
+        this,
+        this.#hasFailed ? "failed" : "stopped",
+        value,
+      );}
   }
 
   onLateResult(value: U): void {
+    this.hasReturnedLate = true;
     this.#map.giveLate(value, this.index);
   }
 }

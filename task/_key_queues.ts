@@ -1,16 +1,21 @@
 import { type Link, LinkedList } from "../core/_linked_list.ts";
 
 /**
- * Lets one item of each key run at a time, and queues the others in order. It
+ * Lets so many items of each key run at once, and queues the others in order. It
  * forgets a key as soon as no item has it.
  */
 export class KeyQueues<I> {
   /** Every item that waits, in the order in which they came. */
   readonly #waiting = new LinkedList<I>();
-  /** The keys that are in use. Most never need a queue. */
-  readonly #queues = new Map<unknown, LinkedList<Link<I>> | undefined>();
+  /** For each key in use: how many items have it, or its queue if it has none to spare. */
+  readonly #keys = new Map<unknown, number | LinkedList<Link<I>>>();
   /** The waiting items whose key has just come free. */
   readonly #ready = new LinkedList<Link<I>>();
+  readonly #perKey: number;
+
+  constructor(perKey: number) {
+    this.#perKey = perKey;
+  }
 
   /** How many items wait. */
   get size(): number {
@@ -19,21 +24,27 @@ export class KeyQueues<I> {
 
   /** Gives `true` if `item` may run now, and otherwise queues it. */
   claim(key: unknown, item: I): boolean {
-    if (!this.#queues.has(key)) {
-      this.#queues.set(key, undefined);
-      return true;
+    let state = this.#keys.get(key) ?? 0;
+    if (typeof state === "number") {
+      if (state < this.#perKey) {
+        this.#keys.set(key, state + 1);
+        return true;
+      }
+      this.#keys.set(key, state = new LinkedList());
     }
-    let queue = this.#queues.get(key);
-    if (!queue) this.#queues.set(key, queue = new LinkedList());
-    queue.push(this.#waiting.push(item));
+    state.push(this.#waiting.push(item));
     return false;
   }
 
-  /** The item that had `key` has ended, so the next one is ready. */
+  /** An item that had `key` has ended, so the next one is ready. */
   release(key: unknown): void {
-    const next = this.#queues.get(key)?.first;
-    if (!next) return void this.#queues.delete(key);
-    this.#ready.append(next);
+    const state = this.#keys.get(key) ?? 0;
+    if (typeof state !== "number" && state.first) {
+      return void this.#ready.append(state.first);
+    }
+    const count = typeof state === "number" ? state : this.#perKey;
+    if (count > 1) this.#keys.set(key, count - 1);
+    else this.#keys.delete(key);
   }
 
   /** Whether a waiting item may run now. */
@@ -54,7 +65,7 @@ export class KeyQueues<I> {
     const items = [...this.#waiting];
     while (this.#waiting.first) this.#waiting.first.remove();
     while (this.#ready.first) this.#ready.first.remove();
-    this.#queues.clear();
+    this.#keys.clear();
     return items;
   }
 }

@@ -24,9 +24,9 @@ export interface MapPlan<T, U> extends MapHooks<T, U> {
   readonly context: AsyncContext;
   readonly drain?: AbortSignal | undefined;
   readonly drainTimeout?: number;
-  readonly key?: ((item: T) => unknown) | undefined;
-  /** How many items may wait for their key. */
-  readonly keyBuffer?: number;
+  readonly key: ((item: T) => unknown) | undefined;
+  readonly perKey: number;
+  readonly buffer: number;
   readonly onError?: ((error: unknown, item: T) => unknown) | undefined;
 }
 
@@ -35,18 +35,33 @@ export function toMapPlan<T, U>(
   kind: MapPlan<T, U>["kind"],
   items: unknown,
   fn: Mapper<T, U>,
-  options: MapOptions & MapHooks<T, U>,
+  options: MapOptions<T> & MapHooks<T, U>,
 ): MapPlan<T, U> {
   if (typeof items !== "function" && !isReadable(items)) {
     refuse("items", items, "iterable, or a function that gives an iterable");
   }
   checkFunction("fn", fn);
-  const settings = toSettings(options as MapOptions);
+  const settings = toSettings(options as MapOptions<T>);
   const { concurrency, onSkipped, onLateResult } = options;
   checkCount("concurrency", concurrency, 1);
   checkOptional("onSkipped", onSkipped, "function");
+  const { key, perKey = 1, buffer = concurrency } = options;
+  checkOptional("key", key, "function");
+  checkCount("perKey", perKey, 1);
+  checkCount("buffer", buffer, 0);
   const context = captureContext();
-  return { kind, fn, settings, concurrency, context, onSkipped, onLateResult };
+  return {
+    kind,
+    fn,
+    settings,
+    concurrency,
+    context,
+    key,
+    perKey,
+    buffer,
+    onSkipped,
+    onLateResult,
+  };
 }
 
 /** Checks the options of a graceful end. */

@@ -1,8 +1,8 @@
 // What the three maps share. The call's own task is to move items from its feed
 // into slots, and each item has a job under the call's.
 //
-// Nothing may vanish: an item that has left the source goes either to the map's
-// function or to `onSkipped`, and a value to the collector or to `onLateResult`.
+// Nothing may vanish. An item that has left the source is finished, or has failed,
+// or goes to `onSkipped`. A value goes to the collector or to `onLateResult`.
 
 import {
   type AsyncContext,
@@ -14,9 +14,11 @@ import { type Frame, frame, isHeld } from "../core/_frame.ts";
 import { originOf } from "../core/_signal_origin.ts";
 import { guard, report } from "../core/error_handler.ts";
 import { Drain } from "./_drain.ts";
-import { Item, type ItemOwner } from "./_item.ts";
+import { HeldSlots, type SlotOwner } from "./_held_slots.ts";
+import { Item, type ItemOwner, type Outcome } from "./_item.ts";
 import { KeyQueues } from "./_key_queues.ts";
 import type { MapPlan } from "./_map_plan.ts";
+import { SkippedItems } from "./_skipped_items.ts";
 import { Stage } from "./_stage.ts";
 import {
   Answer,
@@ -24,6 +26,8 @@ import {
   type FeedListener,
   Job,
   type JobListener,
+  type JobView,
+  type Stop,
 } from "./engine/mod.ts";
 
 /** What a map does with its values. */
@@ -41,8 +45,13 @@ export interface Collector<U, R> {
 
 /** Runs a function on each item of a source, so many at once. */
 export class Mapping<T, U, R>
-  implements JobListener, FeedListener<T>, ItemOwner<T, U> {
+  implements
+    JobListener,
+    FeedListener<T>,
+    ItemOwner<T, U>,
+    SlotOwner<Item<T, U>> {
   readonly role = "call";
+  readonly hasBoundedClose = true;
   readonly plan: MapPlan<T, U>;
   readonly job: Job;
   readonly answer: Answer<R> = new Answer();
@@ -50,9 +59,11 @@ export class Mapping<T, U, R>
   readonly #feed: Feed<T>;
   readonly #collector: Collector<U, R>;
   readonly #keys: KeyQueues<Item<T, U>> | undefined;
-  #drain: Drain | undefined;
-  /** The item that is on its way to a slot, and must be skipped on a stop. */
-  #starting: Item<T, U> | undefined;
+  #skipped: SkippedItems<T, U> | undefined;
+  /** It is there once an item has left work behind. */
+  #held: HeldSlots<Item<T, U>> | undefined;
+  /** The item that has been read, and has neither a slot nor a place in `#keys` yet. */
+  #next: Item<T, U> | undefined;
   #filling: Frame | undefined;
   /** A copy of the caller's async context, in which no item has run yet. */
   #nextContext: AsyncContext;
@@ -71,12 +82,12 @@ export class Mapping<T, U, R>
     this.#feed = feed;
     this.#collector = collector;
     this.#stage = stage;
-    this.#keys = plan.key && new KeyQueues();
+    this.#keys = plan.key && new KeyQueues(plan.perKey);
     // `abandon` applies to the items and the source. `onSkipped` is waited for.
     this.job = new Job(
       this,
       { clock, grace, abandon: false },
-      originOf(signal),
+      stage.ownerFor(originOf(signal)),
     );
   }
 
@@ -89,7 +100,9 @@ export class Mapping<T, U, R>
   }
 
   get waitingFor(): string | undefined {
+    if (this.job.state === "closing") return "onSkipped";
     if (this.awaitsReader) return "its reader";
+    if (this.#isBlocked()) return "work that was left behind";
     return this.#isWaiting && !this.#hasSourceEnded ? "the source" : undefined;
   }
 
@@ -107,12 +120,11 @@ export class Mapping<T, U, R>
     runInContext(context, () => {
       if (!job.admit(settings.signal, settings.timeout)) return;
       if (!job.begin(settings.timeout)) return;
-      this.#drain = drain && new Drain(drain, drainTimeout!);
-      this.#stage.begin(job, this.#drain);
       this.#nextContext = captureContext();
       this.#feed.attach(job, this);
-      this.#drain?.listen((reason) => {
-        if (this.#isActive) this.#feed.drain(reason, drainTimeout !== Infinity);
+      const ownDrain = drain && new Drain(drain, drainTimeout!);
+      this.#stage.begin(job, ownDrain, (reason) => {
+        if (this.#isActive) this.#feed.drain(reason);
       });
       this.#feed.start();
       this.advance();
@@ -131,7 +143,8 @@ export class Mapping<T, U, R>
     } finally {
       this.#filling = undefined;
     }
-    const isDone = this.#hasSourceEnded && this.#running === 0 &&
+    this.#held?.setBlocked(this.#isBlocked());
+    const isDone = this.#running === 0 && !this.#hasItemsLeft &&
       !this.#collector.hasUnread;
     if (!isDone || !this.#isActive) return;
     const failure = this.#stage.sourceFailure;
@@ -144,21 +157,48 @@ export class Mapping<T, U, R>
     return this.job.state === "running" && !this.job.stopping;
   }
 
+  get #hasItemsLeft(): boolean {
+    return !this.#hasSourceEnded || !!this.#next || !!this.#keys?.size;
+  }
+
+  get #hasFreeSlot(): boolean {
+    return this.#running + (this.#held?.size ?? 0) < this.plan.concurrency;
+  }
+
   #canStartItem(): boolean {
-    return this.#isActive && this.#running < this.plan.concurrency &&
-      (this.#keys?.hasReady || this.#feed.canRead && this.#hasRoom());
+    if (!this.#isActive) return false;
+    if (this.#hasFreeSlot) {
+      return this.#keys?.hasReady || !!this.#next || this.#canRead();
+    }
+    // If work that was left behind has every slot, one more read shows whether any
+    // item needs a slot at all.
+    return this.#running === 0 && !this.#next && this.#canRead();
   }
 
   static #startItem<T, U, R>(map: Mapping<T, U, R>): void {
     // The copy is taken first, since this item may change a store with `enterWith`.
     map.#nextContext = captureContext();
     if (map.#keys?.hasReady) map.#run(map.#keys.takeReady());
+    else if (map.#next) map.#admit(map.#next);
     else map.#feed.read();
   }
 
+  #canRead(): boolean {
+    return this.#feed.canRead && this.#hasRoom();
+  }
+
   #hasRoom(): boolean {
-    if (this.#keys) return this.#keys.size < this.plan.keyBuffer!;
+    // A key is known only once its item has been taken, so one may always wait.
+    const waiting = this.#keys?.size ?? 0;
+    if (waiting > 0 && waiting >= this.plan.buffer) return false;
     return this.#collector.hasRoom?.(this.#taken) ?? true;
+  }
+
+  /** Whether it can go on only once work that was left behind frees a slot or a key. */
+  #isBlocked(): boolean {
+    if (!this.#held?.size || this.#running > 0 || !this.#isActive) return false;
+    if (!this.#hasFreeSlot) return this.#hasItemsLeft;
+    return !!this.#keys?.size && (this.#hasSourceEnded || !this.#hasRoom());
   }
 
   /** Stops the map for `error`, or for the source's if that came first. */
@@ -176,19 +216,28 @@ export class Mapping<T, U, R>
 
   onItem(value: T): void {
     const item = new Item(value, this.#taken++, this);
-    if (!this.#isActive) this.#skip(item);
-    else if (!this.#keys || this.#claimKey(item, this.#keys)) this.#run(item);
+    if (!this.#isActive) {
+      this.#skip(item);
+      this.#flushSkipped();
+    } else if (this.#hasFreeSlot) this.#admit(item);
+    else this.#next = item;
+  }
+
+  /** Runs `item`, for which there is a slot, or queues it for its key. */
+  #admit(item: Item<T, U>): void {
+    this.#next = undefined;
+    if (!this.#keys || this.#claimKey(item, this.#keys)) this.#run(item);
   }
 
   #claimKey(item: Item<T, U>, keys: KeyQueues<Item<T, U>>): boolean {
     const { key } = this.plan;
-    this.#starting = item;
+    this.#next = item; // If `key` stops the map, the item must be skipped.
     try {
       item.key = key!(item.value);
     } catch (error) {
       this.fail(error);
     }
-    this.#starting = undefined;
+    this.#next = undefined;
     return this.#isActive &&
       (item.key === undefined || keys.claim(item.key, item));
   }
@@ -202,14 +251,11 @@ export class Mapping<T, U, R>
     if (this.job.stopping) {
       if (!this.plan.settings.abandon) this.#failAfterStop(error);
     } else if (!this.#isActive || stage.sourceFailure) report(error);
-    else if (this.#drain || stage.hasSourceDrained) this.#drainAfter(error);
-    else this.fail(error);
-  }
-
-  #drainAfter(error: unknown): void {
-    this.#stage.sourceFailure = { error };
-    if (this.#drain) this.#drain.start();
-    else this.#feed.drain(undefined, false);
+    else if (
+      this.plan.drain || stage.isDrainedFirst || stage.hasSourceDrained
+    ) {
+      stage.drainAfter(error);
+    } else this.fail(error);
   }
 
   onSourceEnd(): void {
@@ -227,15 +273,23 @@ export class Mapping<T, U, R>
 
   #run(item: Item<T, U>): void {
     this.#running++;
-    this.#starting = item;
-    const mayRun = item.begin(this.plan.settings);
-    this.#starting = undefined;
-    if (mayRun) item.run();
+    if (item.begin(this.plan.settings)) item.run();
   }
 
-  onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void {
+  onItemEnd(item: Item<T, U>, outcome: Outcome, value: U): void {
     this.#running--;
-    if (hasSucceeded) this.#collector.onValue?.(value, item.index);
+    if (outcome === "succeeded") this.#collector.onValue?.(value, item.index);
+    else if (outcome === "stopped") this.#skip(item);
+    this.#flushSkipped();
+    if (this.#held?.keep(item)) this.advance();
+    else this.onSlotFree(item);
+  }
+
+  onLeftBehindBy(item: Item<T, U>, job: JobView): void {
+    (this.#held ??= new HeldSlots(this)).follow(item, job);
+  }
+
+  onSlotFree(item: Item<T, U>): void {
     if (item.key !== undefined) this.#keys!.release(item.key);
     this.advance();
   }
@@ -248,34 +302,36 @@ export class Mapping<T, U, R>
     }
   }
 
-  /** Gives an item to `onSkipped`, which the call waits for if it still can. */
-  #skip({ value }: Item<T, U>): void {
-    const { onSkipped, context } = this.plan;
-    if (!onSkipped) return;
-    const name = `onSkipped of ${this.name}`;
-    const hook = this.job.addChild(
-      { kind: "hook", role: "helper", name },
-      false,
-    );
-    // Its error is always reported, even an abort's, since it means a lost item.
-    (async () => await runInCopy(context, () => onSkipped(value)))()
-      .catch(report).then(() => hook?.taskEnded());
+  #skip(item: Item<T, U>): void {
+    if (!this.plan.onSkipped) return;
+    (this.#skipped ??= new SkippedItems(this)).add(item);
+  }
+
+  /** An item that still runs may yet be skipped, and would come before the others. */
+  #flushSkipped(): void {
+    if (this.#running === 0 || !this.job.isOpen) this.#skipped?.flush();
   }
 
   // The call.
 
-  onStop(): void {
+  onStop(stop: Stop): void {
     const { job } = this;
+    this.#held?.setBlocked(false);
     this.#stage.release();
     const failure = this.#stage.sourceFailure;
     if (failure) this.#failAfterStop(failure.error);
-    const unstarted = this.#keys?.takeAll() ?? [];
-    if (this.#starting) unstarted.push(this.#starting);
-    unstarted.sort((a, b) => a.index - b.index);
-    for (const item of unstarted) this.#skip(item);
+    for (const item of this.#keys?.takeAll() ?? []) this.#skip(item);
+    if (this.#next) this.#skip(this.#next);
+    this.#flushSkipped();
     this.#feed.attach(job, this);
+    this.#feed.onMapStop(stop);
     if (this.plan.settings.abandon) this.#feed.abandon();
     if (job.state === "running") job.taskEnded();
+  }
+
+  onClose(): Promise<void> | undefined {
+    this.#flushSkipped();
+    return this.#skipped?.ended;
   }
 
   onEnd(): void {

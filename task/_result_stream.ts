@@ -33,12 +33,11 @@ export class ResultStream<T, U> implements Collector<U, void> {
     plan: MapPlan<T, U>,
     feed: Feed<T>,
     ordered: boolean,
-    buffer: number,
   ) {
     this.#plan = plan;
     this.#feed = feed;
     this.#ordered = ordered;
-    this.#capacity = plan.concurrency + buffer;
+    this.#capacity = plan.concurrency + plan.buffer;
     // If the call ends before its first read, its source must still close.
     const signals = [plan.settings.signal, plan.drain];
     if (signals.some((signal) => signal?.aborted)) this.#open();

@@ -1,4 +1,4 @@
-import { checkCount, checkOptional } from "../core/_check.ts";
+import { checkOptional } from "../core/_check.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
 import type { TaskContext } from "../core/task.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
@@ -10,7 +10,7 @@ import type { ForEachOptions, Mapper, Source } from "./map_options.ts";
  * Runs `fn` on each item, so many at once, and keeps no results. It can consume
  * an endless source in constant memory.
  *
- * Each item that leaves the source goes exactly once to `fn` or to `onSkipped`.
+ * Each item that leaves the source is finished, fails, or goes to `onSkipped`.
  * Use `drain` to finish the items in hand, and `signal` to stop them. The first
  * failure stops the rest, unless there is an `onError`.
  *
@@ -37,8 +37,8 @@ import type { ForEachOptions, Mapper, Source } from "./map_options.ts";
  * It rejects with the first failure, the signal's reason, or `TimeoutError` past
  * `timeout` or `drainTimeout`.
  * @throws {TypeError} If an argument or an option has the wrong type.
- * @throws {RangeError} If `concurrency` is not a whole number of 1 or more,
- * `buffer` is not one of 0 or more, or a duration is negative.
+ * @throws {RangeError} If `concurrency` or `perKey` is not a whole number of 1 or
+ * more, `buffer` is not one of 0 or more, or a duration is negative.
  */
 export function forEachConcurrent<T>(
   items:
@@ -49,13 +49,10 @@ export function forEachConcurrent<T>(
 ): Promise<void> {
   const plan = toMapPlan("forEach", items, fn, options);
   noteMisplaced("forEachConcurrent", options);
-  const { key, buffer = plan.concurrency, onError } = options;
-  checkOptional("key", key, "function");
-  checkCount("buffer", buffer, 0);
+  const { onError } = options;
   checkOptional("onError", onError, "function");
-  const keyBuffer = Math.max(buffer, 1);
   const mapping = new Mapping(
-    { ...plan, ...toDrainPlan(options), key, keyBuffer, onError },
+    { ...plan, ...toDrainPlan(options), onError },
     new Feed(items, plan.context),
     { result: undefined },
   );

@@ -74,7 +74,7 @@ taskTest(
 );
 
 taskTest(
-  "on a stop, the waiting items go to onSkipped in order, and the call waits for that",
+  "on a stop, the stopped and the waiting items go to onSkipped in order, and the call waits for that",
   async ({ clock, log, worker }) => {
     const call = forEachConcurrent(
       ["a1", "b1", "a2", "b2", "a3"],
@@ -87,7 +87,15 @@ taskTest(
       },
     );
     await assertRejects(() => call, TimeoutError);
-    assertEquals([log, clock.now()], [["a1@5", "b1@5", "a2", "b2", "a3"], 25]);
+    assertEquals([log, clock.now()], [[
+      "a1@5",
+      "b1@5",
+      "a1",
+      "b1",
+      "a2",
+      "b2",
+      "a3",
+    ], 25]);
   },
 );
 
@@ -104,9 +112,10 @@ taskTest(
       },
     );
     assertEquals([await errorOf(call), log], [boom, [
+      "a1@0",
+      "skipped a1",
       "skipped a2",
       "skipped ",
-      "a1@0",
     ]]);
   },
 );

@@ -3,7 +3,13 @@ import type { TaskContext } from "../core/task.ts";
 import { toMapPlan } from "./_map_plan.ts";
 import { Mapping } from "./_mapping.ts";
 import { Feed } from "./engine/mod.ts";
-import type { MapHooks, MapOptions, Mapper, Source } from "./map_options.ts";
+import type {
+  DrainOptions,
+  MapHooks,
+  MapOptions,
+  Mapper,
+  Source,
+} from "./map_options.ts";
 
 /**
  * Runs `fn` on each item, so many at once, and gives the results in order.
@@ -30,19 +36,25 @@ import type { MapHooks, MapOptions, Mapper, Source } from "./map_options.ts";
  * @param fn The work for one item.
  * @param options How many at once, and what stops the whole.
  * @returns The results, in the order of the items.
- * @throws {TypeError} If an argument or an option has the wrong type.
- * @throws {RangeError} If `concurrency` is not a whole number of 1 or more, or a
- * duration is negative.
+ * @throws {TypeError} If an argument or an option has the wrong type, or if
+ * `drain` is given, which only the other two maps take.
+ * @throws {RangeError} If `concurrency` or `perKey` is not a whole number of 1 or
+ * more, `buffer` is not one of 0 or more, or a duration is negative.
  */
 export function mapConcurrent<T, U>(
   items:
     | Source<T>
     | ((context: TaskContext) => PromiseLike<Iterable<T> | AsyncIterable<T>>),
   fn: Mapper<T, U>,
-  options: MapOptions & MapHooks<T, U>,
+  options: MapOptions<T> & MapHooks<T, U>,
 ): Promise<U[]> {
   const plan = toMapPlan("map", items, fn, options);
   noteMisplaced("mapConcurrent", options);
+  if ((options as DrainOptions).drain) {
+    throw new TypeError(
+      'Cannot use the option "drain" of mapConcurrent: a part of the results would pass for all of them, so use streamConcurrent or forEachConcurrent',
+    );
+  }
   const result: U[] = [];
   const mapping: Mapping<T, U, U[]> = new Mapping(
     plan,

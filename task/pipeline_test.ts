@@ -222,3 +222,81 @@ taskTest(
     assertEquals(clock.now(), 60);
   },
 );
+
+/** Gives a number each millisecond, until `signal` aborts. It logs each in `taken`. */
+async function* poll(taken: number[], signal: AbortSignal) {
+  while (!signal.aborted) {
+    await sleep(1);
+    if (taken.length < 40) yield taken.push(taken.length) - 1;
+  }
+}
+
+const slowly = (n: number, { signal }: TaskContext) =>
+  sleep(100, { signal }).then(() => n);
+
+for (const [how, route] of Object.entries(ROUTES)) {
+  taskTest(
+    `a drain of a stage that reads ${how} goes to the first, and loses nothing`,
+    async ({ abortAfter }) => {
+      for (const isOnBoth of [false, true]) {
+        const drain = abortAfter(50);
+        const taken: number[] = [];
+        const saved: number[] = [];
+        const first = () =>
+          streamConcurrent(({ signal }) => poll(taken, signal), slowly, {
+            concurrency: 32,
+            drain: isOnBoth ? drain : undefined,
+          });
+        await forEachConcurrent(route(first), (n) => saved.push(n), {
+          concurrency: 2,
+          drain,
+        });
+        assertEquals([saved, taken.length], [taken, 32]);
+      }
+    },
+  );
+}
+
+taskTest(
+  "a drain ends the poll of a first stage that uses a later source's signal, and stops no item",
+  async ({ abortAfter }) => {
+    const taken: number[] = [];
+    const saved: number[] = [];
+    await forEachConcurrent(
+      ({ signal }) =>
+        streamConcurrent(poll(taken, signal), slowly, {
+          concurrency: 64,
+          signal,
+        }),
+      (n) => saved.push(n),
+      { concurrency: 2, drain: abortAfter(50) },
+    );
+    assertEquals([saved, taken.length], [taken, 40]);
+  },
+);
+
+taskTest(
+  "a drain on the last stage alone finishes every stage when the source fails",
+  async () => {
+    const saved: number[] = [];
+    const call = forEachConcurrent(
+      streamConcurrent(failingSource(), slowly, { concurrency: 8 }),
+      (n) => saved.push(n),
+      { concurrency: 2, drain },
+    );
+    assertEquals([await errorOf(call), saved], [boom, TWENTY]);
+  },
+);
+
+taskTest(
+  "a draining call does not succeed if an earlier stage was stopped by the same signal",
+  async ({ abortAfter }) => {
+    const signal = abortAfter(5, "stop");
+    const call = forEachConcurrent(
+      streamConcurrent(TWENTY, slowly, { concurrency: 8, signal }),
+      pass,
+      { concurrency: 2, drain: signal },
+    );
+    assertEquals(await errorOf(call), "stop");
+  },
+);

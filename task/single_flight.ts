@@ -1,6 +1,7 @@
 import { checkFunction, checkObject, checkScheduler } from "../core/_check.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
 import { printObject } from "../core/_show.ts";
+import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import type { Task } from "../core/task.ts";
@@ -11,6 +12,11 @@ import type { RunOptions } from "./run_options.ts";
 
 /** Options for {@linkcode SingleFlight}. */
 export interface SingleFlightOptions {
+  /**
+   * How long work may go on once the caller that started it has left. It is then
+   * stopped and reported, and the remaining callers start it afresh. Default: 60 s.
+   */
+  orphanTimeout?: Duration | undefined;
   /** Measures its times, unless a call has its own. Default: the system scheduler. */
   scheduler?: ScheduledExecutor | undefined;
 }
@@ -21,7 +27,8 @@ export interface SingleFlightOptions {
  *
  * The work has its own signal and no deadline. A caller that aborts or times out
  * leaves at once, and the others go on waiting. When the last caller leaves, the
- * work is stopped, and that caller waits for it to end.
+ * work is stopped, and that caller waits for it to end. Work that hangs while
+ * callers keep coming is replaced after `orphanTimeout`.
  *
  * Each test in virtual time has work of its own, so tests can share one of these.
  *
@@ -49,18 +56,21 @@ export class SingleFlight<T> {
     (flights) => flights.size > 0,
   );
   readonly #defaults: Defaults;
+  readonly #orphanTimeout: number;
 
   /**
    * Makes one with no work in progress. Idle, it holds no resources.
    *
    * @throws {TypeError} If an option has the wrong type.
+   * @throws {RangeError} If `orphanTimeout` is negative.
    */
   constructor(options: SingleFlightOptions = {}) {
     checkObject("options", options);
     noteMisplaced("new SingleFlight", options);
-    const { scheduler = SYSTEM } = options;
+    const { scheduler = SYSTEM, orphanTimeout = 60_000 } = options;
     checkScheduler(scheduler);
     this.#defaults = { ...DEFAULTS, scheduler };
+    this.#orphanTimeout = toMillis("orphanTimeout", orphanTimeout);
   }
 
   get #flights(): Flights<T> {
@@ -83,7 +93,13 @@ export class SingleFlight<T> {
     checkFunction("task", task);
     const settings = toSettings(options, this.#defaults);
     noteMisplaced("SingleFlight.run", options);
-    return new FlightCaller(task, settings, options.key, this.#flights).start();
+    return new FlightCaller(
+      task,
+      settings,
+      options.key,
+      this.#flights,
+      this.#orphanTimeout,
+    ).start();
   }
 
   /** @ignore @internal */

@@ -2,7 +2,13 @@ import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { sleep } from "../future/mod.ts";
 import { bad, boom, never, throwBoom } from "../tests/_support.ts";
 import { errorOf, failAfter, taskTest } from "../tests/_tasks.ts";
-import { SingleFlight, taskScope, timeLeft, TimeoutError } from "./mod.ts";
+import {
+  SingleFlight,
+  type TaskContext,
+  taskScope,
+  timeLeft,
+  TimeoutError,
+} from "./mod.ts";
 
 taskTest(
   "SingleFlight gives callers with one key the same outcome, and caches nothing",
@@ -134,5 +140,58 @@ taskTest(
         start,
       );
     }
+  },
+);
+
+taskTest(
+  "a refresh that hangs is replaced after a minute, although callers keep coming",
+  async ({ clock, reported }) => {
+    // A refresh that ignores its signal also gets its grace, and a second report.
+    for (
+      const [obeys, replacedAt] of [[true, 62_000], [false, 72_000]] as const
+    ) {
+      const flights = new SingleFlight<number>();
+      const began = clock.now();
+      let refreshes = 0;
+      const refresh = async ({ signal }: TaskContext) => {
+        if (++refreshes === 1) await sleep(Infinity, obeys ? { signal } : {});
+        return clock.now() - began;
+      };
+      const calls = [];
+      for (let i = 0; i < 100; i++, await sleep(900)) {
+        calls.push(flights.run(refresh, { timeout: 2000 }).catch(() => NaN));
+      }
+      const served = await Promise.all(calls);
+      const first = Math.ceil((replacedAt - 2000) / 900);
+      assertEquals(served.findIndex((at) => at > 0), first);
+      assertEquals([served[first], served.slice(first).includes(NaN)], [
+        replacedAt,
+        false,
+      ]);
+      const reports = reported.splice(0).map(String);
+      assertEquals([reports.length, reports[0]], [
+        obeys ? 1 : 2,
+        `TimeoutError: Timed out after 60000 ms: waiting for refresh${
+          obeys ? " > sleep(Infinity ms)" : ""
+        }, since its first caller left; it is started afresh, so raise orphanTimeout if it needs longer`,
+      ]);
+    }
+  },
+);
+
+taskTest(
+  "slow work goes on while its first caller waits, or if it ends within orphanTimeout",
+  async ({ worker }) => {
+    const flights = new SingleFlight<string>({ orphanTimeout: 50 });
+    const waited = flights.run(worker("slow", 1000));
+    await errorOf(flights.run(throwBoom, { timeout: 1 }));
+    assertEquals(await waited, "slow");
+    errorOf(flights.run(worker("orphan", 55), { timeout: 10 }));
+    assertEquals(await flights.run(throwBoom), "orphan");
+    assertThrows(
+      () => new SingleFlight({ orphanTimeout: -1 }),
+      RangeError,
+      "orphanTimeout: -1",
+    );
   },
 );

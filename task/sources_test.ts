@@ -163,24 +163,38 @@ taskTest(
 );
 
 taskTest(
-  "a source that ignores a drain is left behind, and what it gives later is not lost",
+  "a source that outlasts drainTimeout is left behind, and what it gives later is not lost",
   async ({ clock, abortAfter, reported, log }) => {
     const source = countingSource(9, {
       wait: () => 500,
       close: failAfter(600, boom),
     });
-    await forEachConcurrent(() => source, throwBoom, {
+    const call = forEachConcurrent(() => source, throwBoom, {
       concurrency: 1,
       drain: abortAfter(5),
+      drainTimeout: 100,
       grace: 50,
       label: "orders",
       onSkipped: (item) => log.push(`${item}`),
     });
-    assertEquals([clock.now(), reported.splice(0).map(String)], [55, [
+    await assertRejects(() => call, TimeoutError, "during a drain");
+    assertEquals([clock.now(), reported.splice(0).map(String)], [155, [
       "TimeoutError: Timed out after 50 ms: waiting for the source of orders to stop; left behind",
     ]]);
     await sleep(600);
     assertEquals([log, reported.splice(0)], [["0"], [boom]]);
+  },
+);
+
+taskTest(
+  "a drain waits out a long poll of 15 s, and handles its message",
+  async ({ clock, abortAfter }) => {
+    async function* poll({ signal }: TaskContext) {
+      while (!signal.aborted) yield await sleep(15_000).then(() => "rope");
+    }
+    const drain = abortAfter(5);
+    const stream = streamConcurrent(poll, same, { concurrency: 2, drain });
+    assertEquals([await readAll(stream), clock.now()], [["rope"], 15_000]);
   },
 );
 

@@ -1,4 +1,4 @@
-import { checkCount, checkType } from "../core/_check.ts";
+import { checkType } from "../core/_check.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
 import type { TaskContext } from "../core/task.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
@@ -37,26 +37,24 @@ import type { MapHooks, Mapper, Source, StreamOptions } from "./map_options.ts";
  * @param options How many at once, in which order, and what stops the whole.
  * @returns The results. Read them to the end, or leave the loop.
  * @throws {TypeError} If an argument or an option has the wrong type.
- * @throws {RangeError} If `concurrency` is not a whole number of 1 or more,
- * `buffer` is not one of 0 or more, or a duration is negative.
+ * @throws {RangeError} If `concurrency` or `perKey` is not a whole number of 1 or
+ * more, `buffer` is not one of 0 or more, or a duration is negative.
  */
 export function streamConcurrent<T, U>(
   items:
     | Source<T>
     | ((context: TaskContext) => PromiseLike<Iterable<T> | AsyncIterable<T>>),
   fn: Mapper<T, U>,
-  options: StreamOptions & MapHooks<T, U>,
+  options: StreamOptions<T> & MapHooks<T, U>,
 ): AsyncGenerator<U, void, undefined> {
   const plan = toMapPlan("stream", items, fn, options);
   noteMisplaced("streamConcurrent", options);
-  const { ordered = true, buffer = plan.concurrency } = options;
+  const { ordered = true } = options;
   checkType("ordered", ordered, "boolean");
-  checkCount("buffer", buffer, 0);
   const results = new ResultStream(
     { ...plan, ...toDrainPlan(options) },
     new Feed(items, plan.context),
     ordered,
-    buffer,
   );
 
   const stream = results.read();

@@ -1,5 +1,6 @@
 import { checkFunction, checkType } from "../core/_check.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
+import type { Duration } from "../core/duration.ts";
 import type { Task, TaskContext } from "../core/task.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { ScopeCall } from "./_scope_call.ts";
@@ -10,7 +11,12 @@ import type { ValueOptions } from "./run_options.ts";
 export interface ForkOptions<T> {
   /** Names the fork in messages. Default: the function's name. */
   label?: string | undefined;
-  /** Receives a value that the task gave after its future was cancelled. */
+  /**
+   * Stops the task, and the fork then fails with `TimeoutError`. With 0, the task
+   * never starts. Default: none.
+   */
+  timeout?: Duration | undefined;
+  /** Receives a value that the task gave after it was cancelled or timed out. */
   onLateResult?: ((value: T) => void) | undefined;
 }
 
@@ -27,6 +33,7 @@ export interface Scope extends TaskContext {
    * be a callback, as in `tasks.map(fork)`, and their arguments are ignored.
    *
    * @throws {TypeError} If an argument or an option has the wrong type.
+   * @throws {RangeError} If `timeout` is negative.
    * @throws {IllegalStateError} If the scope's tasks have all ended.
    */
   fork<T>(

@@ -22,6 +22,7 @@ import {
   IllegalStateError,
   type Scope,
   taskScope,
+  timeLeft,
   TimeoutError,
 } from "./mod.ts";
 
@@ -349,5 +350,46 @@ taskTest(
       return Promise.all([() => 1, () => 2].map(fork));
     });
     assertEquals(late, ["stopped", "undisturbed"]);
+  },
+);
+
+taskTest(
+  "a fork that passes its timeout fails its scope, which waits for the task",
+  async ({ log, worker }) => {
+    const call = taskScope(({ fork }) => {
+      fork(worker("slow", Infinity, 5), { timeout: 10, label: "price" });
+      fork(worker("other"));
+    });
+    await assertRejects(() => call, TimeoutError, "10 ms: waiting for price");
+    assertEquals(log, ["other@10", "slow@15"]);
+  },
+);
+
+taskTest(
+  "without failFast, a fork's timeout fails only that fork",
+  async ({ worker }) => {
+    const late: unknown[] = [];
+    await taskScope(async ({ fork }) => {
+      const slow = fork(() => sleep(20).then(() => "late"), {
+        timeout: 10,
+        onLateResult: (value) => late.push(value),
+      });
+      const quick = fork(worker("quick", 30), { timeout: { seconds: 1 } });
+      assertInstanceOf(await errorOf(slow), TimeoutError);
+      assertInstanceOf(
+        await errorOf(fork(throwBoom, { timeout: 0 })),
+        TimeoutError,
+      );
+      assertEquals([await quick, late], ["quick", ["late"]]);
+      assertEquals(
+        await fork(({ signal }) => timeLeft(signal), { timeout: 7 }),
+        7,
+      );
+      assertThrows(
+        () => fork(throwBoom, { timeout: -1 }),
+        RangeError,
+        "timeout: -1",
+      );
+    }, { failFast: false });
   },
 );

@@ -6,7 +6,7 @@ import { type FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
 import { unhandledIn } from "./_support.ts";
 
 /**
- * Checks 600 seeded plans in virtual time. `check` counts in `totals` each kind of case
+ * Checks 1,000 seeded plans in virtual time. `check` counts in `totals` each kind of case
  * that it meets, and every kind must have come up often.
  */
 export async function checkPlans<P>(
@@ -20,7 +20,7 @@ export async function checkPlans<P>(
     (plan, seed) => withVirtualTime((clock) => check(plan, clock), { seed }),
   );
   assertEquals(
-    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 600 })),
+    await unhandledIn(() => fc.assert(property, { seed: 1, numRuns: 1000 })),
     [],
   );
   assert(

@@ -27,18 +27,14 @@ async function consume(handle: Handler) {
   sleep(10).then(() => shutdown.abort());
   const error = await errorOf(
     forEachConcurrent(Array(32).keys(), async (_, context) => {
-      try {
-        await sleep(20, context);
-        await handle(context);
-        counts.handled++;
-      } catch (error) {
-        if (context.signal.aborted) counts.putBack++;
-        throw error;
-      }
+      await sleep(20, context);
+      await handle(context);
+      counts.handled++;
     }, {
       concurrency: 32,
       drain: shutdown.signal,
       drainTimeout: 10_000,
+      onSkipped: () => counts.putBack++,
       onError: () => counts.bad++,
     }),
   );

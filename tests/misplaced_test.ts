@@ -149,10 +149,12 @@ taskTest(
       cost: 1,
       priority: 1,
       key: () => 1,
-      drain: new AbortController().signal,
     };
-    await belay.mapConcurrent([1], () => retry(task, options), options);
-    for (const call of Object.values(CALLS)) await call(options);
+    const draining = { ...options, drain: new AbortController().signal };
+    await belay.forEachConcurrent([1], () => retry(task, draining), draining);
+    for (const [name, call] of Object.entries(CALLS)) {
+      await call(name === "mapConcurrent" ? options : draining);
+    }
     assertEquals(reported, []);
   },
 );

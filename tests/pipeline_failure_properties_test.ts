@@ -1,5 +1,5 @@
 // Pipelines of up to four stages, in which the source fails or a drain starts, and
-// items then fail or wait until they are stopped. The first stage has the only limit.
+// items then fail or wait until they are stopped. Any one stage has the drain and its limit.
 
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
@@ -24,6 +24,8 @@ const plans = fc.record({
   stages: fc.array(stages, { minLength: 1, maxLength: 4 }),
   gaps: fc.array(fc.nat(3), { minLength: 1, maxLength: 6 }),
   sourceFails: fc.nat(3).map((n) => n > 0),
+  /** The stage that has `drain`. The number wraps around. */
+  drained: fc.nat(11),
   drainAt: fc.integer({ min: 1, max: 100 }),
   drainTimeout: fc.integer({ min: 1, max: 60 }),
 });
@@ -33,12 +35,14 @@ type Input = Parameters<typeof belay.forEachConcurrent<number>>[0];
 /** Runs the pipeline, and gives what its source and its items saw. */
 async function run(plan: Plan, clock: FakeScheduledExecutor) {
   /** Each error that the source or an item threw of its own accord. */
-  const planted: { error: Error; at: number }[] = [];
+  const planted: { error: Error; at: number; stage: number; item: number }[] =
+    [];
   /** For each item that left the source, in how many ways it left the pipeline. */
   const exits: number[] = [];
   const exit = (n: number) => void exits[n]!++;
-  function plant(message: string): Error {
-    planted.push({ error: new Error(message), at: clock.now() });
+  const skipped = new Set<number>();
+  function plant(message: string, stage = NaN, item = NaN): Error {
+    planted.push({ error: new Error(message), at: clock.now(), stage, item });
     return planted.at(-1)!.error;
   }
 
@@ -53,13 +57,8 @@ async function run(plan: Plan, clock: FakeScheduledExecutor) {
   function handlerOf(index: number) {
     const { ms, hangsOn, failsOn } = plan.stages[index]!;
     return async (n: number, { signal }: belay.TaskContext) => {
-      try {
-        await sleep(n === hangsOn ? Infinity : ms, { signal });
-        if (n === failsOn) throw plant(`stage ${index}`);
-      } catch (error) {
-        exit(n);
-        throw error;
-      }
+      await sleep(n === hangsOn ? Infinity : ms, { signal });
+      if (n === failsOn) throw plant(`stage ${index}`, index, n);
       if (index === plan.stages.length - 1) exit(n);
       return n;
     };
@@ -69,8 +68,11 @@ async function run(plan: Plan, clock: FakeScheduledExecutor) {
   const timer = clock.schedule(() => shutdown.abort(), plan.drainAt);
   const optionsOf = (index: number) => ({
     concurrency: plan.stages[index]!.concurrency,
-    onSkipped: exit,
-    ...index === 0 &&
+    onSkipped(n: number) {
+      skipped.add(n);
+      exit(n);
+    },
+    ...index === plan.drained % plan.stages.length &&
       { drain: shutdown.signal, drainTimeout: plan.drainTimeout },
   });
 
@@ -97,6 +99,12 @@ async function run(plan: Plan, clock: FakeScheduledExecutor) {
     belay.forEachConcurrent(inputOf(last), handlerOf(last), optionsOf(last)),
   );
   timer.cancel();
+  // An item whose failure stopped its stage is not skipped. A later stage throws its
+  // error, or reports it if that stage had failed first.
+  for (const { error: own, item } of planted) {
+    if (Number.isNaN(item)) continue;
+    if (own === error || !skipped.has(item)) exit(item);
+  }
   return { error, planted, exits, endedAt: clock.now() };
 }
 
@@ -109,7 +117,17 @@ Deno.test("a pipeline ends within its drain's limit, and its source's error stan
     const limit = Math.min(plan.drainAt, ofSource?.at ?? Infinity) +
       plan.drainTimeout;
     const hasTimedOut = error instanceof belay.TimeoutError;
-    assert(hasTimedOut ? endedAt === limit : endedAt <= limit, `${endedAt}`);
+    // The failure of an earlier stage starts the drain too, once it is read.
+    const drained = plan.drained % plan.stages.length;
+    const earliest = Math.min(
+      limit,
+      ...planted.filter(({ stage }) => stage < drained)
+        .map(({ at }) => at + plan.drainTimeout),
+    );
+    assert(
+      endedAt <= limit && (!hasTimedOut || endedAt >= earliest),
+      `${endedAt}`,
+    );
     assertEquals([exits, clock.pendingCount], [exits.map(() => 1), 0]);
 
     // Each error is thrown or reported once, and nothing else is reported.

@@ -1,6 +1,7 @@
 // Pipelines of up to three stages, whose handlers retry or wait for a turn at a
-// server that has an outage. They are drained, or their source fails, at a
-// random moment. No message may be lost, or be set aside for the drain's sake.
+// server that has an outage. Any of their stages are drained or stopped, or their source
+// fails, at a random moment. No message may be lost, or be set aside for the drain's
+// sake, and only the maps' hooks put any back.
 
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
@@ -24,6 +25,10 @@ const stages = fc.record({
   concurrency: fc.integer({ min: 1, max: 6 }),
   ms: fc.nat(12),
   ordered: fc.boolean(),
+  hasDrain: fc.boolean(),
+  /** With 0, the messages have no keys. */
+  perKey: fc.nat(2),
+  ignoresSignal: fc.boolean(),
 });
 const plans = fc.record({
   stages: fc.array(stages, { minLength: 1, maxLength: 3 }),
@@ -40,6 +45,9 @@ const plans = fc.record({
   outage: fc.record({ from: fc.nat(30), length: fc.nat(150) }),
   drainAt: fc.option(fc.nat(60), { freq: 3 }),
   drainTimeout: fc.option(fc.integer({ min: 1, max: 80 }), { freq: 3 }),
+  /** This stage has `drain` in any case. Both numbers wrap around. */
+  drained: fc.nat(5),
+  stop: fc.option(fc.record({ stage: fc.nat(5), at: fc.nat(80) }), { freq: 2 }),
   failsAfter: fc.option(fc.nat(19), { freq: 2 }),
 });
 type Plan = typeof plans extends fc.Arbitrary<infer P> ? P : never;
@@ -50,6 +58,7 @@ type Work = (context: belay.TaskContext) => Promise<void>;
 class Outage extends Error {}
 class BadMessage extends Error {}
 class SourceFailure extends Error {}
+class Stopped extends Error {}
 
 /** Gives the way to a stage's server. Left alone, each rides out any outage. */
 function connect(
@@ -115,47 +124,80 @@ async function run(plan: Plan, clock: FakeScheduledExecutor) {
     return since < 0 ? 0 : Math.max(0, outage.length - since);
   }
 
-  function handlerOf(stage: Stage, isLast: boolean) {
+  const shutdown = new AbortController();
+  if (drainAt !== null) sleep(drainAt).then(() => shutdown.abort());
+  const stopper = new AbortController();
+  if (plan.stop) sleep(plan.stop.at).then(() => stopper.abort(new Stopped()));
+  const faults: string[] = [];
+
+  /** The function and the options of a stage, which check what that stage promises. */
+  function setUp(index: number) {
+    const { length } = plan.stages;
+    const stage = plan.stages[index]!;
+    const isLast = index === length - 1;
     const send = connect(stage, outageLeft);
-    return async (n: number, context: belay.TaskContext) => {
+    const keyOf = (n: number) => stage.perKey ? messages[n]!.key : undefined;
+    /** The messages in the order in which they came. One that comes too late is not here. */
+    const arrived: number[] = [];
+    const started = new Set<number>();
+    const running = new Set<number>();
+    let lastSkipped = 0;
+
+    async function handle(n: number, context: belay.TaskContext) {
+      started.add(n);
+      if (running.add(n).size > stage.concurrency) faults.push("too many run");
+      const ofKey = [...running].filter((other) => keyOf(other) === keyOf(n));
+      if (ofKey.length > (stage.perKey || Infinity)) faults.push("past perKey");
       try {
         await send(async (context) => {
-          await sleep(stage.ms, context);
-          if (isLast && messages[n]!.isBad) throw new BadMessage();
+          await sleep(stage.ms, stage.ignoresSignal ? {} : context);
+          if (isLast && messages[n]!.isBad) {
+            throw new BadMessage();
+          }
         }, context);
-      } catch (error) {
-        if (context.signal.aborted) putBack(n);
-        throw error;
+      } finally {
+        running.delete(n);
       }
       if (isLast) fates[n]!.push("handled");
       return n;
+    }
+
+    const options = {
+      concurrency: stage.concurrency,
+      key: (n: number) => (arrived.push(n), keyOf(n)),
+      perKey: stage.perKey || undefined,
+      onSkipped(n: number, { wasStarted }: { wasStarted: boolean }) {
+        const place = arrived.includes(n) ? arrived.indexOf(n) : Infinity;
+        if (place < lastSkipped) faults.push("skipped out of order");
+        if (running.size > 0) faults.push("skipped while items run");
+        if (wasStarted !== started.has(n)) faults.push("wrong wasStarted");
+        lastSkipped = place;
+        putBack(n);
+      },
+      ...(stage.hasDrain || index === plan.drained % length) &&
+        { drain: shutdown.signal, drainTimeout: plan.drainTimeout ?? Infinity },
+      ...plan.stop && index === plan.stop.stage % length &&
+        { signal: stopper.signal },
     };
+    return { handle, options };
   }
 
-  const shutdown = new AbortController();
-  if (drainAt !== null) sleep(drainAt).then(() => shutdown.abort());
-  const optionsOf = ({ concurrency }: Stage, index: number) => ({
-    concurrency,
-    onSkipped: putBack,
-    ...index === 0 &&
-      { drain: shutdown.signal, drainTimeout: plan.drainTimeout ?? Infinity },
-  });
   let input: Parameters<typeof belay.forEachConcurrent<number>>[0] =
     opening === null
       ? source
       : (context) => sleep(opening).then(() => source(context));
-  const last = plan.stages.at(-1)!;
   for (const [index, stage] of plan.stages.slice(0, -1).entries()) {
-    input = belay.streamConcurrent(input, handlerOf(stage, false), {
-      ...optionsOf(stage, index),
+    const { handle, options } = setUp(index);
+    input = belay.streamConcurrent(input, handle, {
+      ...options,
       ordered: stage.ordered,
       onLateResult: putBack,
     });
   }
+  const last = setUp(plan.stages.length - 1);
   const error = await errorOf(
-    belay.forEachConcurrent(input, handlerOf(last, true), {
-      ...optionsOf(last, plan.stages.length - 1),
-      key: last.ordered ? (n) => messages[n]!.key : undefined,
+    belay.forEachConcurrent(input, last.handle, {
+      ...last.options,
       onError(error, n) {
         fates[n]!.push("bad");
         reasons.push(error);
@@ -167,46 +209,65 @@ async function run(plan: Plan, clock: FakeScheduledExecutor) {
     error,
     fates: structuredClone(fates),
     reasons,
+    faults,
     isOpen,
     hasFailed,
+    wasStopped: stopper.signal.aborted,
   };
   await sleep(100);
   return outcome;
 }
 
-Deno.test("however a pipeline drains, each message is handled, put back, or bad in itself", async () => {
+Deno.test("however a pipeline drains or stops, each message is handled, put back, or bad in itself", async () => {
   using reported = captureErrors();
-  const totals = { drained: 0, timedOut: 0, sourceFailed: 0, bad: 0 };
+  const totals = {
+    drained: 0,
+    drainedLater: 0,
+    stopped: 0,
+    timedOut: 0,
+    sourceFailed: 0,
+    bad: 0,
+  };
   async function check(plan: Plan, clock: FakeScheduledExecutor) {
-    const { error, fates, reasons, isOpen, hasFailed } = await run(plan, clock);
+    const { error, fates, reasons, faults, isOpen, hasFailed, wasStopped } =
+      await run(plan, clock);
     const hasTimedOut = error instanceof belay.TimeoutError;
     for (const [n, fate] of fates.entries()) {
       const end = plan.messages[n]!.isBad ? "bad" : "handled";
-      const isPutBack = hasTimedOut && fate[0] === "put back";
+      const isPutBack = (hasTimedOut || wasStopped && error !== "no error") &&
+        fate[0] === "put back";
       assertEquals(fate, [isPutBack ? "put back" : end], `message ${n}`);
     }
     assertEquals(
       reasons.filter((reason) => !(reason instanceof BadMessage)),
       [],
     );
-    assertEquals([isOpen, clock.pendingCount], [false, 0]);
+    assertEquals([faults, isOpen, clock.pendingCount], [[], false, 0]);
     if (hasTimedOut) {
       assert(error.message.endsWith("during a drain"), error.message);
     }
-    // The source's error is thrown, or else reported if the limit came first.
+    // The source's error is thrown, or else reported if the limit or a stop came first.
     const errors = [
       ...hasTimedOut || error === "no error" ? [] : [error],
       ...reported.list.splice(0),
-    ];
+    ].filter((each) =>
+      !(each instanceof Stopped || each instanceof BadMessage)
+    );
     assertEquals(
       errors.map((each) => each instanceof SourceFailure),
       hasFailed ? [true] : [],
     );
-    if (hasFailed && !hasTimedOut) assert(error instanceof SourceFailure);
+    if (hasFailed && !hasTimedOut && !wasStopped) {
+      assert(error instanceof SourceFailure);
+    }
 
-    totals.drained += Number(
-      error === "no error" && fates.length < plan.messages.length,
+    const hasDrained = error === "no error" &&
+      fates.length < plan.messages.length;
+    totals.drained += Number(hasDrained);
+    totals.drainedLater += Number(
+      hasDrained && plan.drained % plan.stages.length > 0,
     );
+    totals.stopped += Number(error instanceof Stopped);
     totals.timedOut += Number(hasTimedOut);
     totals.sourceFailed += Number(
       plan.stages.length > 1 && error instanceof SourceFailure,

@@ -1,12 +1,14 @@
 // Every kind of source under every kind of map, ended in every way at a random
-// moment. Nothing may vanish.
+// moment. Each item that left the source must be finished, failed or skipped, once.
 
+import { EventEmitter, on } from "node:events";
 import { Readable } from "node:stream";
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
 import * as belay from "../mod.ts";
 import { withVirtualTime } from "../testing/mod.ts";
 import { captureErrors, unhandledIn } from "./_support.ts";
+import { errorOf } from "./_tasks.ts";
 
 const { sleep } = belay;
 const KINDS = [
@@ -16,6 +18,7 @@ const KINDS = [
   "function",
   "async function",
   "node",
+  "events",
   "web",
   "own",
 ] as const;
@@ -31,6 +34,15 @@ const ENDINGS = [
   "break",
 ] as const;
 
+/** How an item works. The last two outlast a grace: the map's, or their own call's. */
+const WAYS = [
+  ...Array<"obeys">(4).fill("obeys"),
+  ...Array<"ignores">(2).fill("ignores"),
+  "is stuck",
+  "leaves work behind",
+] as const;
+const GRACE = 40;
+
 const plans = fc.record({
   kind: fc.constantFrom(...KINDS),
   map: fc.constantFrom("map", "stream", "forEach"),
@@ -40,12 +52,15 @@ const plans = fc.record({
   concurrency: fc.integer({ min: 1, max: 4 }),
   buffer: fc.integer({ min: 1, max: 3 }),
   ordered: fc.boolean(),
+  /** With 0, the items have no keys. */
+  perKey: fc.nat(3),
+  hasOnError: fc.boolean(),
   items: fc.array(
     fc.record({
       gap: fc.nat(3),
       ms: fc.nat(6),
       key: fc.nat(2),
-      deaf: fc.boolean(),
+      way: fc.constantFrom(...WAYS),
     }),
     { minLength: 1, maxLength: 16, size: "max" },
   ),
@@ -113,28 +128,41 @@ class Witness {
     }
   }
 
-  /** Streams hold items back, so an item counts as given once it is read. */
+  /** An item counts as given once it is in the stream's buffer. */
   node() {
     const { items } = this.plan;
     let n = 0;
-    const stream = new Readable({
+    const push = () => {
+      if (this.closes > 0) return;
+      if (n === items.length) stream.push(null);
+      else if (this.failsAt(n)) stream.destroy(this.fail());
+      else stream.push(this.give(n++));
+    };
+    const stream: Readable = new Readable({
       objectMode: true,
-      read: () =>
-        void sleep(items[n]?.gap ?? 0).then(() =>
-          stream.push(n < items.length ? n++ : null)
-        ),
+      highWaterMark: 4,
+      read: () => void sleep(items[n]?.gap ?? 0).then(push),
       destroy: (error, done) => void this.close().then(() => done(error)),
     });
-    const read = stream.read.bind(stream);
-    stream.read = (size) => {
-      const item = read(size);
-      if (item === null) return null;
-      if (!this.failsAt(item)) return this.give(item);
-      stream.destroy(this.fail());
-      return null;
-    };
     this.isOpen = true;
     return stream;
+  }
+
+  /** It emits whether or not anyone reads, and its iterator gives each item in an array. */
+  events() {
+    const emitter = new EventEmitter();
+    const events = on(emitter, "item");
+    const emitAll = async () => {
+      for (const [n, { gap }] of this.plan.items.entries()) {
+        await sleep(gap);
+        if (emitter.listenerCount("item") === 0) return;
+        if (this.failsAt(n)) return void emitter.emit("error", this.fail());
+        emitter.emit("item", this.give(n));
+      }
+      await events.return!();
+    };
+    emitAll();
+    return events as AsyncIterable<never>;
   }
 
   web() {
@@ -179,6 +207,7 @@ class Witness {
       };
     }
     if (kind === "node") return this.node();
+    if (kind === "events") return this.events();
     if (kind === "web") return this.web();
     return belay.streamConcurrent(
       () => this.async(),
@@ -192,69 +221,90 @@ class Witness {
   }
 }
 
-/** Runs a plan, and gives the errors that must have gone to the error handler. */
+/** Runs a plan, and gives the items' errors that must have gone to the error handler. */
 async function check(plan: Plan, totals: Record<string, number>) {
   const { kind, map, ending, at, concurrency, buffer, items } = plan;
   const witness = new Witness(plan);
-  const [started, skipped, upstream, values, delivered, late] = Array.from({
-    length: 6,
-  }, () => [] as number[]) as [
-    number[],
-    number[],
-    number[],
-    number[],
-    number[],
-    number[],
-  ];
+  const started: number[] = [];
+  const values: number[] = [];
+  const delivered: number[] = [];
+  const late: number[] = [];
+  const failed: number[] = [];
+  const skipped: number[] = [];
+  /** The items that an earlier stage has accounted for. */
+  const upstream: number[] = [];
+  /** The items whose function returned, unless they had been left behind by then. */
+  const finished: number[] = [];
   const running = new Set<number>();
   const faults: string[] = [];
   const controller = new AbortController();
   const drains = ending.startsWith("drain") && map !== "map";
-  // A stream of ours that has no `drain` tells of its failure only when it is read.
+  // Such a source tells of its failure only when it is read.
+  const hasOwnBuffer = /own|node|events|async function/.test(kind);
   const failsLater = ending === "source, then items" && map !== "map" &&
-    kind !== "own";
+    !hasOwnBuffer;
   const later: Later[] = [];
   const ends = ending === "abort" || drains;
   if (ends && at === 0) controller.abort();
   else if (ends) sleep(at).then(() => controller.abort());
   let [pendingSkips, wasStopped] = [0, false];
 
-  async function work(n: number, { signal }: belay.TaskContext) {
-    const { ms, key, deaf } = items[n]!;
-    const sameKey = (other: number) =>
-      map === "forEach" && items[other]!.key === key;
-    if (
-      started.some((other) =>
-        sameKey(other) && (other > n || running.has(other))
-      )
-    ) faults.push("out of order");
+  const keyOf = (n: number) => plan.perKey ? items[n]!.key : undefined;
+  let functions = 0;
+
+  function checkLimits(n: number) {
+    const sameKey = (other: number) => plan.perKey && keyOf(other) === keyOf(n);
+    if (started.some((other) => sameKey(other) && other > n)) {
+      faults.push("out of order");
+    }
     started.push(n);
     if (running.add(n).size > concurrency) faults.push("too many run");
+    if ([...running].filter(sameKey).length > plan.perKey) {
+      faults.push("too many of one key run");
+    }
     const released = map === "stream"
       ? delivered.length + 1
       : started.length - running.size;
     const held = witness.given.length - released;
-    if (kind !== "own" && held > concurrency + (map === "map" ? 0 : buffer)) {
+    if (!hasOwnBuffer && held > concurrency + buffer) {
       faults.push("too many are held");
     }
+  }
+
+  async function work(item: number, { signal }: belay.TaskContext) {
+    const n = Number(item);
+    const { ms, way } = items[n]!;
+    checkLimits(n);
+    const end = () => running.delete(n);
+    // One that is stuck can be left behind, so the call need not wait for it.
+    const weight = way === "is stuck" ? 0 : 1;
+    functions += weight;
     try {
-      await sleep(ms, deaf ? {} : { signal });
-      if (ending === "item" && n === at) throw new Planted();
+      if (way === "leaves work behind") {
+        const options = { signal, timeout: 1, grace: 1 };
+        await errorOf(
+          belay.taskScope(() => sleep(ms + 3).finally(end), options),
+        );
+      } else if (way === "is stuck") await sleep(2 * GRACE);
+      else await sleep(ms, way === "obeys" ? { signal } : {});
+      if (ending === "item" && n === at) throw new Planted(`${n}`);
       if (failsLater && witness.hasFailed) {
-        later.push(new Later());
+        later.push(new Later(`${n}`));
         throw later.at(-1);
       }
       values.push(n);
+      if (!(way === "is stuck" && skipped.includes(n))) finished.push(n);
       return n;
     } finally {
       wasStopped ||= signal.aborted;
-      running.delete(n);
+      functions -= weight;
+      if (way !== "leaves work behind") end();
     }
   }
 
   async function run({ signal, defer }: belay.Scope) {
     defer(() => {
-      if (running.size > 0) faults.push("items still run");
+      if (functions > 0) faults.push("items still run");
       // An iterator that is not the call's own may be blocked, and is not waited for.
       if (kind !== "async" && witness.isOpen) {
         faults.push("the source is still open");
@@ -267,6 +317,9 @@ async function check(plan: Plan, totals: Record<string, number>) {
     const options = {
       concurrency,
       buffer,
+      key: (item: number) => keyOf(Number(item)),
+      perKey: plan.perKey || undefined,
+      grace: GRACE,
       signal: ending === "abort" ? controller.signal : signal,
       timeout: ending === "timeout" ? at : Infinity,
       drain: drains || failsLater ||
@@ -274,11 +327,17 @@ async function check(plan: Plan, totals: Record<string, number>) {
         ? controller.signal
         : undefined,
       drainTimeout: ending === "drain too slowly" ? 2 : Infinity,
-      onSkipped: (
-        n: number,
-      ) => (pendingSkips++,
-        skipped.push(n),
-        sleep(3).then(() => pendingSkips--)),
+      async onSkipped(item: number, { wasStarted }: { wasStarted: boolean }) {
+        const n = Number(item);
+        if (wasStarted !== started.includes(n)) faults.push("wrong wasStarted");
+        if (functions > 0) faults.push("skipped while items run");
+        totals.halfway! += Number(wasStarted);
+        totals.leftBehind! += Number(running.has(n));
+        skipped.push(n);
+        pendingSkips++;
+        await sleep(3);
+        pendingSkips--;
+      },
       onLateResult: (value: number, index: number) =>
         late.push(value === index ? value : NaN),
     };
@@ -290,7 +349,9 @@ async function check(plan: Plan, totals: Record<string, number>) {
     if (map === "forEach") {
       return await belay.forEachConcurrent(source, work, {
         ...options,
-        key: (n) => items[n]!.key,
+        onError: plan.hasOnError && ending !== "item"
+          ? (_, item) => failed.push(Number(item))
+          : undefined,
       });
     }
     const stream = belay.streamConcurrent(source, work, {
@@ -309,10 +370,15 @@ async function check(plan: Plan, totals: Record<string, number>) {
     () => undefined,
     (error) => error,
   );
-  await sleep(100);
+  await sleep(200);
   const sorted = (list: number[]) => [...list].sort((a, b) => a - b);
   assertEquals(faults, []);
-  assertEquals(sorted([...started, ...skipped, ...upstream]), witness.given);
+  // An item's own error has its number as the message.
+  if (/^\d+$/.test(error?.message)) failed.push(Number(error.message));
+  assertEquals(
+    sorted([...finished, ...failed, ...skipped, ...upstream]),
+    witness.given,
+  );
   assertEquals(skipped, sorted(skipped));
   if (map !== "forEach") {
     assertEquals(sorted([...delivered, ...late]), sorted(values));
@@ -339,19 +405,28 @@ async function check(plan: Plan, totals: Record<string, number>) {
   totals.late! += late.length;
   totals.drained! += Number(drains && started.length < items.length);
   totals.later! += later.length;
-  return later;
+  return later.filter(({ message }) => !failed.includes(Number(message)));
 }
 
 Deno.test("however a map ends, each item and each value goes to exactly one place", async () => {
   using reported = captureErrors();
-  const totals = { skipped: 0, late: 0, drained: 0, later: 0 };
+  const totals = {
+    skipped: 0,
+    halfway: 0,
+    leftBehind: 0,
+    late: 0,
+    drained: 0,
+    later: 0,
+  };
   const property = fc.asyncProperty(
     plans,
     fc.nat(),
     (plan, seed) =>
       withVirtualTime(async (clock) => {
         const later = await check(plan, totals);
-        assertEquals([clock.pendingCount, reported.list.splice(0)], [0, later]);
+        const errors = reported.list.splice(0)
+          .filter((error) => !/ to stop; left behind$/.test(`${error}`));
+        assertEquals([clock.pendingCount, errors], [0, later]);
       }, { seed }),
   );
   assertEquals(

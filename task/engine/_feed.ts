@@ -1,12 +1,14 @@
 import { type AsyncContext, runInContext } from "../../core/_async_context.ts";
 import { refuse } from "../../core/_check.ts";
 import { NativePromise } from "../../core/_host.ts";
+import { LinkedList } from "../../core/_linked_list.ts";
 import { isObeying } from "../../core/_obeying.ts";
 import { newContext } from "../../core/_task_context.ts";
 import type { TaskContext } from "../../core/task.ts";
 import { thenOf } from "../../future/engine/mod.ts";
 import type { Job } from "./_job.ts";
-import { isReadable, openReader, type SourceReader } from "./_source_reader.ts";
+import type { SourceReader } from "./_reader.ts";
+import { isReadable, markAsSpent, openReader } from "./_source_reader.ts";
 import type { Stop } from "./_stop.ts";
 import type { JobListener } from "./_types.ts";
 
@@ -16,7 +18,7 @@ export interface FeedListener<T> {
   onStage?(stage: object): void;
   /** The source has given an item, perhaps after it was told to close. */
   onItem(item: T): void;
-  /** An asynchronous opening or read is over, so a read may start. */
+  /** An asynchronous opening, read or closing has got on, so a read may start. */
   onRead(): void;
   /** The source has failed, or has failed to close. */
   onSourceError(error: unknown): void;
@@ -31,7 +33,7 @@ type SourceFunction<T> = (
 
 /** The order to close a source, and how far that has got. */
 interface Closing {
-  readonly reason: unknown;
+  reason: unknown;
   /** Whether the source's own closing has yet to finish. */
   isPending: boolean;
   /** Whether closing also ends a read in progress. */
@@ -50,7 +52,12 @@ export class Feed<T> implements JobListener {
   readonly #context: AsyncContext;
   /** It is there only while the source is open and has not ended. */
   #reader: SourceReader<T> | undefined;
+  /** The items that the source still held when it closed or failed. */
+  #leftovers: LinkedList<T> | undefined;
+  /** Whether the source is an earlier stage of a pipeline, which drains by itself. */
+  #isStage = false;
   #listener!: FeedListener<T>;
+  #map!: Job;
   #job: Job | undefined;
   /**
    * - `idle`: the source is not being used.
@@ -65,7 +72,7 @@ export class Feed<T> implements JobListener {
   /** Takes charge of `source`. A function is not called before `start`. */
   constructor(source: Items<T> | SourceFunction<T>, context: AsyncContext) {
     this.#context = context;
-    if (isReadable(source)) this.#reader = openReader(source as Iterable<T>);
+    if (isReadable(source)) this.#openReader(source as Items<T>, false);
     else this.#open = source as SourceFunction<T>;
   }
 
@@ -80,13 +87,19 @@ export class Feed<T> implements JobListener {
 
   /** Whether an item may be asked for now. */
   get canRead(): boolean {
-    return !!this.#reader && this.#activity === "idle" && !this.#closing;
+    return this.#activity === "idle" &&
+      (this.#reader ? !this.#mustClose : !!this.#leftovers?.size);
+  }
+
+  get #mustClose(): boolean {
+    return !!this.#closing && (!this.#isStage || !!this.#map.stopping);
   }
 
   /** Puts the feed under the map's job. If that has been stopped, it closes. */
   attach(map: Job, listener: FeedListener<T>): void {
     if (this.#listener) return;
     this.#listener = listener;
+    this.#map = map;
     const job = this.#job = map.addChild(this, false)!;
     if (job.stopping) this.onStop(job.stopping.stop);
   }
@@ -127,8 +140,30 @@ export class Feed<T> implements JobListener {
 
   #accept(items: unknown, ownsFile: boolean): void {
     if (!isReadable(items)) refuse("the source's result", items, "iterable");
-    this.#reader = openReader(items as Items<T>, ownsFile);
+    this.#openReader(items as Items<T>, ownsFile);
     this.#tellOfStage();
+  }
+
+  #openReader(items: Items<T>, ownsFile: boolean): void {
+    this.#reader = openReader(items, (items) => this.#keep(items), ownsFile);
+    this.#isStage = !!this.#reader.stage;
+  }
+
+  #keep(items: readonly T[]): void {
+    if (items.length === 0) return;
+    const leftovers = this.#leftovers ??= new LinkedList();
+    for (const item of items) leftovers.push(item);
+    // The source's own code is on the stack, and a read may still be in progress.
+    NativePromise.resolve().then(() => {
+      this.#moveOn();
+      this.#listener.onRead();
+    });
+  }
+
+  #giveLeftover(): void {
+    const link = this.#leftovers!.first!;
+    link.remove();
+    this.#listener.onItem(link.value);
   }
 
   #tellOfStage(): void {
@@ -138,7 +173,11 @@ export class Feed<T> implements JobListener {
 
   /** Asks for one item. */
   read(): void {
-    const reader = this.#reader!;
+    const reader = this.#reader;
+    if (!reader) {
+      this.#giveLeftover();
+      return this.#moveOn();
+    }
     this.#activity = "calling";
     let answer;
     try {
@@ -157,7 +196,10 @@ export class Feed<T> implements JobListener {
         this.#onAnswer(result);
         this.#listener.onRead();
       },
-      (error) => this.#onReadError(error),
+      (error) => {
+        this.#onReadError(error);
+        this.#listener.onRead();
+      },
     );
     this.#moveOn();
   }
@@ -176,31 +218,48 @@ export class Feed<T> implements JobListener {
   }
 
   #onReadError(error: unknown): void {
-    this.#reader = undefined;
+    this.#dropReader();
     this.#onError(error);
     this.#onExhausted();
   }
 
   #onExhausted(): void {
-    this.#reader = undefined;
+    this.#dropReader();
     this.#activity = "idle";
     this.#moveOn();
   }
 
+  #dropReader(): void {
+    if (this.#reader) markAsSpent(this.#reader);
+    this.#reader = undefined;
+  }
+
   #onError(error: unknown): void {
-    if (this.#closing && isObeying(error, this.#closing.reason)) return;
-    this.#listener.onSourceError(error);
+    if (!this.#isDueToClosing(error)) this.#listener.onSourceError(error);
+  }
+
+  #isDueToClosing(error: unknown): boolean {
+    if (!this.#closing) return false;
+    const { reason } = this.#closing;
+    if (this.#mustClose) return isObeying(error, reason);
+    // A draining stage was not closed, but a function may have made it too late.
+    return !!this.#open && error === reason;
   }
 
   /**
-   * Closes the source gracefully, and waits for a read in progress.
-   *
-   * @param hasLimit Whether the drain has a time limit, which then replaces `grace`.
+   * Ends the source gracefully. A read in progress is waited for until the map is
+   * stopped, and what the source had buffered can still be read.
    */
-  drain(reason: unknown, hasLimit: boolean): void {
+  drain(reason: unknown): void {
     if (!this.#open) return this.#tellToClose(reason);
-    if (hasLimit) this.#job!.waiveGrace();
+    this.#job!.waiveGrace();
     this.#job!.abort(reason);
+  }
+
+  /** The map has been stopped, which the feed's own job does not hear after a drain. */
+  onMapStop(stop: Stop): void {
+    if (this.#closing && this.#isStage) this.#closing.reason = stop.reason;
+    this.#tellToClose(stop.reason);
   }
 
   /** Stops waiting for the source, which has been told to close. */
@@ -224,12 +283,13 @@ export class Feed<T> implements JobListener {
 
   /** Closes the source if it should be, and ends the job if nothing is awaited. */
   #moveOn(): void {
-    const [reader, closing] = [this.#reader, this.#closing];
-    if (this.#activity === "calling" || reader && !closing) return;
+    const reader = this.#reader;
+    if (this.#activity === "calling" || reader && !this.#mustClose) return;
     if (reader) {
-      runInContext(this.#context, () => this.#close(reader, closing!));
+      runInContext(this.#context, () => this.#close(reader, this.#closing!));
     }
-    if (this.#hasEnded || this.#isAwaited()) return;
+    while (this.#map.stopping && this.canRead) this.#giveLeftover();
+    if (this.#hasEnded || this.#leftovers?.size || this.#isAwaited()) return;
     this.#hasEnded = true;
     this.#job!.taskEnded();
   }
@@ -241,7 +301,7 @@ export class Feed<T> implements JobListener {
   }
 
   #close(reader: SourceReader<T>, closing: Closing): void {
-    this.#reader = undefined;
+    this.#dropReader();
     closing.endsRead = reader.canInterrupt;
     closing.isPending = true;
     const onClosed = () => {

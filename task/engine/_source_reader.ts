@@ -1,39 +1,15 @@
 // How each kind of source is opened, read and closed.
 
-import { NativePromise } from "../../core/_host.ts";
-
-/** A source that has been opened. */
-export interface SourceReader<T> {
-  readonly isAsync: boolean;
-  /** Whether `close` does anything. An array's does not. */
-  readonly canClose: boolean;
-  /** Whether `close` also ends a read that is in progress. */
-  readonly canInterrupt: boolean;
-  /** Only a map's stream has this. See {@linkcode markAsOwnStream}. */
-  readonly stage?: object | undefined;
-  next(): IteratorResult<T> | PromiseLike<IteratorResult<T>>;
-  /** Closes a source that has not ended. It may return a promise. */
-  close(reason: unknown): unknown;
-}
-
-/** The part of a Node stream that is used here. */
-interface NodeStream<T> extends AsyncIterable<T> {
-  readonly closed?: boolean;
-  readonly destroyed?: boolean;
-  /** These two are those of an HTTP message. */
-  readonly method?: unknown;
-  socket?: unknown;
-  on(event: string, listener: (error?: unknown) => void): unknown;
-  off(event: string, listener: (error?: unknown) => void): unknown;
-  destroy(error?: Error, callback?: () => void): unknown;
-}
-
-/** The part of a `readline` interface that is used here. */
-interface Lines<T> extends AsyncIterable<T> {
-  /** Only a file's stream has `autoClose`. */
-  readonly input?: NodeStream<unknown> & { readonly autoClose?: boolean };
-  close(): void;
-}
+import { IllegalStateError } from "../../core/errors.ts";
+import {
+  isEvents,
+  isLines,
+  isNodeStream,
+  readEvents,
+  readLines,
+  readNodeStream,
+} from "./_node_source.ts";
+import { has, type Keep, type SourceReader } from "./_reader.ts";
 
 /** The part of a `ReadableStream` that is used here. */
 interface WebStream<T> {
@@ -58,18 +34,28 @@ export function markAsOwnStream(
   ownStreams.set(stream, stage);
 }
 
-const has = (value: unknown, ...methods: PropertyKey[]) =>
-  methods.every((key) => typeof (value as never)?.[key] === "function");
+/** The sources that have been read to their end or closed, and can give no more. */
+const spent = new WeakSet<object>();
+
+/** Notes that the source of `reader` has ended, has failed or is being closed. */
+export function markAsSpent({ oneShot }: SourceReader<unknown>): void {
+  if (oneShot) spent.add(oneShot);
+}
+
+function checkUnspent(source: object): void {
+  if (!spent.has(source)) return;
+  throw new IllegalStateError(
+    "Cannot read the source: an earlier call has finished or closed it; make a new one for each call or attempt",
+  );
+}
+
+/** The tags of the language's own iterators. One that is written by hand may restart. */
+const ONE_SHOT_TAG = /Generator$|. Iterator$|^Iterator Helper$/;
+
+const tagOf = (value: object): string => Reflect.get(value, Symbol.toStringTag);
 
 const isWebStream = (value: unknown) =>
   has(value, "getReader", "cancel", "pipeTo");
-
-// Look-alikes such as Minipass do not say when they have closed.
-const isNodeStream = (value: object) =>
-  "_readableState" in value && has(value, "on", "destroy");
-
-// On Node, the interface that `readLines` gives has no `question` method.
-const isLines = (value: object) => has(value, "prompt", "close");
 
 /** Whether `value` can be opened. Safari's web streams are not iterable. */
 export function isReadable(value: unknown): boolean {
@@ -80,29 +66,30 @@ export function isReadable(value: unknown): boolean {
 /**
  * Opens `items`. If that fails, the reader throws the error when it is used.
  *
+ * @param keep Gets the items that the source still holds when it closes or fails.
  * @param ownsFile Whether closing a `readline` interface also closes its file.
  */
 export function openReader<T>(
   items: Iterable<T> | AsyncIterable<T>,
+  keep: Keep<T>,
   ownsFile = false,
 ): SourceReader<T> {
   try {
+    checkUnspent(items);
     if (isWebStream(items)) return readWebStream(items as never);
     if (!has(items, Symbol.asyncIterator)) {
-      return readIterator((items as Iterable<T>)[Symbol.iterator](), false);
+      const iterator = (items as Iterable<T>)[Symbol.iterator]();
+      return readIterator(iterator, items, false);
     }
-    if (isNodeStream(items)) {
-      return readNodeStream(items as NodeStream<T>);
-    }
-    if (isLines(items)) {
-      return readLines(items as never, ownsFile);
-    }
+    if (isNodeStream<T>(items)) return readNodeStream(items, keep);
+    if (isLines<T>(items)) return readLines(items, ownsFile);
     const iterator = (items as AsyncIterable<T>)[Symbol.asyncIterator]();
-    const isGenerator =
-      Reflect.get(iterator, Symbol.toStringTag) === "AsyncGenerator";
-    return isGenerator && !ownStreams.has(iterator)
-      ? readGenerator(iterator)
-      : readIterator(iterator, true);
+    if (tagOf(iterator) === "AsyncGenerator" && !ownStreams.has(iterator)) {
+      return readGenerator(iterator, items);
+    }
+    if (!isEvents(iterator)) return readIterator(iterator, items, true);
+    checkUnspent(iterator);
+    return readEvents(iterator, keep);
   } catch (error) {
     const fail = () => {
       throw error;
@@ -119,13 +106,19 @@ export function openReader<T>(
 
 function readIterator<T>(
   iterator: Iterator<T> | AsyncIterator<T>,
+  items: object,
   isAsync: boolean,
 ): SourceReader<T> {
+  // An array makes a new iterator each time, which is not worth remembering.
+  const isOneShot = !Array.isArray(items) &&
+    (ownStreams.has(iterator) || ONE_SHOT_TAG.test(tagOf(iterator)));
+  if (isOneShot) checkUnspent(iterator);
   return {
     isAsync,
     canClose: !!iterator.return,
     canInterrupt: ownStreams.has(iterator),
     stage: ownStreams.get(iterator),
+    oneShot: isOneShot ? iterator : undefined,
     next: () => iterator.next(),
     close: () => iterator.return?.(),
   };
@@ -133,11 +126,14 @@ function readIterator<T>(
 
 // A generator queues `return` behind a pending read anyway. On Deno, one that is
 // queued so runs its `finally` blocks with no async context.
-function readGenerator<T>(generator: AsyncIterator<T>): SourceReader<T> {
+function readGenerator<T>(
+  generator: AsyncIterator<T>,
+  items: object,
+): SourceReader<T> {
   let lastRead: Promise<IteratorResult<T>> | undefined;
   const close = () => generator.return!();
   return {
-    ...readIterator(generator, true),
+    ...readIterator(generator, items, true),
     next: () => lastRead = generator.next(),
     close: () => lastRead?.then(close, close) ?? close(),
   };
@@ -151,6 +147,7 @@ function readWebStream<T>(stream: WebStream<T>): SourceReader<T> {
     isAsync: true,
     canClose: true,
     canInterrupt: true,
+    oneShot: stream,
     async next() {
       let isOver = true;
       try {
@@ -163,77 +160,5 @@ function readWebStream<T>(stream: WebStream<T>): SourceReader<T> {
     },
     close: (reason) =>
       reader.cancel(reason).finally(() => reader.releaseLock()),
-  };
-}
-
-function readNodeStream<T>(stream: NodeStream<T>): SourceReader<T> {
-  const iterator = stream[Symbol.asyncIterator]();
-  let isClosing = false;
-  let unread: { error: unknown } | undefined;
-  // The iterator listens only from its first read, and an error that has no
-  // listener ends the process.
-  stream.on("error", (error) => unread ??= { error });
-  return {
-    isAsync: true,
-    canClose: true,
-    canInterrupt: true,
-    next: () =>
-      iterator.next().catch((error) => {
-        // Destroying the stream makes a pending read fail.
-        if (!isClosing) throw error;
-        return { done: true, value: undefined };
-      }),
-    async close() {
-      const failure = unread;
-      isClosing = true;
-      await destroy(stream);
-      if (failure) throw failure.error;
-    },
-  };
-}
-
-function destroy(stream: NodeStream<unknown>): Promise<void> {
-  return new NativePromise((resolve) => {
-    if (stream.closed ?? stream.destroyed) return resolve();
-    // A server must still be able to answer a request whose body it stops
-    // reading. Node's own iterator spares the socket in the same way.
-    if (typeof stream.method === "string" && stream.socket) {
-      Reflect.set(stream, "socket", null);
-    }
-    stream.on("close", () => resolve());
-    // The callback is for a stream that was told not to emit "close".
-    if (!stream.destroyed) stream.destroy(undefined, () => resolve());
-  });
-}
-
-const ignore = () => {};
-
-/** Keeps an error with no other listener from ending the process. */
-function ignoreUnheardErrors(emitter: unknown): void {
-  if (!has(emitter, "on", "off")) return;
-  // An input such as stdin serves many maps, and must not collect listeners.
-  (emitter as NodeStream<unknown>).off("error", ignore);
-  (emitter as NodeStream<unknown>).on("error", ignore);
-}
-
-// Lines that come before the iterator is made are lost, and its `return` leaves
-// the interface reading. The interface's input is usually not ours to destroy,
-// but nobody else can reach the file of `(await open(path)).readLines()`.
-function readLines<T>(lines: Lines<T>, ownsFile: boolean): SourceReader<T> {
-  const iterator = lines[Symbol.asyncIterator]();
-  const { input } = lines;
-  // The iterator hears the first error. The input can still fail after that, or
-  // after it is closed, as a missing file or an aborted signal makes it do.
-  ignoreUnheardErrors(lines);
-  ignoreUnheardErrors(input);
-  return {
-    ...readIterator(iterator, true),
-    close() {
-      lines.close();
-      const returned = iterator.return?.();
-      return ownsFile && input?.autoClose
-        ? NativePromise.all([returned, destroy(input)])
-        : returned;
-    },
   };
 }

@@ -3,6 +3,7 @@
 
 import {
   createService,
+  type Duration,
   forEachConcurrent,
   type Service,
   type TaskContext,
@@ -64,8 +65,15 @@ async function putBack(queue: Queue, messages: string[]): Promise<void> {
   }
 }
 
-/** Makes the service. */
-export function createConsumer(queue: Queue, handle: Handler): Service {
+/**
+ * Makes the service. With 10 s of grace, the default `drainTimeout` stays within the
+ * 25 s that `runServices` waits.
+ */
+export function createConsumer(
+  queue: Queue,
+  handle: Handler,
+  drainTimeout: Duration = { seconds: 10 },
+): Service {
   // The messages stay text until they are handled, so that none is lost to a parser.
   async function* messages({ signal }: TaskContext): AsyncGenerator<string> {
     while (!signal.aborted) {
@@ -77,35 +85,31 @@ export function createConsumer(queue: Queue, handle: Handler): Service {
   return createService({
     name: "orders",
     async run({ signal }) {
-      const [interrupted, skipped]: [string[], string[]] = [[], []];
+      // They are put back together at the end, which keeps their order.
+      const unfinished: string[] = [];
       try {
-        await forEachConcurrent(messages, async (message, context) => {
-          try {
-            await handleInTime(handle, JSON.parse(message), context.signal);
-          } catch (error) {
-            if (context.signal.aborted) interrupted.push(message);
-            throw error;
-          }
-        }, {
-          label: "order",
-          concurrency: 32,
-          key: customerOf,
-          drain: signal, // On SIGTERM, take no more and finish what is in hand.
-          // With 10 s of grace, this stays within the 25 s that runServices waits.
-          drainTimeout: { seconds: 10 },
-          onSkipped: (message) => skipped.push(message),
-          async onError(error, message) {
-            try {
-              await queue.reject(message, error);
-            } catch (queueError) {
-              interrupted.push(message);
-              throw queueError;
-            }
+        await forEachConcurrent(
+          messages,
+          (message, { signal }) =>
+            handleInTime(handle, JSON.parse(message), signal),
+          {
+            label: "order",
+            concurrency: 32,
+            key: customerOf,
+            drain: signal, // On SIGTERM, take no more and finish what is in hand.
+            drainTimeout,
+            onSkipped: (message) => unfinished.push(message),
+            async onError(error, message) {
+              try {
+                await queue.reject(message, error);
+              } catch (queueError) {
+                unfinished.push(message); // It has failed, so it is not skipped.
+                throw queueError;
+              }
+            },
           },
-        });
+        );
       } finally {
-        // An interrupted order is older than the skipped ones of its customer.
-        const unfinished = [...interrupted, ...skipped];
         if (unfinished.length > 0) await putBack(queue, unfinished);
       }
     },

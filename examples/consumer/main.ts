@@ -3,6 +3,8 @@
 //
 //   npm install && REDIS_URL=redis://127.0.0.1:6379 npm start
 //   redis-cli RPUSH orders '{"customer":"ann","number":1}'
+//
+// DRAIN_TIMEOUT_MS is how long the orders in hand may take after SIGTERM.
 
 import {
   createService,
@@ -37,7 +39,7 @@ const consumer = createConsumer({
 }, async (order, { signal }) => {
   await sleep(40 * Math.random(), { signal }); // This stands for the real work.
   await redis.rpush("shipped", JSON.stringify(order));
-});
+}, Number(process.env.DRAIN_TIMEOUT_MS ?? 10_000));
 
 const manager = new ServiceManager([consumer, connections], {
   dependencies: [[consumer, [connections]]],

@@ -1,5 +1,5 @@
 // The example of a consumer loses nothing on a real Redis list, though it gets
-// SIGTERM ten times.
+// SIGTERM ten times, and every other drain is given too little time.
 
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -29,20 +29,29 @@ export async function check(setting) {
     );
 
     const left = [];
+    let timeouts = 0;
     for (let round = 0; round <= STOPS; round++) {
       const before = await redis.llen("orders");
+      const isHurried = round % 2 === 1;
       consumer = startProgram(["dist/main.js"], {
         cwd,
-        env: { REDIS_URL: server.url },
+        env: {
+          REDIS_URL: server.url,
+          DRAIN_TIMEOUT_MS: isHurried ? "5" : "10000",
+        },
       });
       await until(async () => await redis.llen("orders") < before);
       if (round < STOPS) await sleep(500 * Math.random());
       else await until(async () => await redis.llen("orders") === 0);
       consumer.kill("SIGTERM");
-      const { code, stderr } = await consumer.ended;
-      assert.deepEqual([code, stderr], [0, ""]);
+      const { code, stdout, stderr } = await consumer.ended;
+      const hasTimedOut = isHurried && stdout.includes("during a drain");
+      assert.deepEqual([code, stderr], [hasTimedOut ? 1 : 0, ""]);
+      timeouts += Number(hasTimedOut);
       left.push(await redis.llen("orders"));
     }
+
+    assert(timeouts > 0, "No drain passed its limit");
 
     const shipped = (await redis.lrange("shipped", 0, -1)).map((text) =>
       JSON.parse(text)
@@ -52,7 +61,7 @@ export async function check(setting) {
     assert.deepEqual(byCustomer(shipped), byCustomer(orders));
     assert.equal(await redis.llen("rejected"), 1);
     console.log(
-      `Each of 5,000 was handled once, in order. Left after each stop: ${
+      `Each of 5,000 was handled once, in order, and ${timeouts} drains timed out. Left after each stop: ${
         left.join(", ")
       }`,
     );

@@ -24,7 +24,7 @@ import {
   type Stop,
   toLateResultHook,
 } from "./engine/mod.ts";
-import type { ForkOptions } from "./task_scope.ts";
+import type { ValueOptions } from "./run_options.ts";
 
 /** A fork's options, checked. */
 export type ForkSettings = Pick<Settings, "label" | "timeout" | "onLateResult">;
@@ -37,7 +37,7 @@ const NO_SETTINGS: ForkSettings = {
 
 /** Checks the options of a fork. */
 export function toForkSettings(
-  options: ForkOptions<never> | undefined,
+  options: ValueOptions<never> | undefined,
 ): ForkSettings {
   if (options === undefined) return NO_SETTINGS;
   checkObject("options", options);

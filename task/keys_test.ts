@@ -11,13 +11,13 @@ import {
   streamConcurrent,
 } from "./mod.ts";
 
-type Map = (
+type AnyMap = (
   items: Iterable<number>,
   fn: (n: number) => unknown,
   options: MapOptions<number>,
-) => Promise<unknown>;
+) => unknown;
 
-const MAPS: Record<string, Map> = {
+const MAPS: Record<string, AnyMap> = {
   mapConcurrent,
   forEachConcurrent,
   async streamConcurrent(items, fn, options) {
@@ -52,7 +52,8 @@ for (const [name, map] of Object.entries(MAPS)) {
 }
 
 Deno.test("each map refuses a bad key, perKey or buffer", () => {
-  for (const map of [mapConcurrent, streamConcurrent, forEachConcurrent]) {
+  const maps: AnyMap[] = [mapConcurrent, streamConcurrent, forEachConcurrent];
+  for (const map of maps) {
     const call = (options: object) => () =>
       map([1], throwBoom, { concurrency: 1, ...options });
     assertThrows(call({ key: "id" }), TypeError, 'key: "id"');

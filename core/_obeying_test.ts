@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import { boom } from "../tests/_support.ts";
-import { isObeying } from "./_obeying.ts";
+import { isObeying, isSurelyCausedByAbort } from "./_obeying.ts";
 
 const reason = new Error("stop");
 const error = (fields: object) =>
@@ -42,4 +42,20 @@ Deno.test("isObeying() takes any other error for a failure, whatever its message
     null,
   ];
   assertEquals(failures.filter((each) => isObeying(each, reason)), []);
+});
+
+Deno.test("isSurelyCausedByAbort() takes a premature close for an abort only beside the reason", () => {
+  const cases: [unknown, boolean][] = [
+    [new APIUserAbortError(), true],
+    [new AggregateError([reason, prematureClose]), true],
+    [new AggregateError([prematureClose, error({ cause: reason })]), true],
+    [prematureClose, false],
+    [error({ cause: prematureClose }), false],
+    [new AggregateError([prematureClose, new APIUserAbortError()]), false],
+    [new AggregateError([reason, prematureClose, boom]), false],
+  ];
+  assertEquals(
+    cases.map(([each]) => isSurelyCausedByAbort(each, reason)),
+    cases.map(([, expected]) => expected),
+  );
 });

@@ -2,16 +2,17 @@ import { checkScheduler } from "../core/_check.ts";
 import { Cleanups } from "../core/_cleanups.ts";
 import { NativePromise } from "../core/_host.ts";
 import { timeoutError } from "../core/_make_error.ts";
-import { isCausedBy, isObeying } from "../core/_obeying.ts";
-import { SignalSource } from "../core/_signal_source.ts";
+import { isCausedBy, isSurelyCausedByAbort } from "../core/_obeying.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { toMillis } from "../core/duration.ts";
 import { guard, report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
+import type { Job } from "../task/engine/mod.ts";
 import { reportFor } from "./_failure.ts";
 import { hasEnded } from "./_list_services.ts";
+import { ServiceJob } from "./_service_job.ts";
 import { type Failure, type ServiceStatus, STATUS } from "./_status.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
@@ -22,10 +23,13 @@ export const HOOKS: unique symbol = Symbol("hooks");
 /** Key of a hook that runs once `start` has succeeded, while still STARTING. */
 export const PREPARE: unique symbol = Symbol("prepare");
 
+/** How long a stop may take where some limit is needed, and none was given. */
+export const DEFAULT_STOP_TIMEOUT = 25_000;
+
 /** A service's hooks, in the order in which they run. */
 export interface Hooks {
   start?(context: ServiceContext): unknown;
-  [PREPARE]?(context: ServiceContext): void;
+  [PREPARE]?(context: ServiceContext, job: Job): void;
   run?(context: ServiceContext): unknown;
   stop?(): unknown;
 }
@@ -37,23 +41,35 @@ export interface Hooks {
  */
 export abstract class HookedService extends AbstractService {
   readonly #stopTimeout: number;
+  readonly #failureTimeout: number;
   readonly #scheduler: ScheduledExecutor;
-  /** `#source` and `#cleanups` are set only while the hooks run. */
-  #source: SignalSource | undefined;
+  /** `#owner` and `#cleanups` are set only while the hooks run. */
+  #owner: ServiceJob | undefined;
   #cleanups: Cleanups | undefined;
-  #step: "start" | "run" | "stop" = "start";
+  #step: "start" | "run" | "calls" | "stop" = "start";
   #stopTimer: Timer | undefined;
   #wake: ((value: void) => void) | undefined;
   #failure: Failure | undefined;
   #hasFinished: true | undefined;
   #onWindDown: (() => void) | undefined;
 
-  /** Makes a NEW service. */
-  constructor(options: HookedServiceOptions = {}) {
+  /**
+   * Makes a NEW service.
+   *
+   * @param failureTimeout Without a `stopTimeout`, this bounds the rest of the
+   * stop once a hook has thrown.
+   */
+  constructor(
+    options: HookedServiceOptions = {},
+    failureTimeout: number = DEFAULT_STOP_TIMEOUT,
+  ) {
     super(options);
     const { stopTimeout = Infinity, scheduler = SYSTEM } = options;
     checkScheduler(scheduler);
     this.#stopTimeout = toMillis("stopTimeout", stopTimeout);
+    this.#failureTimeout = options.stopTimeout === undefined
+      ? failureTimeout
+      : Infinity;
     this.#scheduler = scheduler;
   }
 
@@ -62,11 +78,13 @@ export abstract class HookedService extends AbstractService {
 
   /** @ignore @internal */
   override [STATUS](): ServiceStatus {
+    const isWindingDown = this.#owner?.job.stopping !== undefined;
     return {
       ...super[STATUS](),
       hasFinished: this.#hasFinished,
-      isWindingDown: this.#source?.aborted ?? false,
+      isWindingDown,
       pendingFailure: hasEnded(this) ? undefined : this.#failure,
+      stopStep: isWindingDown ? this.#describeStep() : undefined,
       onWindDown: (listener) => this.#onWindDown = listener,
     };
   }
@@ -88,27 +106,29 @@ export abstract class HookedService extends AbstractService {
 
   /** Ends the service. It becomes TERMINATED once its clean-ups have run. */
   protected override notifyStopped(): void {
-    if (!this.#source) return super.notifyStopped();
+    if (!this.#owner) return super.notifyStopped();
     if (this.state() !== "STOPPING") this.#hasFinished = true;
     this.stopAsync();
   }
 
   /** Fails the service. It becomes FAILED once its clean-ups have run. */
   protected override notifyFailed(cause: unknown): void {
-    if (!this.#source) return super.notifyFailed(cause);
+    if (!this.#owner) return super.notifyFailed(cause);
     this.#note(cause);
     this.doStop();
   }
 
   #note(error: unknown): void {
-    if (this.#failure) reportFor(this, error);
-    else this.#failure = { cause: error };
+    if (this.#failure) return reportFor(this, error);
+    this.#failure = { cause: error };
+    this.#limitStop(this.#failureTimeout);
   }
 
   async #live(hooks: Hooks): Promise<void> {
-    const source = this.#source = new SignalSource();
+    const owner = this.#owner = new ServiceJob(this.name, this.#scheduler);
     const cleanups = this.#cleanups = new Cleanups();
-    const context = newContext<ServiceContext>(source, {
+    const { job } = owner;
+    const context = newContext<ServiceContext>(job, {
       signal: UNREAD,
       defer: (cleanup) => cleanups.add(cleanup),
     });
@@ -117,28 +137,33 @@ export abstract class HookedService extends AbstractService {
     try {
       await hooks.start?.(context);
       started = true;
-      if (!source.aborted) hooks[PREPARE]?.(context);
+      if (!job.stopping) hooks[PREPARE]?.(context, job);
       if (!this.#failure) this.notifyStarted();
       if (this.isRunning() && !this.#failure) {
         this.#step = "run";
         await (hooks.run
           ? hooks.run(context)
           : new NativePromise((wake) => this.#wake = wake));
-        if (!source.aborted) this.#hasFinished = true;
+        if (!job.stopping) this.#hasFinished = true;
       }
     } catch (error) {
-      if (!source.aborted || !isObeying(error, source.reason)) {
+      const stop = job.stopping?.stop;
+      if (!stop || !isSurelyCausedByAbort(error, stop.reason)) {
         this.#note(error);
       }
     }
 
-    // Abort the signal however the service ends, so that its work stops too.
+    // Abort the signal however the service ends, so that its calls stop too.
     this.#beginToStop();
+    this.#step = "calls";
+    const joined = owner.join();
+    if (joined) await joined;
+
     this.#step = "stop";
     // A clean-up may await work that the signal stopped, and so throw the
     // signal's reason. That is no failure. Any other abort error is a failure.
     const onError = (error: unknown) => {
-      if (!isCausedBy(error, source.reason)) this.#note(error);
+      if (!isCausedBy(error, job.stopping!.stop.reason)) this.#note(error);
     };
     try {
       if (started && hooks.stop) await hooks.stop();
@@ -147,31 +172,43 @@ export abstract class HookedService extends AbstractService {
     }
     if (!cleanups.skipIfEmpty()) await cleanups.run(onError);
 
-    this.#source = this.#cleanups = undefined;
+    this.#owner = this.#cleanups = undefined;
     this.#stopTimer?.cancel();
-    if (this.state() === "FAILED") return; // Its `stopTimeout` has passed.
+    owner.end(this.#failure);
+    if (this.state() === "FAILED") return; // Its stop has timed out.
     if (this.#failure) super.notifyFailed(this.#failure.cause);
     else super.notifyStopped();
   }
 
   #beginToStop(): void {
-    const source = this.#source!;
-    if (source.aborted) return;
-    if (this.#stopTimeout !== Infinity) guard(() => this.#startStopTimer());
-    source.abort();
+    const { job } = this.#owner!;
+    if (job.stopping) return;
+    this.#limitStop(this.#stopTimeout);
+    job.abort();
     this.#wake?.();
     this.#onWindDown?.();
   }
 
-  #startStopTimer(): void {
-    const ms = this.#stopTimeout;
+  /** Fails the service unless it has ended in `ms`. At most one limit is finite. */
+  #limitStop(ms: number): void {
+    if (ms === Infinity) return;
     const giveUp = () => {
-      const cleanup = this.#cleanups!.current;
-      const step = cleanup ? `clean-up ${cleanup}` : `${this.#step} hook`;
-      const subject = `the ${step} of service "${this.name}"`;
-      this.#failure = { cause: timeoutError(ms, subject, this.#failure) };
-      super.notifyFailed(this.#failure.cause);
+      const cause = timeoutError(ms, this.#describeStep(), this.#failure);
+      this.#failure = { cause };
+      super.notifyFailed(cause);
     };
-    this.#stopTimer = startTimer(this.#scheduler, giveUp, ms, this);
+    guard(() => {
+      this.#stopTimer = startTimer(this.#scheduler, giveUp, ms, this);
+    });
+  }
+
+  #describeStep(): string {
+    const cleanup = this.#cleanups!.current;
+    const step = cleanup
+      ? `clean-up ${cleanup}`
+      : this.#step === "calls"
+      ? `calls (${this.#owner!.listCalls()})`
+      : `${this.#step} hook`;
+    return `the ${step} of service "${this.name}"`;
   }
 }

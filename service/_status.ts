@@ -33,6 +33,8 @@ export interface ServiceStatus {
   readonly isRestarting: boolean;
   /** An error that one of its hooks has thrown, until the service ends. */
   readonly pendingFailure: Failure | undefined;
+  /** The step of its stop that is in progress, even past its `stopTimeout`. */
+  readonly stopStep: string | undefined;
   /** Sets the one function that is called when it begins to wind down. */
   onWindDown(listener: () => void): void;
   /** Tells it that `runServices` waits no longer, so disposal must not either. */
@@ -45,6 +47,7 @@ export const PLAIN_STATUS: ServiceStatus = {
   isWindingDown: false,
   isRestarting: false,
   pendingFailure: undefined,
+  stopStep: undefined,
   onWindDown() {},
   giveUp() {},
 };

@@ -31,12 +31,9 @@ export interface ScheduledServiceOptions extends HookedServiceOptions {
   initialDelay?: Duration | undefined;
   /**
    * Fails an iteration that takes longer with `TimeoutError`, and aborts its
-   * signal. If the iteration ignores its signal, the next iteration waits for
-   * it, but a stop does not. What it throws after its timeout goes to the error
-   * handler, unless it only obeys the signal.
-   *
-   * An iteration that must roll back needs a `taskScope` with a `timeout`
-   * instead, because a stop waits for that.
+   * signal. The next iteration still waits for it to end. So does a stop, within
+   * the default grace of 10 s. What it throws after its timeout goes to the error
+   * handler, unless the abort caused that error.
    */
   iterationTimeout?: Duration | undefined;
   /**
@@ -140,8 +137,9 @@ export abstract class AbstractScheduledService extends HookedService {
 
   /**
    * Runs one iteration. Each iteration has its own signal, which aborts on a
-   * stop or a timeout. A clean-up that you pass to `defer` runs when the
-   * service ends, not when the iteration ends.
+   * stop, a timeout or a failure. The iteration lasts until each call that is
+   * given that signal has ended. A clean-up that you pass to `defer` runs when
+   * the service ends, not when the iteration ends.
    */
   protected abstract runOneIteration(context: ServiceContext): unknown;
 
@@ -156,8 +154,8 @@ export abstract class AbstractScheduledService extends HookedService {
     let run: () => PromiseLike<void>;
     return {
       start: (context) => this.startUp(context),
-      [PREPARE]: (context) =>
-        run = prepareIterations(this.name, iteration, this.#plan, context),
+      [PREPARE]: (context, job) =>
+        run = prepareIterations(job, iteration, this.#plan, context),
       run: () => run(),
       stop: () => this.shutDown(),
     };

@@ -108,7 +108,8 @@ Deno.test("a stop waits for an iteration that ignores its signal", async () => {
   ]);
 });
 
-Deno.test("iterationTimeout aborts an iteration, and fails the service on time", async () => {
+Deno.test("iterationTimeout aborts an iteration, and fails the service within the grace", async () => {
+  using errors = captureErrors();
   const { hang, signal } = hangingTask();
   const { scheduler, job } = setUp(
     { fixedRate: 10, iterationTimeout: 5 },
@@ -121,7 +122,10 @@ Deno.test("iterationTimeout aborts an iteration, and fails the service on time",
   );
   assertInstanceOf(job.failureCause(), TimeoutError);
   assertStrictEquals(signal().reason, job.failureCause());
-  assertEquals([scheduler.now(), scheduler.pendingCount], [15, 0]);
+  assertEquals([scheduler.now(), scheduler.pendingCount], [10_015, 0]);
+  assertEquals(errors.list.map(String), [
+    "TimeoutError: Timed out after 10000 ms: waiting for an iteration of Job to stop; left behind",
+  ]);
 });
 
 Deno.test("after iterationTimeout, the next iteration still waits for the late one", async () => {
@@ -139,7 +143,8 @@ Deno.test("after iterationTimeout, the next iteration still waits for the late o
     }, iteration);
     job.startAsync();
     await scheduler.tickAsync(60);
-    assertEquals([await job.stop(), starts, errors.list.length], [
+    const state = await scheduler.run(job.stop());
+    assertEquals([state, starts, errors.list.length], [
       "TERMINATED",
       expected,
       expected.length,
@@ -214,6 +219,7 @@ Deno.test("a first nextDelay that throws fails the service from STARTING", async
 });
 
 Deno.test("a scheduled service whose first timer is refused fails from STARTING", async () => {
+  using errors = captureErrors();
   const log: unknown[] = [];
   const service = new class extends AbstractScheduledService {
     protected runOneIteration() {}
@@ -227,6 +233,8 @@ Deno.test("a scheduled service whose first timer is refused fails from STARTING"
   });
   await service.startAsync().awaitTerminated().catch(() => {});
   assertEquals(log, ["shutDown", "STARTING", boom]);
+  // The scheduler has refused the limit on its stop too.
+  assertEquals(errors.list, [boom]);
 });
 
 Deno.test("what an iteration throws after iterationTimeout is reported, unless it only obeys", async () => {
@@ -247,9 +255,12 @@ Deno.test("what an iteration throws after iterationTimeout is reported, unless i
       );
       job.startAsync();
       await scheduler.tickAsync(20);
-      const [first, ...later] = errors.list;
-      assertInstanceOf(first, TimeoutError);
-      assertEquals(later, expected);
+      // A service fails only once the iteration has ended.
+      const timeout = onError === "fail"
+        ? errors.list.pop()
+        : errors.list.shift();
+      assertInstanceOf(timeout, TimeoutError);
+      assertEquals(errors.list, expected);
       job.stopAsync();
     }
   }

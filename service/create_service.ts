@@ -46,9 +46,10 @@ const Hooked = class Service extends HookedService {
  * that the hook's signal has aborted. The first error is the cause of the
  * failure. Later errors go to the error handler.
  *
- * The signal aborts when the service is asked to stop, or else just before the
- * `stop` hook runs. The service waits only for what its hooks return. To wait
- * for background work too, start that work in a `taskScope`.
+ * The signal aborts when the service is asked to stop, when `run` ends, or when
+ * `start` throws. The service then waits for each call that was given the signal,
+ * such as a `retry` or a map, within that call's `grace`. Only then do the `stop`
+ * hook and the clean-ups run.
  *
  * @example
  * ```ts

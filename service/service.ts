@@ -40,7 +40,7 @@ export interface HookedServiceOptions extends ServiceOptions {
   /**
    * How long the service may take to stop. After that it is FAILED, with a
    * `TimeoutError` that names the late step. If the late step ever ends, the
-   * remaining steps still run. Default: no limit.
+   * remaining steps still run. Default: no limit, or 25 s once a hook has thrown.
    */
   stopTimeout?: Duration | undefined;
   /**
@@ -51,7 +51,8 @@ export interface HookedServiceOptions extends ServiceOptions {
 
 /**
  * What a service's hooks are given. The signal aborts when the service should
- * stop.
+ * stop. The service owns each call that is given that signal, and waits for the
+ * call before it cleans up.
  */
 export interface ServiceContext extends TaskContext {
   /**

@@ -162,11 +162,11 @@ class Supervisor extends AbstractService {
 
   #onFailure(error: unknown): void {
     const { maxRestarts, backoff, onRestart, scheduler } = this.#policy;
-    this.#instance = undefined;
     if (this.state() === "STOPPING" || this.#restarts >= maxRestarts) {
       reportFailure(this, error);
       return this.notifyFailed(error);
     }
+    this.#instance = undefined;
     this.#isBetween = true;
     const attempt = ++this.#restarts;
     const delay = delayAfter(backoff, attempt, clockOf(scheduler));

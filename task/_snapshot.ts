@@ -1,6 +1,6 @@
 // Turns traces into the plain data that a watch gives out.
 
-import { type JobView, queuedFor, timeOf, type Trace } from "./engine/mod.ts";
+import { queuedFor, type Stop, timeOf, type Trace } from "./engine/mod.ts";
 import type { TaskInfo, TaskReport } from "./task_info.ts";
 
 /** The trees of live work, and each attempt's number as text. */
@@ -52,9 +52,11 @@ function toInfo(trace: Trace, parentTimeLeft: number): TaskInfo {
   };
 }
 
-function outcomeOf({ stopping }: JobView): TaskReport["outcome"] {
-  if (!stopping) return "succeeded";
-  const { stop, isFromParent } = stopping;
+function outcomeOf(
+  stop: Stop | undefined,
+  isFromParent: boolean,
+): TaskReport["outcome"] {
+  if (!stop) return "succeeded";
   if (stop.isTimeLimit) return "timed out";
   if (isFromParent || stop.kind === "abort") return "cancelled";
   return stop.kind === "refusal" ? "rejected" : "failed";
@@ -63,16 +65,15 @@ function outcomeOf({ stopping }: JobView): TaskReport["outcome"] {
 /** The report of a job that has just ended. */
 export function toReport({ job, waited, lasted }: Trace): TaskReport {
   const { listener, stopping } = job;
+  const stop = listener.stopToReport ? listener.stopToReport() : stopping?.stop;
+  const isFromParent = stopping?.isFromParent ?? false;
   const report: TaskReport = {
     kind: listener.kind,
     label: listener.name,
-    outcome: outcomeOf(job),
+    outcome: outcomeOf(stop, isFromParent),
     waited,
     ran: Math.max(0, lasted - waited),
   };
-  if (stopping) {
-    const { stop, isFromParent } = stopping;
-    report.error = isFromParent ? stop.reason : stop.error;
-  }
+  if (stop) report.error = isFromParent ? stop.reason : stop.error;
   return report;
 }

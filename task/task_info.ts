@@ -1,6 +1,6 @@
 /** One live call, fork, item or attempt, as {@linkcode TaskWatch.snapshot} gives it. */
 export interface TaskInfo {
-  /** Such as `"scope"`, `"fork"`, `"run"`, `"map"`, `"item"`, `"retry"` or `"attempt"`. */
+  /** Such as `"scope"`, `"fork"`, `"run"`, `"map"`, `"item"`, `"attempt"` or `"service"`. */
   kind: string;
   /** Its `label`, or its function's name, or else a word for its kind. */
   label: string;

@@ -1,6 +1,6 @@
 // A job is one task together with its children, which are the jobs that it owns.
-// Every call, fork, item and attempt has one. Six rules hold, and the class has
-// a section for each:
+// Every call, fork, item, attempt and service has one. Six rules hold, and the
+// class has a section for each:
 //
 //   1. Ownership    A job that is given another job's signal is its child.
 //   2. Stop         Stopping a job stops all its children, with the same reason.
@@ -220,7 +220,8 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   /** Adds a running child, even while this job is stopping. Its caller ends it. */
   addChild(listener: JobListener, abandon: boolean): Job | undefined {
     if (!this.isOpen) return undefined;
-    const { clock, grace } = this.timing;
+    const { clock } = this.timing;
+    const grace = this.listener.childGrace ?? this.timing.grace;
     const child = new Job(listener, { clock, grace, abandon }, this);
     child.state = "running";
     child.#trace?.onBegin();
@@ -403,6 +404,13 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   /** If it is stopped by itself, it is waited for until its parent's grace ends. */
   waiveGrace(): void {
     this.timing = { ...this.timing, grace: Infinity };
+  }
+
+  /** Gives a grace that starts now to a stopped job that has had none. */
+  imposeGrace(grace: number): void {
+    if (!this.isOpen || this.timing.grace !== Infinity) return;
+    this.timing = { ...this.timing, grace };
+    startGrace(this);
   }
 
   /** Ends its wait, although some of its work runs on. */

@@ -44,7 +44,7 @@ export interface Timing {
  */
 export type Role = "call" | "part" | "helper";
 
-/** The call, fork or item that has a job. The job tells it of these events. */
+/** The call, fork, item or service that has a job. The job tells it of these events. */
 export interface JobListener<T = unknown> {
   /** Such as `"scope"` or `"item"`. */
   readonly kind: string;
@@ -61,10 +61,14 @@ export interface JobListener<T = unknown> {
   readonly heldBy?: string | undefined;
   /** Whether its call was made with no watch on, although its job is made later. */
   readonly predatesWatch?: boolean;
+  /** The grace of a timed call that it owns, if that is not its own. */
+  readonly childGrace?: number;
   /** Gives the `cause` of its `TimeoutError`. */
   readonly timeoutOptions?: ErrorOptions | undefined;
   /** Whether the wait that `onClose` asks for has a grace of its own. */
   readonly hasBoundedClose?: boolean;
+  /** What a watch is told it ended with, if it is stopped even when it succeeds. */
+  stopToReport?(): Stop | undefined;
   /** It has been stopped, or has failed. */
   onStop?(stop: Stop): void;
   /** It waits for no task any more. It ends once the returned promise fulfils. */

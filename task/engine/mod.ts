@@ -1,5 +1,5 @@
-// The door of the task engine. `task/` and `upstream/` build their calls from
-// these pieces. Start with `_job.ts`, which holds the six rules.
+// The door of the task engine. `task/`, `upstream/` and `service/` build their
+// calls from these pieces. Start with `_job.ts`, which holds the six rules.
 
 // A job, and what its call, fork or item gives it.
 export { Job } from "./_job.ts";

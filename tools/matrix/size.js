@@ -34,7 +34,7 @@ const IMPORTS = [
   { exports: "{ Upstream }", parts: ["tasks", "limiter", "upstream"] },
   {
     exports: "{ createService, runServices, ServiceManager }",
-    parts: ["services"],
+    parts: ["services", "tasks"],
   },
   { exports: "{ redisStore }", entry: "/upstream/redis", parts: ["redis"] },
   {

@@ -1,0 +1,78 @@
+// How a service owns the calls that are given its signal: by a job of the task engine.
+
+import { NativePromise } from "../core/_host.ts";
+import type { ScheduledExecutor } from "../core/executor.ts";
+import { clockOf } from "../core/system_scheduler.ts";
+import {
+  DEFAULTS,
+  Job,
+  type JobListener,
+  listJobs,
+  MAX_LISTED,
+  Stop,
+} from "../task/engine/mod.ts";
+import type { Failure } from "./_status.ts";
+
+/**
+ * The job behind a service's signal. Its task is the `start` and `run` hooks, and
+ * it closes while the `stop` hook and the clean-ups run.
+ *
+ * It has no grace, since a hook may need longer to drain than any grace allows.
+ * Each call under it has its own.
+ */
+export class ServiceJob implements JobListener {
+  readonly kind = "service";
+  readonly role = "call";
+  readonly childGrace: number = DEFAULTS.grace;
+  readonly name: string;
+  readonly job: Job;
+  #onJoined: (() => void) | undefined;
+  #onCleanedUp: (() => void) | undefined;
+  #failure: Failure | undefined;
+
+  constructor(name: string, scheduler: ScheduledExecutor) {
+    const clock = clockOf(scheduler);
+    this.name = name;
+    this.job = new Job(
+      this,
+      { clock, grace: Infinity, abandon: false },
+      undefined,
+    );
+    this.job.begin();
+  }
+
+  get waitingFor(): string | undefined {
+    return this.job.state === "closing" ? "a clean-up" : undefined;
+  }
+
+  /** Names the calls that have not ended. */
+  listCalls(): string {
+    const { children } = this.job;
+    return listJobs(children?.take(MAX_LISTED) ?? [], children?.size);
+  }
+
+  /**
+   * The `start` and `run` hooks have ended. If any call has not, this gives a
+   * promise that fulfils once each has ended or has been left behind.
+   */
+  join(): Promise<void> | undefined {
+    this.job.taskEnded();
+    if (!this.job.isOpen) return undefined;
+    return new NativePromise((resolve) => this.#onJoined = resolve);
+  }
+
+  /** The clean-ups have run. */
+  end(failure: Failure | undefined): void {
+    this.#failure = failure;
+    this.#onCleanedUp!();
+  }
+
+  onClose(): Promise<void> {
+    this.#onJoined?.();
+    return new NativePromise((resolve) => this.#onCleanedUp = resolve);
+  }
+
+  stopToReport(): Stop | undefined {
+    return this.#failure && new Stop("failure", this.#failure.cause);
+  }
+}

@@ -14,7 +14,7 @@ const test = (name: string, fn: () => Promise<void>) =>
 
 const start = (...args: string[]) =>
   startScript(new URL("./server.ts", import.meta.url), {
-    args: ["--port=0", ...args],
+    args: ["--port=0", "--probe-port=0", ...args],
   });
 
 async function status(url: string) {
@@ -57,6 +57,14 @@ test("the server turns unready on SIGTERM, answers all it accepted, and exits wi
     stdout,
     /\(signal\): SIGTERM\n[^]*http is TERMINATED[^]*database is STOPPING/,
   );
+});
+
+test("the server is live, but not ready, while its database starts", async () => {
+  await using server = start("--connect=600000");
+  const origin = await server.prints(/Probes are on (\S+)\n/);
+  await server.prints(/database is STARTING/);
+  assertEquals(await status(`${origin}/livez`), 200);
+  assertEquals(await status(`${origin}/readyz`), 503);
 });
 
 test("the server exits with 1, naming the service, when a stop hangs", async () => {

@@ -133,7 +133,7 @@ test("the debug route shows a request whose query is stuck, on loopback only", a
   await eventually(() => assertSleeping(2));
   assert.match(
     await (await fetch(`${debugOrigin}/tasks`)).text(),
-    /^1 × http .*\n {2}2 × request .*\n {4}2 × POST \/bookings\/:route {2}running, oldest .*, 9 min left\n$/,
+    /^2 × POST request .*\n {2}2 × POST \/bookings\/:route {2}running, oldest .*, 9 min left$/m,
   );
   assert.equal(new URL(debugOrigin).hostname, "127.0.0.1");
   assert.equal((await fetch(`${origin}/tasks`)).status, 404);

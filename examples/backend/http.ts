@@ -1,18 +1,15 @@
 import {
-  createService,
   type HealthStatus,
   RejectedError,
-  type Scope,
   type Service,
   type Task,
   taskScope,
   TimeoutError,
 } from "@belay/concurrent";
+import { httpService, requestContext } from "@belay/concurrent/service/http";
 import Fastify, { type FastifyReply } from "fastify";
-import { once } from "node:events";
 import process from "node:process";
 import { pipeline } from "node:stream/promises";
-import { closeWhenSent } from "./connections.ts";
 import { transaction } from "./database.ts";
 import { log, requestId } from "./log.ts";
 import { describeRoute, streamAdvice } from "./partner.ts";
@@ -20,28 +17,18 @@ import { describeRoute, streamAdvice } from "./partner.ts";
 const REQUEST_LIMIT = Number(process.env.REQUEST_LIMIT_MS ?? 5000);
 
 /** The web server. `health` answers its probes. */
-export function createHttp(health: () => HealthStatus): Service {
+export async function createHttp(health: () => HealthStatus): Promise<Service> {
   const app = Fastify({ requestIdHeader: "x-request-id" });
-  /** It owns every request, even one whose client has left. */
-  let requests: Scope;
 
   /** Runs `task` under a limit, and stops it if the client disconnects. */
   function serve<T>(reply: FastifyReply, task: Task<T>): Promise<T> {
     // The route's pattern, unlike its URL, lets a watch fold like requests.
     const label = `${reply.request.method} ${reply.request.routeOptions.url}`;
-    const request = requestId.run(
+    const { signal } = requestContext(reply.request.raw);
+    return requestId.run(
       reply.request.id,
-      () =>
-        requests.fork(({ signal }) =>
-          taskScope(task, {
-            signal,
-            timeout: REQUEST_LIMIT,
-            label,
-          }), { label: "request" }),
+      () => taskScope(task, { signal, timeout: REQUEST_LIMIT, label }),
     );
-    // A response also closes when it is whole, which is no reason to stop.
-    reply.raw.once("close", () => reply.raw.writableEnded || request.cancel());
-    return request;
   }
 
   app.setErrorHandler((error, request, reply) => {
@@ -55,13 +42,6 @@ export function createHttp(health: () => HealthStatus): Service {
     reply.code(
       error instanceof TimeoutError || code === "57014" ? 504 : statusCode,
     ).send();
-  });
-
-  closeWhenSent(app.server);
-  // This tells a client not to send another request on its connection.
-  app.addHook("onSend", (_, reply, _payload, done) => {
-    if (health().draining) reply.header("connection", "close");
-    done();
   });
 
   app.get("/readyz", (_, reply) => {
@@ -107,20 +87,9 @@ export function createHttp(health: () => HealthStatus): Service {
       }),
   );
 
-  return createService({
-    name: "http",
-    stopTimeout: REQUEST_LIMIT + 5000,
-    async start() {
-      const port = Number(process.env.PORT ?? 8000);
-      log(`listening on ${await app.listen({ port, host: "127.0.0.1" })}`);
-    },
-    // The scope is not given the service's signal: on a stop, requests may finish.
-    run: ({ signal }) =>
-      taskScope(async (scope) => {
-        requests = scope;
-        await once(signal, "abort");
-        await app.close();
-      }, { failFast: false, label: "http" }),
-    stop: () => app.close(), // For a stop that comes before `run`.
+  await app.ready();
+  return httpService(app.routing, {
+    port: Number(process.env.PORT ?? 8000),
+    onListening: ({ port }) => log(`listening on http://127.0.0.1:${port}`),
   });
 }

@@ -11,7 +11,7 @@ import { debug } from "./debug.ts";
 import { createHttp } from "./http.ts";
 import { log } from "./log.ts";
 
-const http = createHttp(() => healthStatus(manager));
+const http = await createHttp(() => healthStatus(manager));
 const manager: ServiceManager = new ServiceManager([http, database, debug], {
   dependencies: [[http, [database, debug]]],
 });

@@ -5,9 +5,10 @@ import { clip } from "../../core/_show.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import type { TaskContext } from "../../core/task.ts";
-import { thenOf } from "../../future/engine/mod.ts";
+import { ownFuture, thenOf } from "../../future/engine/mod.ts";
+import type { ListenableFuture } from "../../future/future.ts";
 import { SettableFuture } from "../../future/settable_future.ts";
-import { type Scope, taskScope } from "../../task/task_scope.ts";
+import { taskScope } from "../../task/task_scope.ts";
 import { onEndCall, sendFailure } from "./_response.ts";
 
 /** What every request of one server shares. */
@@ -18,7 +19,7 @@ export interface ServerSettings {
   ) => unknown;
   readonly stopTimeout: number;
   readonly clock: ScheduledExecutor;
-  /** Gets an error, and the label of the request that it came from, if any. */
+  /** Gets an error, and the name of the request that it came from, if any. */
   readonly onError: (error: unknown, request?: string) => void;
 }
 
@@ -31,15 +32,13 @@ export const contexts: WeakMap<
 /** One request and its response, from the call of the listener to the end of both. */
 export class Exchange {
   /** The method and the path. The query is left out, since it may hold secrets. */
-  readonly label: string;
+  readonly name: string;
   readonly response: ServerResponse;
   readonly #request: IncomingMessage;
   readonly #settings: ServerSettings;
   readonly #abort = new AbortController();
   // One for each request, since Node warns of many listeners on one signal.
   readonly #stopping = new AbortController();
-  /** Keeps the request's scope open until the response has been sent. */
-  readonly #sent = new SettableFuture<void>();
   /** Succeeds once the response has been sent, or is no longer waited for. */
   readonly #responseOver = new SettableFuture<void>();
   /** Whether only its call of `end` can show that the route has finished. */
@@ -53,7 +52,7 @@ export class Exchange {
     settings: ServerSettings,
   ) {
     const path = clip(request.url!.split("?", 1)[0]!, 100);
-    this.label = `${request.method} ${path.replace(/[^!-~…]/g, "?")}`;
+    this.name = `${request.method} ${path.replace(/[^!-~…]/g, "?")}`;
     this.response = response;
     this.#request = request;
     this.#settings = settings;
@@ -64,9 +63,10 @@ export class Exchange {
     const { signal } = this.#abort;
     onEndCall(this.response, () => this.#onRouteEnd());
     try {
-      await taskScope((scope) => this.#callListener(scope), {
+      await taskScope((task) => this.#callListener(task), {
         signal,
-        label: this.label,
+        // Labels become attributes of metrics, so a client must not choose them.
+        label: `${this.#request.method} request`,
         scheduler: this.#settings.clock,
         // Even long after a hang-up, the listener may be using the database.
         grace: Infinity,
@@ -77,19 +77,23 @@ export class Exchange {
     await this.#responseOver;
   }
 
-  #callListener(scope: Scope): unknown {
+  async #callListener(task: TaskContext): Promise<void> {
     const { listener } = this.#settings;
-    contexts.set(this.#request, { task: scope, stopping: this.#stopping });
-    scope.fork(() => this.#sent, { label: "response" });
+    contexts.set(this.#request, { task, stopping: this.#stopping });
     const result = listener(this.#request, this.response);
     if (thenOf(result)) this.#awaitsEndCall = false;
-    return result;
+    if (ownFuture(result)) {
+      (result as ListenableFuture<unknown>).cancelOn(task.signal);
+    }
+    await result;
+    // The signal must still abort at a hang-up, and own the route's later calls.
+    await this.#responseOver;
   }
 
   #fail(error: unknown): void {
     sendFailure(this.response);
     if (isAbortOf(this.#stopping.signal, error)) return;
-    this.#settings.onError(error, this.label);
+    this.#settings.onError(error, this.name);
   }
 
   /** The server has begun to stop. */
@@ -99,7 +103,6 @@ export class Exchange {
 
   /** The whole response has been handed to the system. */
   onSent(): void {
-    this.#sent.set();
     this.#responseOver.set();
   }
 
@@ -119,7 +122,7 @@ export class Exchange {
     const giveUp = () => {
       // A route need not answer a client that has left. Only a stop is at risk.
       if (this.#stopping.signal.aborted) {
-        const subject = `${this.label} to end its response; left behind`;
+        const subject = `${this.name} to end its response; left behind`;
         onError(timeoutError(stopTimeout, subject));
       }
       this.#onRouteEnd();
@@ -142,7 +145,7 @@ export class Exchange {
   }
 
   toString(): string {
-    return this.label;
+    return this.name;
   }
 }
 

@@ -118,9 +118,9 @@ export class GracefulServer {
   #giveUp(): void {
     const late = [...this.#exchanges];
     if (late.length > 0) {
-      const labels = [...new Set(late.map(({ label }) => label))];
+      const names = [...new Set(late.map(({ name }) => name))];
       const error = new TimeoutError(
-        `Cannot finish ${joinNames(labels, MAX_LISTED)}`,
+        `Cannot finish ${joinNames(names, MAX_LISTED)}`,
         { timeout: this.#settings.stopTimeout },
       );
       for (const exchange of late) exchange.abort(error);

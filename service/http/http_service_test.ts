@@ -17,6 +17,7 @@ import {
   sleep,
   taskScope,
   TimeoutError,
+  watchTasks,
 } from "../../mod.ts";
 import { Client, get } from "../../tests/_http_client.ts";
 import { LACKS } from "../../tests/_lacks.ts";
@@ -170,6 +171,21 @@ test("httpService() waits for a call that was given the request's signal, after 
   saved.set();
   await Promise.all([saving, server.service.stop()]);
   assertEquals(signal.aborted, false);
+});
+
+test("httpService() shows a request to a watch once, without its URL", async () => {
+  const labels: string[] = [];
+  const watch = watchTasks(({ kind, label }) => {
+    if (kind === "scope" || kind === "fork") labels.push(label);
+  });
+  try {
+    await using server = await serve((_, response) => response.end());
+    await server.ask("/users/1");
+    await until(() => labels.length > 0);
+    assertEquals(labels, ["GET request"]);
+  } finally {
+    watch.stop();
+  }
 });
 
 test("httpService() cancels a future that its listener returns, at a hang-up", async () => {

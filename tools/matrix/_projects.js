@@ -53,13 +53,13 @@ export function installExample(name, { temp, tarball }) {
 }
 
 /**
- * Starts a Node program, and collects what it prints. It is killed after three minutes.
+ * Starts a program, by default on Node, and collects what it prints. It is killed after three minutes.
  *
  * @param {string[]} args
- * @param {{ cwd: string, env?: Record<string, string> }} options
+ * @param {{ cwd: string, env?: Record<string, string>, command?: string }} options
  */
-export function startProgram(args, { cwd, env }) {
-  const child = spawn(process.execPath, args, {
+export function startProgram(args, { cwd, env, command = process.execPath }) {
+  const child = spawn(command, args, {
     cwd,
     env: { ...process.env, ...env },
     timeout: 180_000,

@@ -6,6 +6,7 @@ const ENTRIES = [
   "",
   "/future",
   "/service",
+  "/service/http",
   "/task",
   "/testing",
   "/timelimit",

@@ -102,10 +102,14 @@ const manager: ServiceManager = new ServiceManager(
   },
 );
 
+const drainDelay = Number(flags.drain);
+const stopTimeout = Number(flags["stop-timeout"]);
+console.log(`A shutdown takes at most ${drainDelay + stopTimeout} ms`);
+
 const { exitCode, reason, error } = await runServices(manager, {
   startTimeout: { seconds: 30 },
-  drainDelay: Number(flags.drain),
-  stopTimeout: Number(flags["stop-timeout"]),
+  drainDelay,
+  stopTimeout,
   onEvent: ({ message }) => console.log(message),
 });
 console.log(`Stopped by ${reason}`);

@@ -67,13 +67,18 @@ test("the server is live, but not ready, while its database starts", async () =>
   assertEquals(await status(`${origin}/readyz`), 503);
 });
 
+test("the server's default shutdown ends well within the 30 s of Kubernetes", async () => {
+  await using server = start();
+  assert(Number(await server.prints(/at most (\d+) ms/)) <= 25_000);
+});
+
 test("the server exits with 1, naming the service, when a stop hangs", async () => {
   await using server = start("--drain=0", "--hang", "--stop-timeout=300");
   await server.prints(/(Listening)/);
   server.kill("SIGTERM");
   const { code, stderr } = await server.ended;
   assertEquals(code, 1);
-  assertStringIncludes(stderr, "waiting for database [STOPPING] to stop");
+  assertStringIncludes(stderr, "waiting for database [STOPPING], probes");
 });
 
 test("the server exits with 1 at once on a second signal", async () => {

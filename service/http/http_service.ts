@@ -62,8 +62,8 @@ export interface HttpServiceOptions {
  * @param listener Handles one request, as for `http.createServer`. It can be an
  * Express app. {@linkcode requestContext} gives it the request's signals.
  * @param options Where to listen, and how long a stop may take.
- * @returns A NEW service. It fails to start if it cannot listen, or on an older
- * Deno whose `node:http` has no real sockets.
+ * @returns A NEW service. It fails to start if it cannot listen, or on a Deno
+ * before 2.7.13, whose `node:http` has no real sockets.
  * @throws {TypeError} If an argument or an option has the wrong type.
  * @throws {RangeError} If `port` is no port number, or `stopTimeout` is negative.
  */

@@ -9,7 +9,8 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT, run } from "../_commands.js";
-import { lend, newProject, startProgram, TOOLS } from "./_projects.js";
+import { lend, newProject, TOOLS } from "./_projects.js";
+import { startServer } from "./_servers.js";
 
 const FRAMEWORKS = ["express", "koa", "fastify", "hono"];
 const CLIENTS = 20;
@@ -17,30 +18,12 @@ const CLIENTS = 20;
 /** How long a stopping server keeps an idle connection open, in milliseconds. */
 const LINGER = 250;
 
-async function until(condition, server) {
-  for (const end = Date.now() + 60_000; !condition(); await sleep(5)) {
-    const { stdout, stderr } = server.output;
-    assert.ok(
-      Date.now() < end,
-      `Still false: ${condition}\n${stdout}${stderr}`,
-    );
-  }
-}
-
-/** Starts `frameworks/server.js`, and gives the means to talk to it. */
-async function startServer([command, ...args], cwd) {
-  const server = startProgram(args, { cwd, command });
-  const prints = (pattern) =>
-    until(() => pattern.test(server.output.stdout), server);
-  await prints(/^port \d+\n/m);
-  const port = Number(/^port (\d+)/m.exec(server.output.stdout)[1]);
-  function send(path, { body, agent = false } = {}) {
-    const method = body === undefined ? "GET" : "POST";
-    const headers = { "content-type": "application/json" };
-    return request({ host: "127.0.0.1", port, path, method, headers, agent })
-      .on("error", () => {}).end(body);
-  }
-  return { ...server, prints, send };
+/** Sends a request, by default on a connection of its own. */
+function send({ origin }, path, { body, agent = false } = {}) {
+  const method = body === undefined ? "GET" : "POST";
+  const headers = { "content-type": "application/json" };
+  return request(origin + path, { method, headers, agent })
+    .on("error", () => {}).end(body);
 }
 
 async function read(sent) {
@@ -53,7 +36,7 @@ async function keepOrdering(server, client, answered) {
   const agent = new Agent({ keepAlive: true });
   for (let n = 0;; n++) {
     const id = `${client}-${n}`;
-    const sent = server.send("/orders", { body: `{"id":"${id}"}`, agent });
+    const sent = send(server, "/orders", { body: `{"id":"${id}"}`, agent });
     const written = once(sent, "finish").then(
       () => performance.now(),
       () => {},
@@ -72,18 +55,18 @@ async function keepOrdering(server, client, answered) {
 }
 
 async function checkServer(server, runtime) {
-  assert.match(await read(server.send("/missing")), /^404 /);
-  assert.match(await read(server.send("/orders", { body: "{" })), /^400 /);
-  assert.match(await read(server.send("/broken")), /^500 /);
+  assert.match(await read(send(server, "/missing")), /^404 /);
+  assert.match(await read(send(server, "/orders", { body: "{" })), /^400 /);
+  assert.match(await read(send(server, "/broken")), /^500 /);
 
   // One event stream loses its client, and the other is open at the signal.
-  const [left] = await once(server.send("/events"), "response");
+  const [left] = await once(send(server, "/events"), "response");
   await once(left, "data");
   left.destroy();
-  const events = read(server.send("/events"));
+  const events = read(send(server, "/events"));
   await server.prints(/^stream opened\n[^]*^stream opened\n/m);
 
-  const slow = server.send("/slow");
+  const slow = send(server, "/slow");
   await server.prints(/^slow began/m);
   slow.destroy();
   await server.prints(/^slow aborted/m);
@@ -95,7 +78,7 @@ async function checkServer(server, runtime) {
       (_, i) => keepOrdering(server, i, answered),
     ),
   );
-  await until(() => answered.length >= 5 * CLIENTS, server);
+  await server.until(() => answered.length >= 5 * CLIENTS);
   const signalledAt = performance.now();
   server.kill("SIGTERM");
 
@@ -145,10 +128,8 @@ export async function check({ temp, tarball, runtimes }) {
   checkTypes(cwd);
 
   for (const [runtime, path] of Object.entries(runtimes)) {
-    const flags = runtime === "deno" ? ["run", "--allow-all"] : [];
     for (const framework of FRAMEWORKS) {
-      const command = [path, ...flags, "server.js", framework];
-      const server = await startServer(command, cwd);
+      const server = await startServer(path, ["server.js", framework], cwd);
       try {
         await checkServer(server, runtime);
       } catch (cause) {

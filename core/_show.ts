@@ -3,6 +3,11 @@ export function clip(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length - 1)}…` : text;
 }
 
+/** `text` with no line break or control character, cut to at most `length`. */
+export function oneLine(text: string, length: number): string {
+  return clip(text.replace(/[\s\p{Cc}]+/gu, " "), length);
+}
+
 /** A function's name, for messages. */
 export function nameOf(fn: { readonly name: string }): string {
   return fn.name || "anonymous";

@@ -1,19 +1,22 @@
 import { keepContext } from "../core/_async_context.ts";
-import { show } from "../core/_show.ts";
+import { oneLine, show } from "../core/_show.ts";
 import { notify } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
+import { shortName } from "./_list_services.ts";
 import type { Failure } from "./_status.ts";
 import type { Service, ServiceState } from "./service.ts";
 
 /** One line for a log, from {@linkcode runServices}. */
 export interface RunServicesEvent {
-  /** What happened, on one line. */
+  /** What happened, on one line of at most 1,000 characters. */
   message: string;
   /** The service that it happened to, if any. */
   service?: Service;
   /** The error that it is about, if any. */
   error?: unknown;
 }
+
+const MAX_MESSAGE = 1000;
 
 /** The log of a process. Each line may be about a failure. */
 export interface Log {
@@ -36,7 +39,7 @@ export function createLog(
   function write(text: string, failure?: Failure, service?: Service): void {
     if (failure) text += `: ${show(failure.cause)}`;
     emit({
-      message: text.replace(/\s*\n\s*/g, " "),
+      message: oneLine(text, MAX_MESSAGE),
       ...service && { service },
       ...failure && { error: failure.cause },
     });
@@ -50,7 +53,9 @@ export function createLog(
       changes.set(service, { state, time });
       const ms = Math.round(time - (last?.time ?? began));
       const activity = last?.state.toLowerCase() ?? "waiting to start";
-      const text = `${service.name} is ${state} after ${ms} ms of ${activity}`;
+      const text = `${
+        shortName(service)
+      } is ${state} after ${ms} ms of ${activity}`;
       write(text, failure, service);
     },
   };

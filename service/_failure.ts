@@ -1,6 +1,7 @@
 import { NativePromise } from "../core/_host.ts";
 import { show } from "../core/_show.ts";
 import { report } from "../core/error_handler.ts";
+import { shortName } from "./_list_services.ts";
 import { statusOf } from "./_status.ts";
 import type { Service } from "./service.ts";
 
@@ -13,7 +14,7 @@ export function reportFor(
   service: Pick<Service, "name">,
   error: unknown,
 ): void {
-  report(error, `In service "${service.name}"`);
+  report(error, `In service "${shortName(service)}"`);
 }
 
 /** Gives a service's failure to the error handler, at most once. */

@@ -1,10 +1,15 @@
-import { joinNames } from "../core/_show.ts";
+import { joinNames, oneLine } from "../core/_show.ts";
 import type { Service } from "./service.ts";
 
 /** Whether the service is TERMINATED or FAILED. */
 export function hasEnded(service: Service): boolean {
   const state = service.state();
   return state === "TERMINATED" || state === "FAILED";
+}
+
+/** A service's name, fit for a line of a log. */
+export function shortName({ name }: Pick<Service, "name">): string {
+  return oneLine(`${name}`, 100);
 }
 
 /** Lists up to `max` services, as in `db [RUNNING], web [NEW]`. */

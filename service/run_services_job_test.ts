@@ -174,6 +174,29 @@ Deno.test("onEvent gets each transition with its time, and each step of the shut
   ], [true, failure, ["message"]]);
 });
 
+Deno.test("an event is one clipped line, whatever an error or a name holds", async () => {
+  const forged = "\r\n\x1b[2K\0\u2028\x85db is RUNNING";
+  const texts = [`${" ".repeat(160_000)}end`, forged, "x".repeat(160_000)];
+  const endings = [];
+  for (const text of texts) {
+    const messages: string[] = [];
+    const job = createService({
+      name: `job${forged}${"y".repeat(5000)}`,
+      run: () => Promise.reject(new Error(text)),
+    });
+    await runJob(job, Infinity, {
+      onEvent: ({ message }) => messages.push(message),
+    });
+    assertEquals(messages.filter((line) => !/^[ -~…]{1,1000}$/.test(line)), []);
+    endings.push(messages.find((line) => line.includes("FAILED"))!.slice(-17));
+  }
+  assertEquals(endings, [
+    "nning: Error: end",
+    "[2K db is RUNNING",
+    `${"x".repeat(16)}…`,
+  ]);
+});
+
 Deno.test("an onEvent that throws is reported, and changes nothing", async () => {
   using errors = captureErrors();
   assertEquals(await runJob(newJob(), Infinity, { onEvent: throwBoom }), {

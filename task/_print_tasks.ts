@@ -1,12 +1,13 @@
 // The text form of a watch. It folds like siblings, and its size is bounded.
 
-import { clip } from "../core/_show.ts";
+import { oneLine } from "../core/_show.ts";
 import type { Snapshot } from "./_snapshot.ts";
 import type { TaskInfo } from "./task_info.ts";
 
 const MAX_LINES = 150;
 const MAX_SIBLINGS = 20;
 const MAX_DEPTH = 16;
+const MAX_TEXT = 80;
 
 /** Siblings that read the same, and all of their children. */
 interface Group {
@@ -24,13 +25,9 @@ function printTime(ms: number): string {
   return `${Math.floor(ms / 3_600_000)} h`;
 }
 
-function oneLine(text: string): string {
-  return clip(text, 80).replace(/[\p{Cc}\p{Zl}\p{Zp}]+/gu, " ");
-}
-
 function printState({ state, waitingFor }: TaskInfo): string {
   if (!waitingFor) return state;
-  const wait = `waiting for ${oneLine(waitingFor)}`;
+  const wait = `waiting for ${oneLine(waitingFor, MAX_TEXT)}`;
   return state === "waiting" ? wait : `${state}, ${wait}`;
 }
 
@@ -44,7 +41,7 @@ function fold(tasks: TaskInfo[], attempts: Snapshot["attempts"]): Group[] {
       only!.label === task.label && only!.state !== "left behind";
     const shown = isMerged ? only! : task;
     const attempt = attempts.get(shown);
-    const text = `${oneLine(shown.label)}  ${printState(shown)}` +
+    const text = `${oneLine(shown.label, MAX_TEXT)}  ${printState(shown)}` +
       (attempt && attempt !== "attempt 1" ? `, ${attempt}` : "");
     let group = groups.get(text);
     if (!group) {

@@ -5,14 +5,8 @@
 //
 // Press Ctrl-C: the pages in hand are finished before the server closes.
 
-import process from "node:process";
 import { parseArgs } from "node:util";
-import {
-  createService,
-  runServices,
-  scheduleAtFixedRate,
-  ServiceManager,
-} from "@belay/concurrent";
+import { runMain, scheduleAtFixedRate } from "@belay/concurrent";
 import { crawl } from "./crawler/crawl.ts";
 import { startFlakyServer } from "./crawler/flaky_server.ts";
 
@@ -21,36 +15,27 @@ const { values: flags } = parseArgs({
 });
 const total = Number(flags.pages);
 
-const job = createService({
-  name: "crawl",
-  async run({ signal, defer }) {
-    const server = await startFlakyServer();
-    defer(() => server.close());
+// Ctrl-C aborts the signal, and the process waits for the clean-ups.
+await runMain(async ({ signal, defer }) => {
+  const server = await startFlakyServer();
+  defer(() => server.close());
 
-    let done = 0;
-    const showProgress = () => console.log(`${done} of ${total} pages`);
-    const ticker = scheduleAtFixedRate(showProgress, { seconds: 1 });
-    defer(() => ticker.cancel());
+  let done = 0;
+  const showProgress = () => console.log(`${done} of ${total} pages`);
+  const ticker = scheduleAtFixedRate(showProgress, { seconds: 1 });
+  defer(() => ticker.cancel());
 
-    const urls = Array.from(
-      { length: total },
-      (_, i) => `${server.origin}/${i}`,
-    );
-    const pages = await crawl(urls, {
-      drain: signal,
-      onPage: () => done++,
-      onFailure: (url, error) => console.error(`Cannot fetch ${url}: ${error}`),
-    });
-    const verb = signal.aborted ? "Stopped after" : "Fetched";
-    console.log(
-      `${verb} ${pages.length} pages, ${pages.join("").length} bytes`,
-    );
-  },
+  const urls = Array.from(
+    { length: total },
+    (_, i) => `${server.origin}/${i}`,
+  );
+  const pages = await crawl(urls, {
+    drain: signal,
+    onPage: () => done++,
+    onFailure: (url, error) => console.error(`Cannot fetch ${url}: ${error}`),
+  });
+  const verb = signal.aborted ? "Stopped after" : "Fetched";
+  console.log(
+    `${verb} ${pages.length} pages, ${pages.join("").length} bytes`,
+  );
 });
-
-// This turns Ctrl-C into the job's signal, and waits for the job to end.
-const { exitCode, error } = await runServices(new ServiceManager([job]), {
-  until: job,
-});
-if (error) console.error(`${error}`);
-process.exitCode = exitCode;

@@ -39,8 +39,7 @@ Deno.test({
     crawler.kill("SIGINT");
     const { code, stdout, stderr } = await crawler.ended;
     assertStringIncludes(stdout, "The server closed");
-    assertStringIncludes(stderr, 'Service "crawl" did not finish');
-    assertEquals([code, stdout.includes("Fetched")], [1, false]);
+    assertEquals([code, stderr, stdout.includes("Fetched")], [130, "", false]);
   },
 });
 

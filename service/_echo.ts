@@ -1,12 +1,11 @@
-import { timersAreReal } from "../core/_system_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { PLATFORM } from "../core/system_scheduler.ts";
 import {
   newFuture,
   type OwnFuture,
   setAlarm,
   succeed,
 } from "../future/engine/mod.ts";
+import { isRealClock } from "./_process.ts";
 
 /** For how many ms a repeat of a signal is the same request. */
 const WINDOW = 500;
@@ -46,7 +45,7 @@ export function expectEcho(
     succeed(past);
   });
   // A test has no launcher, and may never move its clock.
-  if (clock !== PLATFORM || !timersAreReal()) succeed(past);
+  if (!isRealClock(clock)) succeed(past);
   return {
     past,
     absorbs(signal) {

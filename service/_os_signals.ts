@@ -1,20 +1,14 @@
 import { show } from "../core/_show.ts";
 import { report } from "../core/error_handler.ts";
-
-type Subscribe = (signal: string, handler: () => void) => unknown;
-
-// Looked up, never imported, so that the entry loads in a browser.
-interface Host {
-  Deno?: { addSignalListener?: Subscribe; removeSignalListener?: Subscribe };
-  process?: { on?: Subscribe; off?: Subscribe };
-}
+import { findProcess, subscribe } from "./_process.ts";
 
 /** The signals of Linux, macOS, the BSDs and Windows. */
 const KNOWN =
   /^SIG(ABRT|ALRM|BREAK|BUS|CH?LD|CONT|EMT|FPE|HUP|ILL|INFO|INT|IOT?|KILL|LOST|PIPE|POLL|PROF|PWR|QUIT|RTM(IN|AX)([+-]\d+)?|SEGV|STKFLT|STOP|SYS|TERM|TRAP|TSTP|TTIN|TTOU|URG|USR[12]|VTALRM|WINCH|XCPU|XFSZ)$/;
 
+// This goes through `process` on Deno too. Packages such as `signal-exit`, which
+// execa uses, kill the process unless they see another listener there.
 function listen(signal: string, handler: () => void): (() => void) | undefined {
-  const { Deno: deno, process: node } = globalThis as unknown as Host;
   if (!KNOWN.test(signal)) {
     const message = `Cannot listen for ${
       show(signal)
@@ -22,14 +16,8 @@ function listen(signal: string, handler: () => void): (() => void) | undefined {
     return void report(new TypeError(message));
   }
   try {
-    if (deno?.addSignalListener) {
-      deno.addSignalListener(signal, handler);
-      return () => deno.removeSignalListener?.(signal, handler);
-    }
-    if (node?.on) {
-      node.on(signal, handler);
-      return () => node.off?.(signal, handler);
-    }
+    const process = findProcess();
+    return process && subscribe(process, signal, handler);
   } catch {
     // The platform refuses this signal, as Windows does most. Try the others.
   }
@@ -37,18 +25,20 @@ function listen(signal: string, handler: () => void): (() => void) | undefined {
 
 /**
  * Calls `handler` on each of the OS `signals` that the platform allows, and
- * keeps the process alive for them. Returns a function that undoes both.
+ * keeps the process alive for them. Returns a function that undoes both, or
+ * nothing if it listens for no signal.
  */
 export function onOsSignals(
   signals: readonly string[],
   handler: (signal: string) => void,
-): () => void {
+): (() => void) | undefined {
   const removers = [...new Set(signals)]
     .flatMap((signal) => listen(signal, () => handler(signal)) ?? []);
+  if (removers.length === 0) return undefined;
   // Signal handlers alone do not keep a process from exiting. An open
   // `MessageChannel` does, and fake timers cannot affect it. Only test
   // environments have no `MessageChannel`.
-  if (removers.length > 0 && globalThis.MessageChannel) {
+  if (globalThis.MessageChannel) {
     const { port1, port2 } = new MessageChannel();
     (port1 as { onmessage?: unknown }).onmessage = () => {};
     removers.push(() => port1.close(), () => port2.close());

@@ -1,29 +1,10 @@
-import process from "node:process";
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { sleep } from "../future/mod.ts";
 import { withVirtualTime } from "../testing/mod.ts";
 import { replaceGlobalTimers } from "../tests/_global_timers.ts";
-import { RUNTIME } from "../tests/_process.ts";
+import { fakeSignals } from "../tests/_services.ts";
 import { block, captureErrors } from "../tests/_support.ts";
 import { createService, runServices, ServiceManager } from "./mod.ts";
-
-/** Swaps the runtime's way to subscribe, so that no real signal is needed. */
-function fakeSignals() {
-  const handlers = new Map<string, () => void>();
-  const [host, on, off] = RUNTIME === "deno"
-    ? [Deno, "addSignalListener", "removeSignalListener"]
-    : [process, "on", "off"];
-  const saved = { [on]: Reflect.get(host, on), [off]: Reflect.get(host, off) };
-  Object.assign(host, {
-    [on]: (name: string, handler: () => void) => handlers.set(name, handler),
-    [off]: (name: string) => handlers.delete(name),
-  });
-  return {
-    handlers,
-    send: (name: string) => handlers.get(name)!(),
-    [Symbol.dispose]: () => void Object.assign(host, saved),
-  };
-}
 
 async function start(stop: () => unknown, options = {}) {
   const manager = new ServiceManager([createService({ name: "db", stop })]);

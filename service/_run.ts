@@ -5,15 +5,21 @@ import { isCausedBy } from "../core/_obeying.ts";
 import { show } from "../core/_show.ts";
 import { abortReason, onAbort } from "../core/_signal.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
+import { report } from "../core/error_handler.ts";
 import { IllegalStateError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { newFuture, succeed, whenDone } from "../future/engine/mod.ts";
-import type { ListenableFuture } from "../future/future.ts";
 import { type Echo, expectEcho } from "./_echo.ts";
 import type { Log } from "./_event_log.ts";
 import { mention, pendingFailures, reportFailure } from "./_failure.ts";
 import { listLate } from "./_list_services.ts";
 import { onOsSignals } from "./_os_signals.ts";
+import {
+  type Exit,
+  findProcess,
+  isRealClock,
+  ProcessControl,
+} from "./_process.ts";
 import { type Failure, STATUS, statusOf } from "./_status.ts";
 import { Until } from "./_until.ts";
 import type { Service, ServiceState } from "./service.ts";
@@ -23,12 +29,15 @@ import type { ServiceManager } from "./service_manager.ts";
 export interface RunSettings {
   readonly signal?: AbortSignal | null | undefined;
   readonly signals: readonly string[];
+  readonly stopOnUncaught: boolean;
   readonly until?: Service | undefined;
   readonly log?: Log | undefined;
   readonly clock: ScheduledExecutor;
   readonly startTimeout: number;
   readonly drainDelay: number;
   readonly stopTimeout: number;
+  /** Says what it gives up on, in place of a list of services. */
+  readonly describeStuck?: () => string | undefined;
 }
 
 /** Why a shutdown began. */
@@ -38,10 +47,29 @@ export interface Trigger {
   readonly request?: string;
 }
 
+/** What made a run fail. */
+export interface RunFailure extends Failure {
+  /** The service that failed with this error, if any. */
+  readonly service?: Service;
+}
+
 /** How a run ended. */
 export interface Outcome extends Trigger {
-  readonly failure: Failure | undefined;
+  readonly failure: RunFailure | undefined;
+  /** Whether it, or a service's own limit, gave up on a stop that is still going on. */
+  readonly isStuck: boolean;
+  /** Whether it kept an error from ending the process. */
+  readonly hadUncaught: boolean;
 }
+
+/**
+ * Is called as a run ends, while errors of the output are still ignored. What it
+ * returns applies only if the run is in charge of the process.
+ */
+export type Conclude = (
+  outcome: Outcome,
+  isInCharge: boolean,
+) => Exit | undefined;
 
 /**
  * Where a run is. Each phase has at most one timer.
@@ -49,7 +77,8 @@ export interface Outcome extends Trigger {
  * - `serving`: no shutdown has begun. Its timer is `startTimeout`.
  * - `draining`: the services still run, but are not ready. Its timer is `drainDelay`.
  * - `stopping`: they have been asked to stop. Its timer is `stopTimeout`.
- * - `stopped`: they have all ended, and a duplicate signal may still come.
+ * - `stopped`: they have all ended, but a duplicate signal or an uncaught
+ *   error may still come.
  * - `ended`: the outcome is fixed.
  *
  * A run only moves down this list. It skips `stopped` if it gives up, and goes
@@ -75,9 +104,13 @@ export class Run {
   #phase: Phase = { name: "serving" };
   #timer: Timer | undefined;
   /** The first thing that went wrong. */
-  #failure: Failure | undefined;
+  #failure: RunFailure | undefined;
+  /** The last uncaught error. */
+  #uncaught: Failure | undefined;
   /** Set once an OS signal has arrived. */
   #echo: Echo | undefined;
+  /** Set if it is in charge of the process. */
+  #process: ProcessControl | undefined;
 
   constructor(manager: ServiceManager, settings: RunSettings) {
     this.#manager = manager;
@@ -86,7 +119,7 @@ export class Run {
   }
 
   /** Throws, and leaves nothing behind, if the manager cannot start. */
-  start(): ListenableFuture<Outcome> {
+  start(conclude: Conclude): Promise<Outcome> {
     const manager = this.#manager;
     const { signal, startTimeout } = this.#settings;
     this.#listen();
@@ -108,14 +141,17 @@ export class Run {
     const stopped = manager.awaitStopped();
     this.#undo(stopped.addListener(() => this.#onStopped()));
     this.#undo(() => stopped.cancel());
-    return this.#outcome;
+    return this.#outcome.then(async (outcome) => {
+      const exit = conclude(outcome, this.#process !== undefined);
+      await this.#process?.release(exit);
+      return outcome;
+    });
   }
 
   #listen(): void {
     const status = this.#manager[STATUS]();
-    const { signals } = this.#settings;
     this.#undo(() => this.#timer?.cancel());
-    this.#undo(onOsSignals(signals, (name) => this.#onSignal(name)));
+    this.#listenToProcess();
     this.#undo(this.#manager.addListener({
       healthy: () => {
         if (this.#phase.name === "serving") this.#timer?.cancel();
@@ -125,6 +161,17 @@ export class Run {
     // A listener would hear of a transition only after the manager had acted on it.
     status.witness = (service, state) => this.#onTransition(service, state);
     this.#undo(() => status.witness = undefined);
+  }
+
+  #listenToProcess(): void {
+    const { signals, clock, stopOnUncaught } = this.#settings;
+    const stopListening = onOsSignals(signals, (name) => this.#onSignal(name));
+    if (!stopListening) return;
+    this.#undo(stopListening);
+    if (!isRealClock(clock)) return;
+    this.#process = new ProcessControl(findProcess()!, clock);
+    if (!stopOnUncaught) return;
+    this.#undo(this.#process.onUncaught((error) => this.#onUncaught(error)));
   }
 
   // What happens to a run.
@@ -158,9 +205,20 @@ export class Run {
 
   #onFailure(service: Service): void {
     const cause = service.failureCause();
-    if (this.#failure) reportFailure(service, cause);
-    this.#failure ??= { cause };
+    this.#failure ??= { cause, service };
+    if (!Object.is(cause, this.#failure.cause)) reportFailure(service, cause);
     this.#begin({ reason: "failure" }, service.name);
+    this.#stop();
+  }
+
+  #onUncaught(error: unknown): void {
+    // Node can announce one rejection both as such and as an exception.
+    const isKnown = [this.#failure, this.#uncaught]
+      .some((known) => known && Object.is(known.cause, error));
+    this.#uncaught = { cause: error };
+    if (this.#failure && !isKnown) report(error);
+    this.#failure ??= this.#uncaught;
+    this.#begin({ reason: "failure" }, `uncaught ${show(error)}`);
     this.#stop();
   }
 
@@ -215,8 +273,11 @@ export class Run {
   #onStopped(): void {
     this.#enter("stopped");
     this.#failure ??= this.#until?.failure();
-    if (this.#echo) whenDone(this.#echo.past, () => this.#end());
-    else this.#end();
+    const process = this.#process;
+    const end = () =>
+      process ? void process.nextTurn().then(() => this.#end()) : this.#end();
+    if (this.#echo) whenDone(this.#echo.past, end);
+    else end();
   }
 
   /** Ends the run, although some services have not stopped. */
@@ -225,8 +286,10 @@ export class Run {
     const failures = pendingFailures(late);
     const [first] = failures;
     const earlier = this.#failure ?? first;
+    const stuck = this.#settings.describeStuck?.() ??
+      `${listLate(late)} to stop`;
     const error = toError(
-      `${listLate(late)} to stop${mention(first)}`,
+      stuck + mention(first),
       earlier && { cause: earlier.cause },
     );
     // These services may never end, and their errors would then be lost.
@@ -247,7 +310,10 @@ export class Run {
       `Ended with exit code ${failure ? 1 : 0}`,
       failure,
     );
-    succeed(this.#outcome, { ...trigger, failure });
+    const isStuck = this.#manager[STATUS]().isGivenUp ||
+      this.#servicesIn("FAILED").some((each) => statusOf(each).stopStep);
+    const hadUncaught = this.#uncaught !== undefined;
+    succeed(this.#outcome, { ...trigger, failure, isStuck, hadUncaught });
   }
 
   /** Moves on, and gives the trigger. With none so far, every service has ended. */
@@ -257,6 +323,7 @@ export class Run {
   ): Trigger {
     this.#timer?.cancel();
     this.#phase = { name, trigger };
+    this.#process?.muteOutputErrors();
     return trigger;
   }
 

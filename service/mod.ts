@@ -22,6 +22,7 @@ export * from "./abstract_service.ts";
 export * from "./create_service.ts";
 export * from "./health_handler.ts";
 export * from "./health_status.ts";
+export * from "./run_main.ts";
 export * from "./run_services.ts";
 export type * from "./service.ts";
 export * from "./service_manager.ts";

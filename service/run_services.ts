@@ -8,10 +8,14 @@ import {
 } from "../core/_check.ts";
 import { noteMisplaced } from "../core/_misplaced.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
+import { report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import { checkManager } from "./_check_service.ts";
 import { createLog, type RunServicesEvent } from "./_event_log.ts";
+import { reportFailure } from "./_failure.ts";
+import { DEFAULT_STOP_TIMEOUT } from "./_hooked_service.ts";
+import type { Exit } from "./_process.ts";
 import { type Outcome, Run, type RunSettings } from "./_run.ts";
 import type { Service } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
@@ -30,8 +34,16 @@ export interface RunServicesOptions {
   stopTimeout?: Duration | undefined;
   /** Shuts down, as an OS signal does, when it aborts. */
   signal?: AbortSignal | null | undefined;
-  /** The OS signals to handle. Default: SIGINT and SIGTERM. */
+  /**
+   * The OS signals to handle. Default: SIGINT and SIGTERM. With none, the call
+   * leaves the process alone, as a test needs.
+   */
   signals?: Iterable<string> | undefined;
+  /**
+   * Whether an uncaught exception or an unhandled rejection begins a shutdown.
+   * Pass `false` if your own handler lets the process go on. Default: `true`.
+   */
+  stopOnUncaught?: boolean | undefined;
   /**
    * One of the manager's services, such as a batch job. The shutdown begins
    * when that service ends. If the service is stopped before it has finished,
@@ -51,9 +63,9 @@ export interface RunServicesResult {
   /** Why the shutdown began. `"timeout"` is the `startTimeout`. */
   reason: "signal" | "abort" | "finished" | "failure" | "timeout";
   /**
-   * Why the exit code is 1. This is the first failure of a service, the
-   * `TimeoutError` of `startTimeout`, or an error that says what stopped
-   * `until` before it had finished.
+   * Why the exit code is 1. This is the first failure of a service or uncaught
+   * error, the `TimeoutError` of `startTimeout`, or an error that says what
+   * stopped `until` before it had finished.
    *
    * If `stopTimeout` or a second signal ended the wait, this error names the
    * services that had not stopped. Any earlier error is then its `cause`, even
@@ -72,7 +84,16 @@ export interface RunServicesResult {
  * such as `npm run` pass Ctrl-C on again. So is a SIGTERM that follows SIGINT
  * that soon, as it does under `deno run --watch`.
  *
- * This function never exits the process, and leaves no handler or timer behind.
+ * While it listens for OS signals on the real clock, it is in charge of the process:
+ *
+ * - An uncaught error begins a shutdown, and a closed stdout or stderr cannot
+ *   interrupt one.
+ * - If it fails, it sets the exit code to 1. Its `error` goes to `onEvent`, or
+ *   else to the error handler.
+ * - If it gave up on a stop, or an error was uncaught, it ends a process that is
+ *   still alive a second after it returned.
+ *
+ * It leaves no handler behind.
  *
  * @example
  * ```ts
@@ -86,7 +107,7 @@ export interface RunServicesResult {
  *
  * @param manager A manager whose services are all NEW.
  * @param options The limits, and what else stops it.
- * @returns The exit code to use, and why. It never rejects.
+ * @returns The exit code, and why. It never rejects.
  * @throws {IllegalStateError} If a service is not NEW.
  */
 export function runServices(
@@ -94,7 +115,22 @@ export function runServices(
   options: RunServicesOptions = {},
 ): Promise<RunServicesResult> {
   checkManager(manager);
-  return new Run(manager, toSettings(manager, options)).start().then(toResult);
+  const settings = toSettings(manager, options);
+  return new Run(manager, settings).start((outcome, isInCharge) => {
+    if (isInCharge && !settings.log) reportError(outcome);
+    return toExit(outcome);
+  }).then(toResult);
+}
+
+function reportError({ failure }: Outcome): void {
+  if (failure?.service) reportFailure(failure.service, failure.cause);
+  else if (failure) report(failure.cause);
+}
+
+function toExit({ failure, isStuck, hadUncaught }: Outcome): Exit | undefined {
+  // Without an exit, a process that used to crash could now idle for ever.
+  return failure &&
+    { code: 1, force: isStuck || hadUncaught ? "soon" : "never" };
 }
 
 function toResult({ reason, failure }: Outcome): RunServicesResult {
@@ -110,12 +146,13 @@ function toSettings(
   checkObject("options", options);
   noteMisplaced("runServices", options);
   const { signal, signals = ["SIGINT", "SIGTERM"], until, onEvent } = options;
-  const { startTimeout = Infinity, drainDelay = 0, stopTimeout = 25e3 } =
-    options;
+  const { startTimeout = Infinity, drainDelay = 0 } = options;
+  const { stopTimeout = DEFAULT_STOP_TIMEOUT, stopOnUncaught = true } = options;
   const { scheduler = SYSTEM } = options;
   checkSignal(signal);
   checkScheduler(scheduler);
   checkOptional("onEvent", onEvent, "function");
+  checkOptional("stopOnUncaught", stopOnUncaught, "boolean");
   if (typeof signals === "string" && signals !== "") {
     refuse("signals", signals, "a list");
   }
@@ -133,6 +170,7 @@ function toSettings(
   return {
     signal,
     signals: names,
+    stopOnUncaught,
     until,
     log: onEvent && createLog(onEvent, clock),
     clock,

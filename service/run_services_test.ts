@@ -7,7 +7,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import { FakeScheduledExecutor } from "../testing/mod.ts";
-import { Instant, slowService } from "../tests/_services.ts";
+import { fakeSignals, Instant, slowService } from "../tests/_services.ts";
 import {
   bad,
   boom,
@@ -149,7 +149,9 @@ Deno.test("runServices() starts nothing under an aborted signal", async () => {
 });
 
 Deno.test("runServices() throws for bad arguments, and leaves no handler", () => {
-  const before = process.listenerCount("SIGTERM");
+  const countListeners = () =>
+    ["SIGTERM", "uncaughtException"].map((name) => process.listenerCount(name));
+  const before = countListeners();
   const manager = new ServiceManager([new Instant()]);
   assertThrows(() => runServices(bad([])), TypeError, "manager");
   assertThrows(
@@ -162,50 +164,34 @@ Deno.test("runServices() throws for bad arguments, and leaves no handler", () =>
     TypeError,
     "signals",
   );
+  assertThrows(
+    () => runServices(manager, { stopOnUncaught: bad("no") }),
+    TypeError,
+    "stopOnUncaught",
+  );
   assertThrows(() => runServices(manager.startAsync()), IllegalStateError);
-  assertEquals(process.listenerCount("SIGTERM"), before);
+  assertEquals(countListeners(), before);
 });
 
 Deno.test("runServices() takes a first OS signal as a request, and a second as an order", async () => {
-  // Both runtimes' ways to subscribe are swapped, so no real signal is needed.
-  const handlers = new Map<string, () => void>();
-  const add = (name: string, handler: () => void) =>
-    name === "SIGBREAK" ? throwBoom() : handlers.set(name, handler);
-  const remove = (name: string) => handlers.delete(name);
-  const deno = Reflect.get(globalThis, "Deno") ?? {};
-  const saved = [{ on: process.on, off: process.off }, {
-    addSignalListener: deno.addSignalListener,
-    removeSignalListener: deno.removeSignalListener,
-  }];
-  for (const viaDeno of [true, false]) {
-    Object.assign(process, { on: add, off: remove });
-    Object.assign(deno, {
-      addSignalListener: viaDeno ? add : undefined,
-      removeSignalListener: remove,
-    });
-    try {
-      const { manager, result } = setUp(
-        (clock) => [slowService("db", clock, 0, 0)],
-        { signals: ["SIGBREAK", "SIGINT", "SIGTERM"], drainDelay: 100 },
-      );
-      handlers.get("SIGTERM")!();
-      assertEquals(`${manager}`, "ServiceManager(db [STARTING])");
-      handlers.get("SIGINT")!();
-      assertEquals(`${manager}`, "ServiceManager(db [STOPPING])");
-      const { error, ...rest } = await result();
-      assertEquals([rest, handlers.size], [
-        { exitCode: 1, reason: "signal" },
-        0,
-      ]);
-      assertStringIncludes(
-        `${error}`,
-        "db [STARTING] to stop: got a second signal",
-      );
-    } finally {
-      Object.assign(process, saved[0]);
-      Object.assign(deno, saved[1]);
-    }
-  }
+  using os = fakeSignals("SIGBREAK");
+  const { manager, result } = setUp(
+    (clock) => [slowService("db", clock, 0, 0)],
+    { signals: ["SIGBREAK", "SIGINT", "SIGTERM"], drainDelay: 100 },
+  );
+  os.send("SIGTERM");
+  assertEquals(`${manager}`, "ServiceManager(db [STARTING])");
+  os.send("SIGINT");
+  assertEquals(`${manager}`, "ServiceManager(db [STOPPING])");
+  const { error, ...rest } = await result();
+  assertEquals([rest, os.handlers.size], [
+    { exitCode: 1, reason: "signal" },
+    0,
+  ]);
+  assertStringIncludes(
+    `${error}`,
+    "db [STARTING] to stop: got a second signal",
+  );
 });
 
 Deno.test("a list that is refused has its bad entry named", () => {

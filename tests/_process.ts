@@ -13,7 +13,7 @@ export const RUNTIME = "deno" in process.versions
   ? "bun"
   : "node";
 
-type Signal = "SIGINT" | "SIGTERM" | "SIGKILL";
+export type Signal = "SIGHUP" | "SIGINT" | "SIGTERM" | "SIGKILL";
 
 export interface ScriptOptions {
   args?: string[];
@@ -23,6 +23,8 @@ export interface ScriptOptions {
   flags?: string[];
   env?: Record<string, string>;
   exposeGc?: boolean;
+  /** Closes the pipe of stdout, and that of stderr, once it has carried this. */
+  closeAfter?: RegExp;
   /** Makes it the leader of a process group, and `kill` reach the whole group. */
   group?: boolean;
 }
@@ -86,6 +88,7 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
     const decoder = new TextDecoder();
     for await (const chunk of child[name] as Readable) {
       output[name] += decoder.decode(chunk, { stream: true });
+      if (options.closeAfter?.test(output[name])) break;
     }
   });
   let running = true;
@@ -98,6 +101,8 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
     .then(([code]) => ({ code, ...output }));
   return {
     ended,
+    /** Fulfils once both pipes are closed. */
+    closed: Promise.all(streams),
     kill: child.kill,
     /** Waits for `pattern` on stdout, and gives its first group. */
     async prints(pattern: RegExp): Promise<string> {
@@ -118,6 +123,13 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
 /** Runs a script to its end. */
 export function runScript(url: URL, options?: ScriptOptions) {
   return startScript(url, options).ended;
+}
+
+/** The message of each error that a runtime has printed, causes included. */
+export function errorsIn(stderr: string): string[] {
+  const heading =
+    /^(?:In service .*?: |Caused by | *\[cause\]: )?\w*[eE]rror: (.*)$/gm;
+  return [...stderr.matchAll(heading)].map(([, message]) => message!);
 }
 
 /** Whether the process runs. One that has died but not been reaped does not. */

@@ -1,3 +1,4 @@
+import process from "node:process";
 import {
   AbstractService,
   createService,
@@ -64,4 +65,22 @@ export function eventsOf(service: Service): string[] {
     failed: (from) => log.push(`failed<${from}`),
   });
   return log;
+}
+
+/** Swaps the process's way to subscribe, so that no real signal is needed. */
+export function fakeSignals(refused?: string) {
+  const handlers = new Map<string, () => void>();
+  const { on, off } = process;
+  Object.assign(process, {
+    on(name: string, handler: () => void) {
+      if (name === refused) throw new Error(`Cannot listen for ${name}`);
+      handlers.set(name, handler);
+    },
+    off: (name: string) => handlers.delete(name),
+  });
+  return {
+    handlers,
+    send: (name: string) => handlers.get(name)!(),
+    [Symbol.dispose]: () => void Object.assign(process, { on, off }),
+  };
 }

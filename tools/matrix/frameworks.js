@@ -102,8 +102,7 @@ async function checkServer(server, runtime) {
   assert.match(stdout, /^slow rolled back\n[^]*^database closed\n$/m);
 }
 
-/** The frameworks that have types fit ours, with no cast. */
-function checkTypes(cwd) {
+function compile(file, cwd) {
   const compilerOptions = {
     strict: true,
     noEmit: true,
@@ -112,7 +111,7 @@ function checkTypes(cwd) {
   };
   writeFileSync(
     join(cwd, "tsconfig.json"),
-    JSON.stringify({ compilerOptions, files: ["types.ts"] }),
+    JSON.stringify({ compilerOptions, files: [file] }),
   );
   run(join(ROOT, "node_modules", ".bin", "tsc"), [], { cwd });
 }
@@ -125,7 +124,7 @@ export async function check({ temp, tarball, runtimes }) {
     lend(cwd, name, TOOLS);
   }
   lend(cwd, "@types/node");
-  checkTypes(cwd);
+  for (const file of ["types.ts", "bare.ts"]) compile(file, cwd);
 
   for (const [runtime, path] of Object.entries(runtimes)) {
     for (const framework of FRAMEWORKS) {

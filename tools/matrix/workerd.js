@@ -1,4 +1,4 @@
-// Every entry but the preemptive one works in Cloudflare's runtime, with and
+// Every entry that needs no `node:` module works in Cloudflare's runtime, with and
 // without its compatibility with Node.
 
 import { cpSync, readFileSync, writeFileSync } from "node:fs";

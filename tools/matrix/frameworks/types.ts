@@ -1,4 +1,4 @@
-// This is only compiled.
+// This is only compiled. The frameworks' types fit ours, with no cast.
 
 import { httpService, requestContext } from "@belay/concurrent/service/http";
 import { getRequestListener, type HttpBindings } from "@hono/node-server";

@@ -16,6 +16,9 @@
  */
 
 export type { Duration } from "../../core/duration.ts";
-export type { Service } from "../service.ts";
+export type { Executor, ScheduledExecutor } from "../../core/executor.ts";
+export type { WaitOptions } from "../../core/task.ts";
+export type * from "../../future/future.ts";
+export type { Service, ServiceListener, ServiceState } from "../service.ts";
 export * from "./http_service.ts";
 export * from "./request_context.ts";

@@ -7,7 +7,7 @@ import process from "node:process";
 import { ROOT, run } from "./_commands.js";
 
 /** The commit of the last release. */
-export const RELEASE = "ac51aad";
+export const RELEASE = "4096ac5";
 
 /**
  * Puts a release's files into `folder`, and builds its `dist/`.

@@ -18,18 +18,16 @@ export function check({ temp, tarball, runtimes }) {
   cpSync(join(ROOT, "tools", "matrix", "redis"), cwd, { recursive: true });
   cpSync(join(ROOT, "tools", "_redis.js"), join(cwd, "_redis.js"));
   copyAsJavaScript("tests", cwd, (path) => path === "tests/_creeping.ts");
-  // Each of these stores a format of its own.
-  for (const commit of ["cda787f", "ac51aad"]) {
-    buildRelease(join(cwd, commit), commit);
-  }
+  buildRelease(join(cwd, "release"));
   for (const name of ["ioredis", "ioredis-5", "redis"]) lend(cwd, name, TOOLS);
   lend(cwd, "fast-check");
-  runTests(runtimes, cwd, ["clients_test.js"]);
+  runTests(runtimes, cwd, ["clients_test.js", "drops_test.js"]);
   for (
     const files of [
       ["quotas_test.js", "outages_test.js", "cluster_test.js"],
       ["usage_test.js", "line_test.js", "deploy_test.js", "keys_test.js"],
       ["caps_test.js", "outage_properties_test.js"],
+      ["corrections_test.js", "stored_test.js"],
     ]
   ) runTests({ oldestNode: runtimes.oldestNode }, cwd, files);
 }

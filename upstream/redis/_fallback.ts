@@ -1,5 +1,4 @@
 import {
-  CAP_FACTOR,
   type Charge,
   type Costs,
   type Hold,
@@ -9,10 +8,8 @@ import {
   type QuotaHost,
 } from "../quotas/mod.ts";
 import { CapShare } from "./_cap_share.ts";
+import { isCap } from "./_is_cap.ts";
 import type { Reply, Request } from "./_protocol.ts";
-
-/** A quota with a period of so many ms is a cap here, even with no shorter one beside it. */
-const LONG_PERIOD = 120_000;
 
 /** A quota's share. One that is not a whole number of permits gets a longer period. */
 function shareOf(
@@ -52,10 +49,8 @@ export class Fallback {
     this.#share = share;
     this.#rates = share > 0 ? rates.map((rate) => shareOf(rate, share)) : [];
     this.#quotas = share > 0 ? new LocalQuotas(this.#rates, host) : undefined;
-    const shortest = Math.min(...rates.map(({ per }) => per));
-    const long = Math.min(CAP_FACTOR * shortest, LONG_PERIOD);
     this.#caps = rates.flatMap((rate, i) =>
-      share > 0 && rate.per >= long ? new CapShare(i, rate, share) : []
+      share > 0 && isCap(rate, rates) ? new CapShare(i, rate, share) : []
     );
   }
 

@@ -1,13 +1,34 @@
 import type { Charge, Costs } from "../quotas/mod.ts";
-import type { Entry, Request } from "./_protocol.ts";
+import type { Corrections, Entry, Reply, Request } from "./_protocol.ts";
 
-/** The corrections that a process has yet to send. They go with its next request. */
+/** What a probe carries. A client may queue any number of probes. */
+export const NO_CORRECTIONS: Corrections & Pick<Request, "repeats"> = {
+  serial: 0,
+  sentAfter: 0,
+  unused: [],
+  changes: [],
+  repeats: [],
+};
+
+/** The corrections that Redis has yet to confirm. They go with the process's next request. */
 export class Outbox {
   readonly #unused: Entry[] = [];
   readonly #changes: Entry[] = [];
+  /** The sets whose request has failed, by their serial numbers. */
+  readonly #failed = new Map<number, Corrections>();
+  #serial = 0;
+  /** How many requests with corrections await their outcome. */
+  #awaited = 0;
+  /** Redis's time less ours. It errs on the low side. */
+  #clockOffset = 0;
 
   get isEmpty(): boolean {
-    return this.#unused.length + this.#changes.length === 0;
+    return this.#unused.length + this.#changes.length + this.#failed.size === 0;
+  }
+
+  /** Whether Redis has confirmed every correction. */
+  get isConfirmed(): boolean {
+    return this.isEmpty && this.#awaited === 0;
   }
 
   addUnused(turns: readonly Entry[]): void {
@@ -41,8 +62,46 @@ export class Outbox {
     };
   }
 
-  /** Empties it. Nothing is sent twice, since a lost request may still have run. */
-  takeAll(): Pick<Request, "unused" | "changes"> {
-    return { unused: this.#unused.splice(0), changes: this.#changes.splice(0) };
+  nextSerial(): number {
+    return ++this.#serial;
+  }
+
+  /** Empties it into a request that is sent at `now`. */
+  takeAll(now: number): typeof NO_CORRECTIONS {
+    if (this.isEmpty) return NO_CORRECTIONS;
+    const repeats = [...this.#failed.values()];
+    this.#failed.clear();
+    this.#awaited++;
+    return {
+      serial: this.nextSerial(),
+      sentAfter: now + this.#clockOffset,
+      unused: this.#unused.splice(0),
+      changes: this.#changes.splice(0),
+      repeats,
+    };
+  }
+
+  onReply(reply: Reply, request: Request, now: number): void {
+    if (request.serial > 0) this.#awaited--;
+    this.#clockOffset = reply.now - now;
+  }
+
+  /** Its corrections are sent again, since a true cost that was lost would pass the quota. */
+  onFailure(request: Request): void {
+    if (request.serial > 0) this.#awaited--;
+    for (const set of [...request.repeats, request]) {
+      const { serial, sentAfter, unused, changes } = set;
+      if (unused.length + changes.length === 0) continue;
+      this.#failed.set(serial, { serial, sentAfter, unused, changes });
+    }
+  }
+
+  /** `request` did arrive after all. */
+  onLateReply(reply: Reply, request: Request, now: number): void {
+    this.#clockOffset = reply.now - now;
+    for (const { serial } of [...request.repeats, request]) {
+      this.#failed.delete(serial);
+    }
+    this.addUnused(reply.turns);
   }
 }

@@ -32,9 +32,21 @@ export interface CapLeft {
   readonly next: number;
 }
 
-/** The script's one argument. */
-export interface Request {
-  /** Names this process's place in line. */
+/** Changes to permits that were granted. The script applies each set at most once. */
+export interface Corrections {
+  /** Numbers the sets of one process from 1. It is 0 in a request that has none. */
+  readonly serial: number;
+  /** A time on Redis's clock before which this set had not been sent. */
+  readonly sentAfter: number;
+  /** Turns that were granted, and will not be used. */
+  readonly unused: readonly Entry[];
+  /** By how much true costs differ from their estimates. */
+  readonly changes: readonly Entry[];
+}
+
+/** The script's one argument. A client may send it more than once. */
+export interface Request extends Corrections {
+  /** Names this process, for its place in line and its corrections. */
   readonly id: string;
   readonly quotas: readonly NamedRate[];
   /** The costs of the turns that it asks for, in order. With none, it leaves the line. */
@@ -45,14 +57,16 @@ export interface Request {
   readonly slack: number;
   /** How much longer than others it may take to come back. */
   readonly lead: number;
-  /** Turns that were granted, and will not be used. */
-  readonly unused: readonly Entry[];
-  /** By how much true costs differ from their estimates. */
-  readonly changes: readonly Entry[];
+  /** The corrections of earlier requests that failed, and may or may not have run. */
+  readonly repeats: readonly Corrections[];
+  /** Whether the key must not expire, which keeps it from being evicted. */
+  readonly persists: boolean;
   /** How long every process must pause, or 0. */
   readonly pause: number;
   /** Whether it has used its `fallbackShare` since Redis last heard of that. */
   readonly wasAlone: boolean;
+  /** A serial number for the caps' `uses`, so that they count once. It is 0 with none. */
+  readonly usesSerial: number;
   /** The caps that it has a `fallbackShare` of, by their index among the quotas. */
   readonly caps: readonly {
     readonly index: number;

@@ -20,13 +20,16 @@ local LAPSE = 600 -- It loses its place if it stays away for this long.
 local OWED = 300 -- The most time that is kept for processes that come late.
 local COURTESY = 2000 -- The longest wait for a process whose quotas differ.
 local PLACES = 128 -- Any more processes wait without a place.
+local RANGES = 128 -- The most ranges of serial numbers that are remembered,
+local MEMORY = 60000 -- and for how long.
+local FOREVER = 2 ^ 42 -- No time is further ahead, so that each fits into a reply.
 
 local request = cjson.decode(ARGV[1])
 local time = redis.call("TIME")
 local now = time[1] * 1000 + time[2] / 1000
 local stored = redis.call("GET", KEYS[1])
 local state = stored and cmsgpack.unpack(stored)
-  or { pausedUntil = 0, newest = 0, expires = 0, quotas = {} }
+  or { pausedUntil = 0, expires = 0, quotas = {} }
 state.round = state.round or 0
 
 -- 1. The pause. It counts from when it was sent, in case a client held it back.
@@ -34,6 +37,7 @@ if request.pause > 0 then
   local sent = request.sentAt > 0 and math.min(request.sentAt, now) or now
   state.pausedUntil = math.max(state.pausedUntil, sent + request.pause)
 end
+state.pausedUntil = math.min(state.pausedUntil, now + FOREVER)
 local pause = math.max(0, math.ceil(state.pausedUntil - now))
 
 -- 2. The line. Each process has one turn in each round, in the order of the line.
@@ -58,7 +62,37 @@ local function permitsOf(place, quota, turns)
   return turns * (place.costs[quota.name] or 0)
 end
 
--- 3. The quotas, brought up to date.
+-- 3. The corrections. A set may arrive twice, so its serial number is remembered.
+local ranges, forgotten = state.applied or {}, state.forgotten or 0
+
+-- Remembers a serial number of this process, and gives whether it is new.
+local function isNew(serial)
+  local previous
+  for i, range in ipairs(ranges) do
+    if range.id == request.id then
+      if range.from <= serial and serial <= range.to then return false end
+      if range.to == serial - 1 then previous = i end
+    end
+  end
+  local from = previous and table.remove(ranges, previous).from or serial
+  table.insert(ranges, { id = request.id, from = from, to = serial, at = now })
+  return true
+end
+
+local sets = {}
+table.insert(request.repeats, request)
+for _, set in ipairs(request.repeats) do
+  if set.serial > 0 and isNew(set.serial) then table.insert(sets, set) end
+  -- A set whose number may have been forgotten can take permits, but gives none back.
+  set.mayRefund = set.sentAfter > forgotten
+end
+local areUsesNew = request.usesSerial > 0 and isNew(request.usesSerial)
+while ranges[1] and (#ranges > RANGES or ranges[1].at + MEMORY < now) do
+  forgotten = math.max(forgotten, table.remove(ranges, 1).at)
+end
+state.applied, state.forgotten = ranges, forgotten
+
+-- 4. The quotas, brought up to date.
 
 -- Adds permits to a log, or takes them out, and gives the change that was made.
 -- Each part of a period has one entry, at the latest of its times.
@@ -96,11 +130,13 @@ end
 local shortest = math.huge
 for _, quota in ipairs(request.quotas) do shortest = math.min(shortest, quota.per) end
 
-for _, cap in ipairs(request.caps) do request.quotas[cap.index + 1].uses = cap.uses end
+for _, cap in ipairs(request.caps) do
+  request.quotas[cap.index + 1].uses = areUsesNew and cap.uses or {}
+end
 
 mine.rates = 0
 for q, quota in ipairs(request.quotas) do
-  local kept = state.quotas[quota.name] or { next = 0, before = 0, times = {}, counts = {} }
+  local kept = state.quotas[quota.name] or { next = 0, times = {}, counts = {} }
   state.quotas[quota.name], quota.kept = kept, kept
   -- A turn may be used up to "slack" ms late, so the period is that much longer.
   quota.interval = (quota.per + request.slack) / quota.permits
@@ -124,12 +160,18 @@ for q, quota in ipairs(request.quotas) do
   local awaited = permitsOf(mine, quota, mine.wants)
   for _, place in ipairs(line) do awaited = awaited + permitsOf(place, quota, place.wants) end
   kept.next = math.max(kept.next, now - quota.saved - math.min(awaited * quota.interval, OWED))
+  kept.next = math.min(kept.next, now + FOREVER)
   kept.credit = awaited > 0 and kept.credit or 0
 
-  for _, turn in ipairs(request.unused) do refund(quota, turn.receipt, turn.costs[q]) end
-  for _, change in ipairs(request.changes) do
-    local count = change.costs[q]
-    if count > 0 then charge(quota, now, count) else refund(quota, change.receipt, -count) end
+  for _, set in ipairs(sets) do
+    for _, turn in ipairs(set.mayRefund and set.unused or {}) do
+      refund(quota, turn.receipt, turn.costs[q])
+    end
+    for _, change in ipairs(set.changes) do
+      local count = change.costs[q]
+      if count > 0 then charge(quota, now, count) end
+      if count < 0 and set.mayRefund then refund(quota, change.receipt, -count) end
+    end
   end
   -- What was used of a cap in an outage was paced then, so it takes only from the burst.
   for _, use in ipairs(quota.uses or {}) do
@@ -148,7 +190,7 @@ for q, quota in ipairs(request.quotas) do
   end
 end
 
--- 4. The turns.
+-- 5. The turns.
 
 -- When the schedule and the log both have room for "cost", and for what is due first.
 local function startOf(quota, cost)
@@ -193,11 +235,9 @@ for _, costs in ipairs(asks) do
   -- A process that has fallen behind may make up only for what it wants now.
   state.round = math.max(state.round, mine.round)
   mine.round = math.max(mine.round + 1, state.round + 1 - #asks - request.more)
-  -- An earlier release may undo its newest turn only while no other has followed.
-  state.newest = 0
 end
 
--- 5. This process's place. It is kept for a moment even if no more turns are wanted.
+-- 6. This process's place. It is kept for a moment even if no more turns are wanted.
 -- In a crowded line, a process that has had its turn makes way for one with no place.
 local hasPlace = #line < (granted > 0 and PLACES / 2 or PLACES) and #request.quotas > 0
 mine.wants = #asks > 0 and #asks - granted + request.more or 0
@@ -209,7 +249,7 @@ end
 reply[4] = mine.wants
 state.line = line
 
--- 6. What each cap has left, in case this process hears no more.
+-- 7. What each cap has left, in case this process hears no more.
 for _, cap in ipairs(request.caps) do
   local quota = request.quotas[cap.index + 1]
   local kept, room = quota.kept, quota.permits - quota.logged
@@ -225,14 +265,19 @@ for _, cap in ipairs(request.caps) do
   table.insert(reply, left)
 end
 
--- 7. The key lasts for as long as it says anything that an empty one would not.
+-- 8. The key lasts for as long as it says anything that an empty one would not.
 state.expires = math.max(state.expires, state.pausedUntil, hasPlace and mine.lapses or 0)
 for _, quota in ipairs(request.quotas) do
   local last = quota.kept.times[#quota.kept.times] or 0
   state.expires = math.max(state.expires, last + quota.per, quota.kept.next + quota.saved)
 end
+state.expires = math.min(state.expires, now + FOREVER)
 -- It is always written, so that a probe fails while Redis refuses writes.
-local life = math.max(1, math.min(math.ceil(state.expires - now), 2 ^ 42))
-redis.call("SET", KEYS[1], cmsgpack.pack(state), "PX", string.format("%.0f", life))
+local value, life = cmsgpack.pack(state), math.max(1, math.ceil(state.expires - now))
+if request.persists then
+  redis.call("SET", KEYS[1], value)
+else
+  redis.call("SET", KEYS[1], value, "PX", string.format("%.0f", life))
+end
 return reply
 `;

@@ -12,9 +12,10 @@ import type {
 import { Batcher } from "./_batcher.ts";
 import { type Connection, Link } from "./_connection.ts";
 import { Fallback } from "./_fallback.ts";
+import { isCap } from "./_is_cap.ts";
 import { KnownPause } from "./_known_pause.ts";
 import type { Subject } from "./_outage_reporter.ts";
-import { Outbox } from "./_outbox.ts";
+import { NO_CORRECTIONS, Outbox } from "./_outbox.ts";
 import type { Entry, Reply, Request } from "./_protocol.ts";
 
 /** For how many ms Redis's word on a pause is trusted. An operator may end one. */
@@ -84,12 +85,18 @@ export class SharedQuotas implements Quotas {
   readonly #fallback: Fallback;
   readonly #outbox = new Outbox();
   readonly #pause = new KnownPause();
+  readonly #persists: boolean;
   #state: State = IDLE;
+  /** When an attempt last replaced its estimate. */
+  #correctedAt = -Infinity;
   #lastReplyAt = -Infinity;
 
   constructor(sharing: Sharing, host: QuotaHost) {
     const { rates, connection, fallbackShare } = sharing;
     this.#rates = rates;
+    // There may be any number of keys, so theirs must expire.
+    this.#persists = !sharing.hasKey &&
+      rates.some((rate) => isCap(rate, rates));
     this.#connection = connection;
     // A probe asks for no turn, since a client may queue any number of probes.
     this.#link = new Link(sharing, host, () => this.#send(NO_TURNS));
@@ -118,7 +125,19 @@ export class SharedQuotas implements Quotas {
   get freshAt(): number {
     const isAsking = this.#state.name === "asking";
     const trustEnd = (isAsking ? this.#host.now() : this.#lastReplyAt) + TRUST;
-    return Math.max(trustEnd, this.#link.freshAt, this.#fallback.freshAt);
+    return Math.max(
+      trustEnd,
+      this.#keepsCostsUntil,
+      this.#link.freshAt,
+      this.#fallback.freshAt,
+    );
+  }
+
+  /** A true cost that Redis has not confirmed is kept for as long as it would count. */
+  get #keepsCostsUntil(): number {
+    if (this.#outbox.isConfirmed) return -Infinity;
+    const longest = Math.max(...this.#rates.map(({ per }) => per));
+    return Math.min(this.#host.now() + TRUST, this.#correctedAt + longest);
   }
 
   get needsQueue(): boolean {
@@ -170,7 +189,10 @@ export class SharedQuotas implements Quotas {
     turns.shift();
     this.#batcher.onTurnUsed(now);
     this.#fallback.onSharedUse(costs, now);
-    return this.#outbox.charge(turn, costs, () => this.#host.wake());
+    return this.#outbox.charge(turn, costs, () => {
+      this.#correctedAt = this.#host.now();
+      this.#host.wake();
+    });
   }
 
   // A process may exit as soon as its last call has settled, so this waits for nothing.
@@ -272,21 +294,25 @@ export class SharedQuotas implements Quotas {
 
   #send(batch: Pick<Request, "asks" | "more">): Request {
     const [now, isProbe] = [this.#host.now(), this.#isCutOff];
+    const alone = this.#fallback.toRequest(isProbe);
     const request: Request = {
       id: this.#id,
       quotas: this.#rates,
+      persists: this.#persists,
       clock: now,
       ...batch,
       slack: this.#batcher.slack,
       lead: this.#batcher.lead,
-      ...isProbe ? { unused: [], changes: [] } : this.#outbox.takeAll(),
+      ...isProbe ? NO_CORRECTIONS : this.#outbox.takeAll(now),
       ...this.#pause.toRequest(now),
-      ...this.#fallback.toRequest(isProbe),
+      ...alone,
+      usesSerial: alone.wasAlone ? this.#outbox.nextSerial() : 0,
     };
     const isCurrent = () =>
       this.#state.name === "asking" && this.#state.request === request;
     this.#connection.send(this.#link, request, {
       onReply: (reply) => {
+        this.#outbox.onReply(reply, request, this.#host.now());
         this.#fallback.onReply(reply, this.#host.now());
         const isNews = isProbe && this.#state.name !== "asking" &&
           this.#lastReplyAt <= now;
@@ -294,13 +320,14 @@ export class SharedQuotas implements Quotas {
         else this.#outbox.addUnused(reply.turns);
       },
       onFailure: () => {
+        this.#outbox.onFailure(request);
         this.#fallback.onFailure(request);
         if (this.#isCutOff) this.#goAlone(this.#host.now());
         else if (isCurrent()) this.#enter(IDLE);
       },
       onLateReply: (reply) => {
         this.#fallback.onLateReply(request);
-        this.#outbox.addUnused(reply.turns);
+        this.#outbox.onLateReply(reply, request, this.#host.now());
       },
     });
     return request;

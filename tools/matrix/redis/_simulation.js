@@ -61,7 +61,8 @@ export function simulationTest(name, body) {
     /**
      * Each process has a store of its own. `roundTrip` is its distance from Redis. Once
      * its `isDead` is set, nothing that it sends arrives. Its `trouble`, if it has any, is
-     * awaited before each command arrives, and `sent` lists its commands.
+     * awaited before each command arrives, and `sent` lists its commands. Its `deliver`, if it
+     * has one, is given the function that runs a command, and may call it late or twice.
      */
     function join(clock, quotas, settings = {}) {
       const {
@@ -84,7 +85,8 @@ export function simulationTest(name, body) {
         if (upstream.isDead) return await new Promise(() => {});
         if (upstream.trouble) await upstream.trouble();
         await travel();
-        const reply = evaluate(command, clock.now());
+        const run = () => evaluate(command, clock.now());
+        const reply = upstream.deliver ? await upstream.deliver(run) : run();
         await (isBlocked ? sleep(roundTrip / 2, { scheduler }) : travel());
         return reply;
       }, { timeout: storeTimeout, fallbackShare: settings.fallbackShare });

@@ -12,6 +12,15 @@ export const perSecond = (permits, burst = 1) => ({
   burst,
 });
 
+/** A cap of so many tokens a day. */
+export const daily = (permits, burst = permits) => ({
+  tokens: { permits, per: 86_400_000, burst },
+});
+
+/** A script that gives the value of its key as JSON. */
+export const AS_JSON =
+  'return cjson.encode(cmsgpack.unpack(redis.call("GET", KEYS[1])))';
+
 /** Runs `body` with a server, and with the means to add members to it. */
 export function redisTest(name, body) {
   Deno.test(name, async () => {

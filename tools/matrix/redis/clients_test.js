@@ -4,34 +4,10 @@ import { redisStore } from "@belay/concurrent/upstream/redis";
 import { Redis } from "ioredis";
 import { Redis as OlderRedis } from "ioredis-5";
 import { createClient } from "redis";
-import { fullest, press, redisTest, startOf } from "./_support.js";
-
-/** Each connects, and gives its `send` and what closes it. */
-const CLIENTS = {
-  async ioredis(url) {
-    const client = new Redis(url);
-    await client.ping();
-    return [
-      ([name, ...args]) => client.call(name, ...args),
-      () => client.quit(),
-    ];
-  },
-  async redis(url) {
-    const client = await createClient({ url }).connect();
-    return [(command) => client.sendCommand(command), () => client.close()];
-  },
-  ...globalThis.Bun && {
-    async "Bun's own client"(url) {
-      const client = new globalThis.Bun.RedisClient(url);
-      await client.connect();
-      return [
-        ([name, ...args]) => client.send(name, args),
-        // Its `close` drops the commands that it has yet to write.
-        () => client.ping().then(() => client.close()),
-      ];
-    },
-  },
-};
+import { CLIENTS, connectIoredis } from "./_clients.js";
+import { startRedis } from "./_redis.js";
+import { startRelay } from "./_relay.js";
+import { daily, fullest, press, redisTest, startOf } from "./_support.js";
 
 for (const [name, connect] of Object.entries(CLIENTS)) {
   redisTest(`two members share a quota through ${name}`, async ({ server }) => {
@@ -96,6 +72,50 @@ redisTest("ioredis 5.4 and 6 apply a keyPrefix alike", async ({ server }) => {
     assert.equal(await server.cli("KEYS", "*"), "app:belay:v1:shop");
   }
 });
+
+redisTest(
+  "redis needs the store's prefix in place of its keyPrefix",
+  async ({ server }) => {
+    const client = await createClient({ url: server.url, keyPrefix: "app:" })
+      .connect();
+    const store = redisStore((command) => client.sendCommand(command), {
+      prefix: "app:belay",
+    });
+    await startOf(new Upstream("shop", { quotas: daily(9), store }));
+    await client.close();
+    assert.equal(await server.cli("KEYS", "*"), "app:belay:v1:shop");
+  },
+);
+
+redisTest(
+  "with the manual's reconnectOnError, ioredis follows a failover that keeps its connection",
+  async ({ server, reported }) => {
+    const [relay, successor] = [
+      await startRelay(server.port),
+      await startRedis(),
+    ];
+    const [send, close] = await connectIoredis(
+      new Redis(relay.url, {
+        reconnectOnError: (error) => error.message.includes("READONLY"),
+      }),
+    );
+    try {
+      const shop = new Upstream("shop", {
+        quotas: daily(9),
+        store: redisStore(send),
+      });
+      await startOf(shop);
+      await server.cli("REPLICAOF", "127.0.0.1", successor.port);
+      relay.port = successor.port;
+      await startOf(shop, { timeout: 30_000 });
+      assert.equal(await successor.cli("DBSIZE"), "1");
+      assert.match(`${reported.splice(0)}`, /READONLY/);
+    } finally {
+      await close();
+      await Promise.all([relay.close(), successor.stop()]);
+    }
+  },
+);
 
 redisTest(
   "the commands that the manual lists are all that an ACL must allow",

@@ -11,7 +11,10 @@ Deno.test("on a Cluster of three, ioredis 5.4, ioredis 6 and redis share the quo
   const cluster = await startCluster();
   const { port, url } = cluster.nodes[0];
   const ioredis = new Cluster([{ host: "127.0.0.1", port }]);
-  const older = new OlderCluster([{ host: "127.0.0.1", port }]);
+  const older = new OlderCluster([{ host: "127.0.0.1", port }], {
+    enableAutoPipelining: true,
+    autoPipeliningIgnoredCommands: ["eval"], // The manual asks for this.
+  });
   const nodeRedis = createCluster({ rootNodes: [{ url }] });
   try {
     await Promise.all([ioredis.ping(), older.ping(), nodeRedis.connect()]);

@@ -3,12 +3,9 @@
 import assert from "node:assert/strict";
 import { sleep } from "@belay/concurrent";
 import { keepBusy, simulationTest } from "./_simulation.js";
-import { fullest, perSecond } from "./_support.js";
+import { daily, fullest, perSecond } from "./_support.js";
 
 const DAY = 86_400_000;
-const daily = (permits, burst = permits) => ({
-  tokens: { permits, per: DAY, burst },
-});
 
 /** For how long one call waits. */
 async function waitOf(clock, upstream, options) {
@@ -140,9 +137,13 @@ simulationTest(
 simulationTest(
   "when an operator deletes the key, every kind of caller goes on within five seconds",
   async ({ clock, join, redis }) => {
-    const options = { retryAfter: () => DAY };
-    const [banned, waiting, refusing] = [1, 2, 3].map(() =>
-      join({ requests: perSecond(100) }, options)
+    const [banned, waiting, refusing] = [true, true, false].map((
+      waitForReady,
+    ) =>
+      join({ requests: perSecond(100) }, {
+        retryAfter: () => DAY,
+        waitForReady,
+      })
     );
     const retried = banned.run(({ attempt }) =>
       attempt === 1 ? Promise.reject("429") : clock.now()

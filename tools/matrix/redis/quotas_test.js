@@ -2,7 +2,14 @@ import assert from "node:assert/strict";
 import { sleep, systemScheduler } from "@belay/concurrent";
 import fc from "fast-check";
 import { until } from "./_redis.js";
-import { fullest, perSecond, press, redisTest, startOf } from "./_support.js";
+import {
+  daily,
+  fullest,
+  perSecond,
+  press,
+  redisTest,
+  startOf,
+} from "./_support.js";
 
 const HUNDRED = { requests: perSecond(100) };
 const system = systemScheduler();
@@ -339,5 +346,26 @@ redisTest(
         `requests in run ${run}`,
       );
     }));
+  },
+);
+
+redisTest(
+  "only the key of an upstream that has a cap outlasts an eviction under volatile-lru",
+  async ({ join, server }) => {
+    const member = await join(daily(5));
+    const rate = await join({ requests: { permits: 9, per: 100_000 } }, {
+      name: "rate",
+    });
+    for (let n = 0; n < 5; n++) await startOf(member);
+    await startOf(member, { key: "acme" });
+    await startOf(rate);
+    assert.equal(await server.cli("DBSIZE"), "3");
+    await server.cli("CONFIG", "SET", "maxmemory-policy", "volatile-lru");
+    await server.cli("CONFIG", "SET", "maxmemory", "1");
+    await until(async () => await server.cli("KEYS", "*") === "belay:v1:shop");
+    await server.cli("CONFIG", "SET", "maxmemory", "0");
+    await assert.rejects(startOf(member, { timeout: 500 }), {
+      name: "TimeoutError",
+    });
   },
 );

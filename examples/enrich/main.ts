@@ -14,7 +14,6 @@ import {
 } from "@belay/concurrent";
 import { type QuotaStore, redisStore } from "@belay/concurrent/upstream/redis";
 import { Redis } from "ioredis";
-import process from "node:process";
 import { parseArgs } from "node:util";
 import { enrich } from "./job.ts";
 import { openLedger } from "./ledger.ts";
@@ -73,9 +72,7 @@ const job = createService({
   },
 });
 
-const { exitCode, error } = await runServices(new ServiceManager([job]), {
+await runServices(new ServiceManager([job]), {
   until: job,
   stopTimeout: { seconds: 35 }, // Longer than an attempt, so that none is cut.
 });
-if (error) console.error(`${error}`);
-process.exitCode = exitCode;

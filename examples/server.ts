@@ -12,7 +12,6 @@
 // of which the requests may take 15.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
-import process from "node:process";
 import { parseArgs } from "node:util";
 import {
   createService,
@@ -106,14 +105,13 @@ const drainDelay = Number(flags.drain);
 const stopTimeout = Number(flags["stop-timeout"]);
 console.log(`A shutdown takes at most ${drainDelay + stopTimeout} ms`);
 
-const { exitCode, reason, error } = await runServices(manager, {
+const { reason } = await runServices(manager, {
   startTimeout: { seconds: 30 },
   drainDelay,
   stopTimeout,
-  onEvent: ({ message }) => console.log(message),
+  onEvent({ message, error }) {
+    console.log(message);
+    if (error) console.error(error);
+  },
 });
 console.log(`Stopped by ${reason}`);
-if (exitCode !== 0) {
-  console.error(error);
-  process.exit(exitCode); // What has not stopped may be keeping it alive.
-}

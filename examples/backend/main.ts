@@ -5,7 +5,6 @@
 //   curl localhost:8001/tasks
 
 import { healthStatus, runServices, ServiceManager } from "@belay/concurrent";
-import process from "node:process";
 import { database } from "./database.ts";
 import { debug } from "./debug.ts";
 import { createHttp } from "./http.ts";
@@ -16,7 +15,9 @@ const manager: ServiceManager = new ServiceManager([http, database, debug], {
   dependencies: [[http, [database, debug]]],
 });
 
-const { exitCode } = await runServices(manager, {
-  onEvent: ({ message }) => log(message),
+await runServices(manager, {
+  onEvent({ message, error }) {
+    log(message);
+    if (error) console.error(error);
+  },
 });
-if (exitCode !== 0) process.exit(exitCode); // What has not stopped may keep it alive.

@@ -8,6 +8,19 @@ export const MAX_DELAY = 0x7fffffff;
 /** A real timer rounds its start down, and so may ring up to this early, in ms. */
 export const MAX_EARLY = 4;
 
+/** Key under which a function of `withVirtualTime` has the one that it replaced. */
+export const REPLACED: unique symbol = Symbol.for("@belay/concurrent/replaced");
+
+/** The global function `fn`, as it is while no `withVirtualTime` is running. */
+export function unreplaced<F>(fn: F): F {
+  return (fn as { [REPLACED]?: F } | undefined)?.[REPLACED] ?? fn;
+}
+
+/** `performance.now()`, even if the caller is a test in virtual time. */
+export function platformNow(): number {
+  return unreplaced(performance.now).call(performance);
+}
+
 type Kind = "Immediate" | "Timeout";
 
 /** Starts a timer, and returns what stops it, or nothing if it would be fake. */
@@ -39,8 +52,8 @@ export function takeReal(kind: Kind): Start {
     ? globalThis
     : builtin<object>("node:timers");
   if (!home || !isIntact(home)) return () => undefined;
-  const set = Reflect.get(home, `set${kind}`);
-  const clear = Reflect.get(home, `clear${kind}`);
+  const set = unreplaced(Reflect.get(home, `set${kind}`));
+  const clear = unreplaced(Reflect.get(home, `clear${kind}`));
   return (callback, ms) => {
     // Deno 2.2 still rings a due timer that the same turn's I/O has cleared.
     let isStopped = false;

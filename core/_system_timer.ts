@@ -4,17 +4,19 @@ import {
   isRealSetter,
   MAX_DELAY,
   MAX_EARLY,
+  platformNow,
+  unreplaced,
 } from "./_real_timers.ts";
 import { IS_FAKE, type Limit, TIME_LEFT } from "./_timer.ts";
 import { guard } from "./error_handler.ts";
 
 const realSetTimeout = isRealSetter("Timeout", globalThis.setTimeout)
-  ? setTimeout
+  ? unreplaced(setTimeout)
   : undefined;
 
 /** Whether the global `setTimeout` is the platform's own. */
 export function timersAreReal(): boolean {
-  return setTimeout === realSetTimeout;
+  return unreplaced(setTimeout) === realSetTimeout;
 }
 
 function unref(handle: number | { unref?(): unknown }): void {
@@ -40,7 +42,7 @@ export class SystemTimer implements Limit {
     // A fake runs its tasks in the context of whoever moves its clock.
     this.#task = this.#isReal ? task : keepContext(task);
     this.#keepsAlive = keepsAlive;
-    this.#due = performance.now() + ms;
+    this.#due = platformNow() + ms;
     if (ms !== Infinity) this.#wait(Math.ceil(ms));
   }
 
@@ -51,7 +53,7 @@ export class SystemTimer implements Limit {
   }
 
   [TIME_LEFT](): number {
-    return this.#due - performance.now();
+    return this.#due - platformNow();
   }
 
   [IS_FAKE](): boolean {
@@ -62,13 +64,15 @@ export class SystemTimer implements Limit {
     const part = Math.min(ms, MAX_DELAY);
     this.#rest = ms - part;
     // Taken now, since fake timers may come or go before a cancel.
-    this.#clear = clearTimeout;
-    this.#handle = setTimeout(() => this.#ring(), part);
+    this.#clear = unreplaced(clearTimeout);
+    this.#handle = unreplaced(setTimeout)(() => this.#ring(), part);
     if (!this.#keepsAlive) unref(this.#handle);
   }
 
   #ring(): void {
     if (this.#isCancelled) return;
+    // Clearing a timer that has fired makes the mocks of Node 20.11 drop another.
+    this.#clear = undefined;
     if (this.#rest > 0) this.#wait(this.#rest);
     else if (this.#isEarly()) this.#wait(1);
     else guard(this.#task);

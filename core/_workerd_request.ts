@@ -5,6 +5,7 @@
 
 import { NativePromise } from "./_host.ts";
 import { LinkedList } from "./_linked_list.ts";
+import { unreplaced } from "./_real_timers.ts";
 import { guard } from "./error_handler.ts";
 import { IllegalStateError } from "./errors.ts";
 
@@ -68,7 +69,7 @@ class Heartbeat {
   }
 
   #beatLater(): void {
-    setTimeout(() => this.#beat(), BEAT);
+    unreplaced(setTimeout)(() => this.#beat(), BEAT);
     heartbeats.add(this);
   }
 

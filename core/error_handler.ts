@@ -1,14 +1,40 @@
 import { checkFunction } from "./_check.ts";
 import { NativePromise } from "./_host.ts";
 
-// deno-lint-ignore no-console
-const log = (error: unknown): void => console.error(error);
+function print(...parts: unknown[]): void {
+  try {
+    // deno-lint-ignore no-console
+    console.error(...parts);
+  } catch {
+    // Deno 2.2 throws if stderr is a closed pipe, and nowhere else is left to write.
+  }
+}
+
+const log = (error: unknown): void => print(error);
 let current = log;
+
+/**
+ * Sees each report before the handler does, and gives whether it has taken the
+ * report away. `hasHandler` is false while the default handler is in place.
+ */
+export type ReportInterceptor = (
+  error: unknown,
+  hasHandler: boolean,
+) => boolean;
+
+let intercept: ReportInterceptor | undefined;
+
+/** Sets the interceptor. It is how `withVirtualTime` fails a test for a report. */
+export function setReportInterceptor(
+  next: ReportInterceptor | undefined,
+): void {
+  intercept = next;
+}
 
 /**
  * Sets the function that gets errors with no caller to throw to, such as a
  * listener's, whether the listener throws or rejects. The default is
- * `console.error`.
+ * `console.error`, but inside `withVirtualTime` it fails the test.
  *
  * @example
  * ```ts
@@ -39,7 +65,7 @@ export function setErrorHandler(
 
 /**
  * Hands `error` to the error handler. The default one prints `origin` with it;
- * any other gets the error alone.
+ * any other gets the error alone. It never throws.
  */
 export function report(error: unknown, origin?: string): void {
   function logBoth(handlerError: unknown): void {
@@ -47,8 +73,8 @@ export function report(error: unknown, origin?: string): void {
     log(handlerError);
   }
   try {
-    // deno-lint-ignore no-console
-    if (origin && current === log) console.error("%s:", origin, error);
+    if (intercept?.(error, current !== log)) return;
+    if (origin && current === log) print("%s:", origin, error);
     else catchRejection(current(error), logBoth);
   } catch (handlerError) {
     logBoth(handlerError);

@@ -1,4 +1,5 @@
 import { checkFunction, checkObject, checkOptional } from "./_check.ts";
+import { platformNow } from "./_real_timers.ts";
 import { SystemTimer } from "./_system_timer.ts";
 import type { OwnerAwareScheduler, Timer } from "./_timer.ts";
 import { type Duration, toMillis } from "./duration.ts";
@@ -10,8 +11,13 @@ export interface SystemSchedulerOptions {
   unref?: boolean | undefined;
 }
 
-/** Finds the scheduler that stands in for the system's, for the current caller. */
-export type FindStandIn = () => ScheduledExecutor | undefined;
+/**
+ * Finds the scheduler that stands in for the system's, for the current caller.
+ * `keepsAlive` is false for the one with `unref`.
+ */
+export type FindStandIn = (
+  keepsAlive: boolean,
+) => ScheduledExecutor | undefined;
 
 let findStandIn: FindStandIn | undefined;
 
@@ -26,19 +32,19 @@ function createScheduler(
   standIn?: FindStandIn,
 ): ScheduledExecutor {
   function schedule(task: () => void, delay: Duration, owner?: object): Timer {
-    const other: OwnerAwareScheduler | undefined = standIn?.();
+    const other: OwnerAwareScheduler | undefined = standIn?.(keepsAlive);
     if (other) return other.schedule(task, delay as number, owner!);
     checkFunction("task", task);
     return new SystemTimer(task, toMillis("delay", delay), keepsAlive);
   }
   return {
-    now: () => (standIn?.() ?? performance).now(),
+    now: () => standIn?.(keepsAlive)?.now() ?? platformNow(),
     execute: (task) => void schedule(task, 0),
     schedule,
   };
 }
 
-const currentStandIn: FindStandIn = () => findStandIn?.();
+const currentStandIn: FindStandIn = (keepsAlive) => findStandIn?.(keepsAlive);
 
 /** The platform's timers, with no stand-in. */
 export const PLATFORM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
@@ -58,8 +64,8 @@ const UNREF = /* @__PURE__ */ createScheduler(false, currentStandIn);
  * timers later keeps this one, since a stranger may be the caller by then.
  */
 export function clockOf(scheduler: ScheduledExecutor): ScheduledExecutor {
-  if (scheduler === SYSTEM) return currentStandIn() ?? PLATFORM;
-  return scheduler === UNREF && currentStandIn() || scheduler;
+  if (scheduler === SYSTEM) return currentStandIn(true) ?? PLATFORM;
+  return scheduler === UNREF && currentStandIn(false) || scheduler;
 }
 
 /** Whether `clock`, as {@linkcode clockOf} gave it, is on the global timers. */

@@ -1,4 +1,4 @@
-import { clockOf, isSystemClock, SYSTEM } from "../core/system_scheduler.ts";
+import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
 import {
   isDone,
   type Listener,
@@ -14,7 +14,7 @@ function record(future: OwnFuture): void {
   for (const tracker of trackers) tracker.add(future);
 }
 
-/** Keeps the futures that are being awaited, from now until it is stopped. */
+/** Keeps the futures that the current test awaits, from now until it is stopped. */
 export class AwaitTracker {
   readonly #listeners = new Map<OwnFuture, Listener>();
   readonly #clock = clockOf(SYSTEM);
@@ -30,9 +30,8 @@ export class AwaitTracker {
   }
 
   add(future: OwnFuture): void {
-    const clock = clockOf(SYSTEM);
-    const isAnotherTests = clock !== this.#clock && !isSystemClock(clock);
-    if (isAnotherTests || isDone(future) || this.#listeners.has(future)) return;
+    const isAnothers = clockOf(SYSTEM) !== this.#clock;
+    if (isAnothers || isDone(future) || this.#listeners.has(future)) return;
     const forget = () => this.#listeners.delete(future);
     this.#listeners.set(future, whenDone(future, forget));
   }

@@ -1,10 +1,14 @@
 import { NativePromise } from "../core/_host.ts";
 import type { Instant } from "./_instant.ts";
+import { RealWork } from "./_real_work.ts";
 import { afterRealTime, Settler } from "./_real_time.ts";
 import type { Timeline } from "./_timeline.ts";
 
 /** How many tasks one call may run, unless the scheduler is told otherwise. */
-export const DEFAULT_MAX_STEPS = 100_000;
+export const DEFAULT_MAX_STEPS = 200_000;
+
+/** How long a run waits with nothing scheduled, unless it is told otherwise. */
+export const DEFAULT_STALL_TIMEOUT = 1000;
 
 /** What a call of `tickAsync`, `runAllAsync` or `run` moves the clock for. */
 export interface Goal {
@@ -32,6 +36,8 @@ interface Call {
   /** How many other calls have had the clock meanwhile. */
   ticks: number;
   stopStallTimer: (() => void) | undefined;
+  /** Whether it has stalled with only unref'd timers left, and so may jump to those. */
+  isIdle: boolean;
 }
 
 /**
@@ -44,11 +50,14 @@ interface Call {
 export class Driver {
   /** How many ticks a run sits through before it gives up. */
   readonly maxTicks: number;
+  readonly realWork: RealWork = new RealWork(() => this.wake());
   readonly #timeline: Timeline;
   readonly #maxSteps: number;
   /** The oldest is first. */
   readonly #calls = new Set<Call>();
   #isLooping = false;
+  /** Whether a call has begun since the loop last waited. */
+  #hasNewCall = false;
 
   constructor(timeline: Timeline, maxSteps: number) {
     this.#timeline = timeline;
@@ -60,12 +69,13 @@ export class Driver {
   drive(goal: Goal): Promise<Ending> {
     return new NativePromise((resolve, reject) => {
       const counts = { steps: 0, ticks: 0, stopStallTimer: undefined };
-      this.#calls.add({ goal, resolve, reject, ...counts });
+      this.#calls.add({ goal, resolve, reject, ...counts, isIdle: false });
+      this.#hasNewCall = true;
       if (!this.#isLooping) this.#loop();
     });
   }
 
-  /** There is a sign of life: a task has been scheduled, or a run's work is done. */
+  /** There is a sign of life: a new task, a change in real work, or a run's end. */
   wake(): void {
     for (const call of this.#calls) {
       call.stopStallTimer?.();
@@ -77,24 +87,49 @@ export class Driver {
   async #loop(): Promise<void> {
     this.#isLooping = true;
     const settler = new Settler();
-    do await settler.settle(); while (this.#turn() && this.#calls.size > 0);
+    do {
+      // Whoever begins a tick expects the immediates that it has set to run first.
+      if (this.#hasNewCall) settler.yieldToImmediates();
+      this.#hasNewCall = false;
+      await settler.settle();
+    } while ((this.#hasNewCall || this.#turn()) && this.#calls.size > 0);
     settler.close();
     this.#isLooping = false;
   }
 
-  /** Ends a call or runs a task, and gives whether there was either to do. */
+  /** Ends a call or runs a task, and gives whether to take another turn. */
   #turn(): boolean {
-    if (this.#timeline.tasks.size === 0) this.#startStallTimers();
+    // Before 2.8, Deno ends I/O and begins this turn in one run of promise callbacks.
+    if (this.realWork.takeHasEnded()) return true;
     const call = this.#leader();
     if (!call) return false;
-    const { end, isReached } = call.goal;
-    if (isReached?.()) this.#end(call, "reached");
+    if (call.goal.isReached?.()) this.#end(call, "reached");
     else if (call.ticks > this.maxTicks) this.#end(call, "too many ticks");
-    else if (this.#timeline.hasDue(end)) this.#step(call);
-    else if (end) {
-      this.#timeline.moveTo(end);
+    else return this.#advance(call);
+    return true;
+  }
+
+  /** Moves towards the goal of `call`, and gives whether anything let it. */
+  #advance(call: Call): boolean {
+    const timeline = this.#timeline;
+    const { end } = call.goal;
+    const next = timeline.hasDue(end) ? timeline.tasks.first : undefined;
+    const isEmpty = timeline.refCount === 0;
+    const jump = ((next?.due ?? end)?.ms ?? Infinity) - timeline.now.ms;
+    // A task that is due now needs no jump, and real work may be waiting for it.
+    if (!next || jump > 0) {
+      const hasTarget = !!end || !isEmpty || call.isIdle && !!next;
+      if (this.realWork.mustWait(hasTarget ? jump : Infinity)) return false;
+      if (isEmpty && !(next && hasTarget)) this.#startStallTimers();
+      if (!hasTarget) return false;
+    }
+    if (next) {
+      call.isIdle &&= isEmpty;
+      this.#step(call);
+    } else {
+      timeline.moveTo(end!);
       this.#end(call, "reached");
-    } else return false;
+    }
     return true;
   }
 
@@ -128,10 +163,16 @@ export class Driver {
       if (patience === undefined) continue;
       // Even with no limit, the timer keeps the process alive.
       call.stopStallTimer ??= afterRealTime(
-        patience,
-        () => patience === Infinity ? this.wake() : this.#end(call, "stalled"),
+        patience === Infinity ? DEFAULT_STALL_TIMEOUT : patience,
+        () => this.#onStall(call),
       );
     }
+  }
+
+  #onStall(call: Call): void {
+    call.isIdle = this.#timeline.tasks.size > 0;
+    if (call.isIdle || call.goal.patience === Infinity) this.wake();
+    else this.#end(call, "stalled");
   }
 
   #end(call: Call, ending: Ending): void {
@@ -142,9 +183,10 @@ export class Driver {
   #remove(call: Call): void {
     this.#calls.delete(call);
     call.stopStallTimer?.();
+    if (this.#calls.size === 0) this.realWork.stopWaiting();
     // Work that ticks for ever leaves its run no task to count. Unless the clock is
     // empty, which the stall timer sees to, the run counts those ticks instead.
-    if (call.steps === 0 && this.#timeline.tasks.size === 0) return;
+    if (call.steps === 0 && this.#timeline.refCount === 0) return;
     for (const other of this.#calls) {
       if (other.goal.patience !== undefined) other.ticks++;
     }

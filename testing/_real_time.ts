@@ -1,7 +1,13 @@
 // How the fake scheduler waits on the real event loop.
 
 import { NativePromise } from "../core/_host.ts";
-import { MAX_DELAY, type Start, takeReal } from "../core/_real_timers.ts";
+import {
+  MAX_DELAY,
+  type Start,
+  takeReal,
+  unreplaced,
+} from "../core/_real_timers.ts";
+import { outsideTests } from "./_context.ts";
 
 // Before 2.8, Deno may run the next immediate ahead of the `nextTick` callbacks on
 // which Node's streams run. Time would then move while a stream still had work to do.
@@ -10,7 +16,7 @@ const startImmediate: Start = /^2\.[0-7]\./.test(deno?.version?.deno ?? "")
   ? () => undefined
   : takeReal("Immediate");
 const startTimeout = takeReal("Timeout");
-const timeoutSignal = AbortSignal.timeout?.bind(AbortSignal);
+const timeoutSignal = unreplaced(AbortSignal.timeout)?.bind(AbortSignal);
 
 /** A way round fake timers. It keeps the process alive until it is closed. */
 interface Channel {
@@ -51,29 +57,35 @@ export class Settler {
 
   /** Resolves in a macrotask, so after every microtask, however many. */
   settle(): Promise<void> {
-    if (this.#unused === 0 && !this.#channel) {
-      // Microtasks are drained between immediates that are queued together, at
-      // a fifth of the cost of a turn of the loop.
-      const length = Math.min(2 * this.#immediates.length || 2, 64);
-      this.#immediates = Array.from(
-        { length },
-        () => startImmediate(this.#fire),
-      );
-      this.#unused = length;
-      if (!this.#immediates[0]) {
-        const hasChannels = typeof MessageChannel === "function";
-        this.#channel = (hasChannels ? openChannel : byTimeouts)(this.#fire);
-      }
-    }
-    this.#channel?.post();
+    if (this.#channel) outsideTests(this.#channel.post);
+    else if (this.#unused === 0) outsideTests(() => this.#refill());
     return new NativePromise((wake) => this.#wake = wake);
+  }
+
+  /** Has the next `settle` come after each immediate that has been set by now. */
+  yieldToImmediates(): void {
+    const spent = this.#immediates.length - this.#unused;
+    for (const stop of this.#immediates.slice(spent)) stop?.();
+    this.#immediates = [];
+    this.#unused = 0;
   }
 
   /** Releases what it holds. */
   close(): void {
     this.#channel?.close();
-    const spent = this.#immediates.length - this.#unused;
-    for (const stop of this.#immediates.slice(spent)) stop?.();
+    this.yieldToImmediates();
+  }
+
+  // Microtasks are drained between immediates that are queued together, at a
+  // fifth of the cost of a turn of the loop.
+  #refill(): void {
+    const length = Math.min(2 * this.#immediates.length || 2, 64);
+    this.#immediates = Array.from({ length }, () => startImmediate(this.#fire));
+    this.#unused = length;
+    if (this.#immediates[0]) return;
+    const hasChannels = typeof MessageChannel === "function";
+    this.#channel = (hasChannels ? openChannel : byTimeouts)(this.#fire);
+    this.#channel.post();
   }
 
   readonly #fire = (): void => {
@@ -85,8 +97,13 @@ export class Settler {
 /** Calls `callback` after `ms` of real time. Returns what cancels that. */
 export function afterRealTime(ms: number, callback: () => void): () => void {
   const delay = Math.ceil(Math.min(ms, MAX_DELAY));
-  const stop = startTimeout(callback, delay);
-  if (stop) return stop;
+  return outsideTests(() =>
+    startTimeout(callback, delay) ?? bySignal(delay, callback)
+  );
+}
+
+/** A real timer, for when every `setTimeout` is a fake. */
+function bySignal(delay: number, callback: () => void): () => void {
   const keepAlive = openChannel(callback);
   const signal = timeoutSignal(delay);
   signal.addEventListener("abort", callback);

@@ -12,6 +12,12 @@ import { after, type Instant, isDueBy } from "./_instant.ts";
 /** Key of the fake scheduler's method that says whether it has ever had a task. */
 export const WAS_USED: unique symbol = Symbol("wasUsed");
 
+/** Key of the parts that the fake scheduler shares with `withVirtualTime`. */
+export const PARTS: unique symbol = Symbol("parts");
+
+/** Whose timer a task is, or a function that gives its whole label. */
+type Owner = object | (() => string) | undefined;
+
 /** A task on a {@linkcode Timeline}. */
 export class FakeTask implements HeapEntry {
   readonly due: Instant;
@@ -20,32 +26,35 @@ export class FakeTask implements HeapEntry {
   index = -1;
   readonly task: () => void;
   readonly context: AsyncContext = captureContext();
-  readonly #owner: object | undefined;
-  readonly #queue: Heap<FakeTask>;
+  /** Whether a test may end while it is pending. */
+  mayOutlastTest = false;
+  readonly #owner: Owner;
+  readonly #timeline: Timeline;
 
   constructor(
-    queue: Heap<FakeTask>,
+    timeline: Timeline,
     due: Instant,
     tie: number,
     task: () => void,
-    owner: object | undefined,
+    owner: Owner,
   ) {
     this.due = due;
     this.rank = due.ms;
     this.tie = tie;
     this.task = task;
     this.#owner = owner;
-    this.#queue = queue;
+    this.#timeline = timeline;
   }
 
   label(): string {
     const owner = this.#owner;
     if (!owner) return nameOf(this.task);
+    if (typeof owner === "function") return owner();
     return ownFuture(owner) ? describe(owner) : `${nameOf(this.task)} ${owner}`;
   }
 
   cancel(): void {
-    this.#queue.remove(this);
+    this.#timeline.remove(this);
   }
 }
 
@@ -56,6 +65,10 @@ export class Timeline {
   readonly tasks: Heap<FakeTask> = new Heap();
   now: Instant;
   wasUsed = false;
+  /** Whether a task's own code is running. */
+  isInTask = false;
+  /** The tasks that run when the clock passes them, but are no reason to move it. */
+  readonly #unrefs = new Set<FakeTask>();
   readonly #nextTie: () => number;
 
   /** @param nextTie Orders the tasks that are due together. */
@@ -64,14 +77,40 @@ export class Timeline {
     this.#nextTie = nextTie;
   }
 
+  /** How many tasks are a reason to move the clock. */
+  get refCount(): number {
+    return this.tasks.size - this.#unrefs.size;
+  }
+
+  /** Those tasks, in the order in which they will run. */
+  refs(): FakeTask[] {
+    return [...this.tasks].filter((task) => !this.#unrefs.has(task));
+  }
+
   /** Adds `task`, unless its `delay` is `Infinity`. */
-  add(task: () => void, delay: number, owner: object | undefined): FakeTask {
+  add(
+    task: () => void,
+    delay: number,
+    owner: Owner,
+    tie: number = this.#nextTie(),
+  ): FakeTask {
     const due = after(this.now, delay);
-    const entry = new FakeTask(this.tasks, due, this.#nextTie(), task, owner);
+    const entry = new FakeTask(this, due, tie, task, owner);
     if (due.ms === Infinity) return entry;
     this.tasks.add(entry);
     this.wasUsed = true;
     return entry;
+  }
+
+  remove(task: FakeTask): void {
+    this.tasks.remove(task);
+    if (this.#unrefs.size > 0) this.#unrefs.delete(task);
+  }
+
+  /** Sets whether `task`, which must be pending, is a reason to move the clock. */
+  setRef(task: FakeTask, hasRef: boolean): void {
+    if (hasRef) this.#unrefs.delete(task);
+    else this.#unrefs.add(task);
   }
 
   /** Whether a task is due by `end`, or at any time if there is no end. */
@@ -83,12 +122,18 @@ export class Timeline {
   /** Moves to the next task and runs it. It must be due by `end`. */
   runNext(end: Instant | undefined): void {
     const next = this.tasks.first!;
-    this.tasks.remove(next);
+    this.remove(next);
     // A task that rounding has put after the end runs at the end. If that proves too
     // early for it and it waits again, the clock moves on, or it would wait for ever.
     const isAtEnd = end && next.due.ms > end.ms && this.now.ms < end.ms;
     this.moveTo(isAtEnd ? end : next.due);
-    runInContext(next.context, callTask, next.task);
+    const wasInTask = this.isInTask;
+    this.isInTask = true;
+    try {
+      runInContext(next.context, callTask, next.task);
+    } finally {
+      this.isInTask = wasInTask;
+    }
   }
 
   /** Moves to `time`, unless a task has itself ticked further. */

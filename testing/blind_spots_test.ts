@@ -2,43 +2,13 @@
 
 import { assertEquals, assertRejects } from "@std/assert";
 import {
-  AbstractScheduledService,
   createService,
-  retry,
   SimpleTimeLimiter,
-  sleep,
   TimeoutError,
   Upstream,
 } from "../mod.ts";
-import { boom, captureErrors, never, throwBoom } from "../tests/_support.ts";
+import { never } from "../tests/_support.ts";
 import { FakeScheduledExecutor, withVirtualTime } from "./mod.ts";
-
-Deno.test("a test passes with a timer pending, and that timer never runs", async () => {
-  const [nap] = await withVirtualTime(() => [sleep(1)]);
-  await sleep(5);
-  assertEquals(nap!.isDone(), false);
-});
-
-Deno.test("a test passes although a listener, onRetry and an iteration throw", async () => {
-  class Broken extends AbstractScheduledService {
-    protected runOneIteration = throwBoom;
-  }
-  const bodies = [
-    () => sleep(1).addListener(throwBoom),
-    () =>
-      retry(({ attempt }) => attempt > 1 || throwBoom(), {
-        minDelay: 1,
-        onRetry: throwBoom,
-      }),
-    () => new Broken({ fixedDelay: 6, onError: "continue" }).startAsync(),
-    () => new Broken({ fixedDelay: 6 }).startAsync(),
-  ];
-  for (const body of bodies) {
-    using errors = captureErrors();
-    await withVirtualTime((clock) => (body(), clock.tickAsync(10)));
-    assertEquals(errors.list, [boom], `${body}`);
-  }
-});
 
 Deno.test("a loop of promises outlasts any limit in virtual time", async () => {
   async function spin() {

@@ -16,11 +16,19 @@ import type { ListenableFuture } from "../future/future.ts";
 import { submit } from "../future/submit.ts";
 import { track } from "../task/engine/mod.ts";
 import { AwaitTracker } from "./_awaited.ts";
-import { DEFAULT_MAX_STEPS, Driver, type Goal } from "./_driver.ts";
+import { isInsideHold, runHeld } from "./_context.ts";
+import {
+  DEFAULT_MAX_STEPS,
+  DEFAULT_STALL_TIMEOUT,
+  Driver,
+  type Ending,
+  type Goal,
+} from "./_driver.ts";
 import { after, type Instant } from "./_instant.ts";
 import { checkSeed, randomStream } from "./_random.ts";
-import { describeWaits } from "./_stuck.ts";
-import { type FakeTask, Timeline, WAS_USED } from "./_timeline.ts";
+import { currentTest } from "./_running.ts";
+import { describeWaits, markRealSleeps, STALL_ADVICE } from "./_stuck.ts";
+import { type FakeTask, PARTS, Timeline, WAS_USED } from "./_timeline.ts";
 
 /** Options for {@linkcode FakeScheduledExecutor}. */
 export interface FakeSchedulerOptions {
@@ -28,7 +36,7 @@ export interface FakeSchedulerOptions {
   now?: number | undefined;
   /** Shuffles tasks that are due together, and varies jitter, repeatably. */
   seed?: number | undefined;
-  /** How many tasks one call may run before it gives up. Default: 100,000. */
+  /** How many tasks one call may run before it gives up. Default: 200,000. */
   maxSteps?: number | undefined;
 }
 
@@ -83,14 +91,14 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     this.#maxSteps = maxSteps;
   }
 
-  /** How many tasks are scheduled. */
+  /** How many tasks are scheduled, apart from unref'd global timers. */
   get pendingCount(): number {
-    return this.#timeline.tasks.size;
+    return this.#timeline.refCount;
   }
 
-  /** The scheduled tasks, in the order in which they will run. */
+  /** Those tasks, in the order in which they will run. */
   pending(): { due: number; label: string }[] {
-    return [...this.#timeline.tasks]
+    return this.#timeline.refs()
       .map((entry) => ({ due: entry.rank, label: entry.label() }));
   }
 
@@ -109,6 +117,11 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     return this.#timeline.wasUsed;
   }
 
+  /** @ignore @internal */
+  [PARTS](): object {
+    return { timeline: this.#timeline, driver: this.#driver };
+  }
+
   /** Schedules `task` with no delay. It runs at the next tick. */
   execute(task: () => void): void {
     this.schedule(task, 0);
@@ -125,11 +138,12 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
 
   /**
    * Moves time on by `duration`, and runs all that is due by then, the boundary
-   * included. No promise callback runs meanwhile.
+   * included. No promise callback runs meanwhile, and it waits for no real work.
    *
    * @throws {IllegalStateError} Past `maxSteps`.
    */
   tick(duration: Duration = 0): void {
+    this.#checkNotHeld();
     const end = this.#timeAfter(duration);
     for (let steps = 0; this.#timeline.hasDue(end); steps++) {
       if (steps >= this.#maxSteps) {
@@ -144,20 +158,58 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
    * Like `tick`, and lets all promise callbacks run before and after each task.
    *
    * It ends exactly `duration` after its call. Until then `run` does not move the
-   * clock, and nor does a tick that ends later.
+   * clock, and nor does a tick that ends later. It waits for a `hold`, and inside
+   * `withVirtualTime` for real I/O.
    */
   tickAsync(duration: Duration = 0): Promise<void> {
+    this.#checkNotHeld();
     return this.#drive({ end: this.#timeAfter(duration) });
   }
 
   /** Like `tickAsync`, until nothing is scheduled. */
   runAllAsync(): Promise<void> {
-    return this.#drive({ isReached: () => this.#timeline.tasks.size === 0 });
+    this.#checkNotHeld();
+    return this.#drive({ isReached: () => this.pendingCount === 0 });
+  }
+
+  /**
+   * Calls `work` outside virtual time, and keeps the clock still until that has
+   * settled. Use it for I/O that is slow, or that the clock cannot see.
+   *
+   * Holds may nest and overlap, and do not count towards `stallTimeout`. Moving
+   * this clock from inside `work` throws `IllegalStateError`.
+   *
+   * @example
+   * ```ts
+   * import { SimpleTimeLimiter, sleep } from "@belay/concurrent";
+   * import { withVirtualTime } from "@belay/concurrent/testing";
+   * import { assertEquals } from "@std/assert";
+   *
+   * await withVirtualTime(async (clock) => {
+   *   const slow = () => clock.hold(() => sleep(20)); // 20 ms of real time.
+   *   await new SimpleTimeLimiter().callWithTimeout(slow, 1);
+   *   assertEquals(clock.now(), 0);
+   * });
+   * ```
+   *
+   * @param work Runs on the real clock, with real timers and dates.
+   * @returns The outcome of `work`.
+   */
+  hold<T>(work: () => T | PromiseLike<T>): Promise<T> {
+    checkFunction("work", work);
+    // The work leaves its test too, which may be on another clock than this one.
+    const releases = [this.#driver, currentTest()?.driver].map((driver) =>
+      driver?.realWork.hold()
+    );
+    return runHeld(this, work).finally(() => {
+      for (const release of releases) release?.();
+    });
   }
 
   /**
    * Runs `work` to its end, jumping to the next task whenever no promise
-   * callback is left to run. It does not wait for real I/O before it jumps.
+   * callback is left to run. Before a jump it waits for each `hold`, and inside
+   * `withVirtualTime` for real I/O.
    *
    * @param work A task to start, or something that has been started. If the
    * run gives up on a task, the task's signal aborts.
@@ -170,7 +222,8 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     options: FakeRunOptions = {},
   ): Promise<T> {
     checkObject("options", options);
-    const { stallTimeout = 1000 } = options;
+    this.#checkNotHeld();
+    const { stallTimeout = DEFAULT_STALL_TIMEOUT } = options;
     const patience = toMillis("stallTimeout", stallTimeout);
     if (typeof work === "function") {
       return this.#run(() => submit(work), patience, true);
@@ -192,21 +245,13 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
       const isReached = () => future.isDone();
       const ending = await this.#driver.drive({ isReached, patience });
       if (ending === "reached") return await future;
-      const waits = describeWaits(
-        future,
-        awaited.futures,
-        tasks.traces(),
-        this,
+      const test = currentTest();
+      const clocks = [this, test?.clock === this ? test.unrefClock : undefined];
+      const waits = markRealSleeps(
+        describeWaits(future, awaited.futures, tasks.traces(), clocks),
+        this.pending().map(({ label }) => label),
       );
-      const problem = ending === "stalled"
-        ? `Cannot finish the work: nothing was scheduled for ${patience} ms, and it`
-        : ending === "too many tasks"
-        ? `${this.#tooManyTasks()} The work`
-        : `Cannot finish the work: it has moved the clock over ${this.#driver.maxTicks} ` +
-          "times. A higher maxSteps allows more. The work";
-      throw new IllegalStateError(
-        clip(`${problem} is waiting for ${waits}`, 1000),
-      );
+      throw new IllegalStateError(this.#whyStuck(ending, patience, waits));
     } catch (error) {
       if (owned) future.cancel(true, error);
       throw error;
@@ -220,6 +265,29 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
   async #drive(goal: Goal): Promise<void> {
     if (await this.#driver.drive(goal) === "reached") return;
     throw new IllegalStateError(this.#tooManyTasks());
+  }
+
+  #whyStuck(ending: Ending, patience: number, waits: string): string {
+    if (ending === "stalled") {
+      const io = this.#driver.realWork.describeHung();
+      const problem =
+        `Cannot finish the work: nothing was scheduled for ${patience} ms, and it ` +
+        `is waiting for ${waits}${io && `, with real I/O pending: ${io}`}`;
+      return `${clip(problem, 998 - STALL_ADVICE.length)}. ${STALL_ADVICE}`;
+    }
+    const problem = ending === "too many tasks"
+      ? this.#tooManyTasks()
+      : `Cannot finish the work: it has moved the clock over ${this.#driver.maxTicks} ` +
+        "times. A higher maxSteps allows more.";
+    return clip(`${problem} The work is waiting for ${waits}`, 1000);
+  }
+
+  #checkNotHeld(): void {
+    if (!isInsideHold(this)) return;
+    throw new IllegalStateError(
+      "Cannot move the clock: the caller is inside its hold(), which keeps it still. " +
+        "Move it before or after the hold",
+    );
   }
 
   #tooManyTasks(): string {

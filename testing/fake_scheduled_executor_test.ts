@@ -122,7 +122,7 @@ Deno.test("runAllAsync() runs everything, and names a task that never lets up", 
   await assertRejects(
     () => scheduler.runAllAsync(),
     IllegalStateError,
-    "100000 tasks in one call: the next is again",
+    "200000 tasks in one call: the next is again",
   );
 });
 

@@ -96,6 +96,7 @@ Deno.test("so does an upstream's quota", async () => {
           second * 1000,
         ]);
       }
+      await clock.runAllAsync();
     });
   }
 });

@@ -22,7 +22,8 @@ const LIMITS = { maxSteps: 20, stallTimeout: 5 };
 
 async function messageOf(test: () => unknown): Promise<string> {
   const run = () => withVirtualTime(test, LIMITS);
-  return (await assertRejects(run, IllegalStateError)).message;
+  const { message } = await assertRejects(run, IllegalStateError);
+  return message.split(". Likely causes")[0]!;
 }
 
 const startHeartbeat = () => scheduleAtFixedRate(function beat() {}, 1000);

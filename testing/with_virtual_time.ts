@@ -1,9 +1,12 @@
-import { newStorage } from "../core/_async_context.ts";
-import { checkCount, checkFunction, checkObject } from "../core/_check.ts";
-import { withName } from "../core/_show.ts";
-import { toMillis } from "../core/duration.ts";
-import { IllegalStateError } from "../core/errors.ts";
-import { setStandIn } from "../core/system_scheduler.ts";
+import {
+  checkCount,
+  checkFunction,
+  checkObject,
+  checkOptional,
+  refuse,
+} from "../core/_check.ts";
+import { type Duration, toMillis } from "../core/duration.ts";
+import { runTest, type TestSettings } from "./_test_run.ts";
 import { searchSeeds } from "./_search.ts";
 import {
   type FakeRunOptions,
@@ -16,51 +19,68 @@ export interface VirtualTimeOptions
   extends FakeSchedulerOptions, FakeRunOptions {
   /** How many orders to try, as `explore` does, from `seed` or 1. Default: 1. */
   runs?: number | undefined;
+  /** Whether `setTimeout`, `Date` and their like follow the clock. Default: `true`. */
+  globals?: boolean | undefined;
+  /** Where `Date` starts. It needs `globals`. Default: the real date. */
+  date?: Date | number | undefined;
+  /** Lets the test end with timers pending, and drops them. Default: `false`. */
+  allowPending?: boolean | undefined;
+  /**
+   * How long real I/O may be silent before the clock moves on without it. Setting
+   * this also turns off the warning that names such I/O. Default: 1 s.
+   */
+  ioTimeout?: Duration | undefined;
 }
 
-const storage = newStorage<FakeScheduledExecutor>();
-/** The clocks of the tests that are running. */
-const inUse = new Set<FakeScheduledExecutor>();
-
-// Something that a test opened, such as a socket, keeps the test's context for
-// life. Once the test is over, it is back on real time.
-function findClock(): FakeScheduledExecutor | undefined {
-  const clock = storage ? storage.getStore() : [...inUse][0];
-  return clock && inUse.has(clock) ? clock : undefined;
+function toEpochMillis(date: Date | number): number {
+  // A date from another realm, as under Jest, is no instance of this `Date`.
+  const isDate = Object.prototype.toString.call(date) === "[object Date]";
+  if (!isDate && typeof date !== "number") {
+    refuse("date", date, "a Date or a number");
+  }
+  const ms = new Date(date).getTime();
+  return Number.isNaN(ms)
+    ? refuse("date", date, "a valid date", RangeError)
+    : ms;
 }
 
-async function runOn<T>(
-  clock: FakeScheduledExecutor,
-  test: (scheduler: FakeScheduledExecutor) => T | PromiseLike<T>,
-  options: FakeRunOptions,
-): Promise<T> {
-  if (!storage && inUse.size > 0) {
-    throw new IllegalStateError(
-      "Cannot run two tests in virtual time at once: this runtime has no async context",
+function toSettings(options: VirtualTimeOptions): TestSettings {
+  const { globals = true, allowPending = false } = options;
+  const { date, ioTimeout, stallTimeout } = options;
+  checkOptional("globals", globals, "boolean");
+  checkOptional("allowPending", allowPending, "boolean");
+  if (date !== undefined && !globals) {
+    throw new TypeError(
+      "Cannot accept date: with globals: false, Date does not follow the clock",
     );
   }
-  const run = () => clock.run(withName(test.name, () => test(clock)), options);
-  inUse.add(clock);
-  setStandIn(findClock);
-  try {
-    return await (storage ? storage.run(clock, run) : run());
-  } finally {
-    inUse.delete(clock);
-    if (inUse.size === 0) setStandIn(undefined);
-  }
+  const toOptionalMillis = (name: string, duration: Duration | undefined) =>
+    duration === undefined ? undefined : toMillis(name, duration);
+  return {
+    globals,
+    allowPending,
+    date: date === undefined ? undefined : toEpochMillis(date),
+    ioTimeout: toOptionalMillis("ioTimeout", ioTimeout),
+    stallTimeout: toOptionalMillis("stallTimeout", stallTimeout),
+  };
 }
 
 /**
- * Runs `test` with a {@linkcode FakeScheduledExecutor} standing in for the system
- * scheduler in all that it calls, objects made earlier included. So the code
- * under test needs no `scheduler` argument.
+ * Runs `test` in virtual time. A {@linkcode FakeScheduledExecutor} stands in for
+ * the system scheduler in all that the test calls, objects made earlier included,
+ * and `setTimeout`, `Date`, `performance.now` and their like follow it.
  *
- * It patches no global. Tests that run at the same time each have their own
- * clock, and other code keeps real time. Without async context, as in a browser,
- * all code is on the test's clock, and a second test at once is refused.
+ * The clock jumps to the next timer once no promise callback is left to run,
+ * except while the test moves it with `tickAsync`. It stands still while real I/O
+ * that the test began is pending.
  *
- * The clock moves by itself, except while the test moves it with `tickAsync`.
- * Timers that are pending when the test returns are dropped.
+ * The test fails if it leaves a timer pending, if a timer's callback throws, or
+ * for a report that the default error handler would print. A failed assertion in
+ * a listener fails it under any handler.
+ *
+ * Tests that run at the same time each have their own clock, and other code keeps
+ * real time. Without async context, as in a browser, all code is on the test's
+ * clock, and a second test at once is refused.
  *
  * @example
  * ```ts
@@ -81,9 +101,10 @@ async function runOn<T>(
  * ```
  *
  * @param test Gets the scheduler, to read its time or what is pending.
- * @param options Those of the scheduler and of its `run`, and how many runs.
- * @returns What `test` returns, on the last run. With several runs, a failure is
- * given as by `explore`.
+ * @param options Those of the scheduler and of its `run`, and the test's own.
+ * @returns What `test` returns, on the last run. It rejects with the test's one
+ * error, or with an `AggregateError` that has the test's own first. With several
+ * runs, a failure is given as by `explore`.
  */
 export function withVirtualTime<T>(
   test: (scheduler: FakeScheduledExecutor) => T | PromiseLike<T>,
@@ -91,15 +112,15 @@ export function withVirtualTime<T>(
 ): Promise<T> {
   checkFunction("test", test);
   checkObject("options", options);
-  const { runs = 1, seed = 1, stallTimeout = 0 } = options;
+  const { runs = 1, seed = 1 } = options;
   checkCount("runs", runs, 1);
-  toMillis("stallTimeout", stallTimeout);
+  const settings = toSettings(options);
   const clock = new FakeScheduledExecutor(options); // It checks the rest.
-  if (runs === 1) return runOn(clock, test, options);
+  if (runs === 1) return runTest(clock, test, settings);
   return searchSeeds(
     runs,
     seed,
     (seed) =>
-      runOn(new FakeScheduledExecutor({ ...options, seed }), test, options),
+      runTest(new FakeScheduledExecutor({ ...options, seed }), test, settings),
   );
 }

@@ -23,9 +23,7 @@ Deno.test("withVirtualTime() stands in for the system scheduler, in objects made
   ];
   const db = createService({ start: () => sleep(HOUR) });
   const manager = new ServiceManager([db]);
-  const globals = [setTimeout, Date, performance.now];
   const end = await withVirtualTime(async (clock) => {
-    assertEquals([setTimeout, Date, performance.now], globals);
     await assertRejects(
       () => limiter.callWithTimeout(never, HOUR),
       TimeoutError,

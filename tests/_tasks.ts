@@ -77,7 +77,6 @@ function addTest(
           },
           abortAfter,
         });
-        assertEquals(clock.pending(), []);
       }, { stallTimeout: 20_000 })
     );
     await flush();

@@ -103,7 +103,7 @@ async function performEachWay(program: Step[], seed?: number) {
     await run!.run(() => perform(program, run!)),
     await withVirtualTime(
       (clock) => perform(program, clock, { scheduler: systemScheduler() }),
-      { seed },
+      { seed, allowPending: true }, // A program need not outlast its sleepers.
     ),
   ];
 }

@@ -1,3 +1,4 @@
+import { unreplaced } from "../../core/_real_timers.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { isSystemClock } from "../../core/system_scheduler.ts";
 
@@ -11,7 +12,7 @@ export class PerClock<S extends object> {
   readonly #isBusy: ((state: S) => boolean) | undefined;
   readonly #states = new WeakMap<object, S>();
   /** The global timers when the limiter was made. Outside tests, the real ones. */
-  readonly #homeTimers: unknown = setTimeout;
+  readonly #homeTimers: unknown = unreplaced(setTimeout);
   /** The state on those timers, which needs no look-up. */
   #home: S | undefined;
 
@@ -34,7 +35,7 @@ export class PerClock<S extends object> {
     let key: object = clock;
     if (isSystemClock(clock)) {
       if (home && this.#isBusy?.(home)) return home;
-      key = setTimeout;
+      key = unreplaced(setTimeout);
       if (key === this.#homeTimers) {
         return this.#home ??= this.#create(clock);
       }

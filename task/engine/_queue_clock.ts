@@ -1,4 +1,4 @@
-import { MAX_EARLY } from "../../core/_real_timers.ts";
+import { MAX_EARLY, unreplaced } from "../../core/_real_timers.ts";
 import { type CallerRequest, inRequest } from "../../core/_workerd_request.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
@@ -50,7 +50,7 @@ export class QueueClock {
 
   /** Whether the alarm is set on timers that have since been replaced. */
   get isAlarmLost(): boolean {
-    return !!this.#alarm && this.#alarm.setTimeout !== setTimeout;
+    return !!this.#alarm && this.#alarm.setTimeout !== unreplaced(setTimeout);
   }
 
   now(): number {
@@ -79,7 +79,7 @@ export class QueueClock {
     const alarm: Alarm = this.#alarm = {
       timer: undefined,
       request,
-      setTimeout,
+      setTimeout: unreplaced(setTimeout),
     };
     const serve = () => this.#alarm === alarm && this.#ring(now, now + ms);
     inRequest(request, () => {

@@ -1,0 +1,69 @@
+// What the watchers of each runtime's I/O share.
+
+import { NativePromise } from "../core/_host.ts";
+import type { Patches } from "./_patches.ts";
+import type { End } from "./_real_work.ts";
+import { currentTest, running } from "./_running.ts";
+
+/** Keeps the clock of the caller's test still, if there is one, for some I/O. */
+export function beginIo(
+  label: string,
+  isOver?: () => boolean,
+): End | undefined {
+  return currentTest()?.driver.realWork.beginIo(label, isOver);
+}
+
+/**
+ * Says that a server in this process has replied. It may have taken virtual time to
+ * do so, and so its client's request may count as hung by now. A pooled connection
+ * does not show whose request that is, so every test is told.
+ */
+export function noteReply(): void {
+  for (const { driver } of running) driver.realWork.expectReply();
+}
+
+/** Keeps the clock still until `result` has settled, if that is a promise. */
+export function holdFor<T>(label: string, result: T): T {
+  const end = result instanceof NativePromise && beginIo(label);
+  // The caller gets a new promise, so that a rejection can still go unhandled.
+  return end ? result.finally(end) as T : result;
+}
+
+/** Watches the functions of `home` with these `keys`, which return promises. */
+export function watchPromises(
+  patches: Patches,
+  home: object | undefined,
+  keys: readonly string[],
+): void {
+  for (const key of keys) {
+    patches.wrap(
+      home,
+      key,
+      (original, self, args) => holdFor(key, original.apply(self, args)),
+    );
+  }
+}
+
+/** Calls {@linkcode noteReply} for each response of a `serve` of Deno's or Bun's. */
+export function watchServe(patches: Patches, home: object, key: string): void {
+  const watch = (handler: (...args: unknown[]) => unknown) =>
+    function (this: unknown, ...args: unknown[]): unknown {
+      const response = handler.apply(this, args);
+      if (response instanceof NativePromise) return response.finally(noteReply);
+      noteReply();
+      return response;
+    };
+  patches.wrap(home, "serve", (serve, self, args) => {
+    if (!currentTest()) return serve.apply(self, args);
+    return serve.apply(
+      self,
+      args.map((arg) =>
+        typeof arg === "function"
+          ? watch(arg)
+          : typeof arg?.[key] === "function"
+          ? { ...arg, [key]: watch(arg[key]) }
+          : arg
+      ),
+    );
+  });
+}

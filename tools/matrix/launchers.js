@@ -2,11 +2,10 @@
 // clean-up finish under the launchers that people use.
 
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { interrupt, pressCtrlC } from "./_interrupt.js";
 import { newProject } from "./_projects.js";
 
 const PROGRAM = `
@@ -18,27 +17,7 @@ const manager = new ServiceManager([db, web], { dependencies: [[web, [db]]] });
 // Deno's watcher listens for Ctrl-C only once the program has first waited.
 manager.addListener({ healthy: () => sleep(100).then(() => console.log("ready")) });
 const { exitCode } = await runServices(manager);
-console.log("exit", process.exitCode = exitCode);`;
-
-async function interrupt([command, ...args], options) {
-  const child = spawn(command, args, {
-    ...options,
-    detached: true,
-    stdio: ["ignore", "pipe", "inherit"],
-  });
-  const guard = setTimeout(() => process.kill(-child.pid, "SIGKILL"), 30_000);
-  let output = "";
-  child.stdout.on("data", (text) => {
-    const wasReady = output.includes("ready\n");
-    output += text;
-    if (!wasReady && output.includes("ready\n")) {
-      process.kill(-child.pid, "SIGINT");
-    }
-  });
-  const [code, signal] = await once(child, "close");
-  clearTimeout(guard);
-  return { code: code ?? signal, lines: output.match(/^(web|db|exit \d)$/gm) };
-}
+console.log("exit", exitCode);`;
 
 /** @param {import("./run.js").Setting} setting */
 export async function check({ temp, tarball, runtimes }) {
@@ -69,11 +48,12 @@ export async function check({ temp, tarball, runtimes }) {
     // Deno's watchers end the process half a second after Ctrl-C.
     const slow = /deno.*watch/.test(launcher.join(" ")) ? "100" : "400";
     for (const STOP_MS of ["0", slow]) {
-      const outcome = await interrupt(launcher, {
+      const { code, output } = await interrupt(launcher, {
         cwd,
         env: { ...process.env, STOP_MS },
-      });
-      assert.deepEqual({ launcher, ...outcome }, {
+      }, pressCtrlC);
+      const lines = output.match(/^(web|db|exit \d)$/gm);
+      assert.deepEqual({ launcher, code, lines }, {
         launcher,
         code: 0,
         lines: ["web", "db", "exit 0"],

@@ -2,11 +2,10 @@
 // kills first, and a command that execa is running.
 
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { interrupt, pressCtrlC } from "./_interrupt.js";
 import { lend, newProject, TOOLS } from "./_projects.js";
 
 const LOGGER = `
@@ -33,24 +32,11 @@ const worker = createService({
 });
 await runServices(new ServiceManager([worker]));`;
 
-/** Runs a command in a process group of its own, and calls `send` once it is ready. */
-async function interrupt([command, ...args], cwd, send) {
+/** The exit code of an interrupted program, and what it has recorded. */
+async function outcomeOf(commandLine, cwd, send) {
   writeFileSync(join(cwd, "record"), "");
-  const child = spawn(command, args, {
-    cwd,
-    detached: true,
-    stdio: ["ignore", "pipe", "inherit"],
-  });
-  const guard = setTimeout(() => process.kill(-child.pid, "SIGKILL"), 60_000);
-  let output = "";
-  child.stdout.on("data", (text) => {
-    const wasReady = output.includes("ready\n");
-    output += text;
-    if (!wasReady && output.includes("ready\n")) send(child.pid);
-  });
-  const [code, signal] = await once(child, "close");
-  clearTimeout(guard);
-  return [code ?? signal, readFileSync(join(cwd, "record"), "utf8")];
+  const { code } = await interrupt(commandLine, { cwd }, send);
+  return [code, readFileSync(join(cwd, "record"), "utf8")];
 }
 
 /** @param {import("./run.js").Setting} setting */
@@ -66,12 +52,12 @@ export async function check({ temp, tarball, runtimes, oldestDeno }) {
       : [path];
     const pipeline = 'trap : INT; "$@" 2>&1 | tee; ' +
       'exit "${PIPESTATUS[0]}"';
-    const piped = await interrupt(
+    const piped = await outcomeOf(
       ["bash", "-c", pipeline, "bash", ...runtime, "logger.js"],
       cwd,
-      (pid) => process.kill(-pid, "SIGINT"),
+      pressCtrlC,
     );
-    const commanded = await interrupt(
+    const commanded = await outcomeOf(
       [...runtime, "commander.js"],
       cwd,
       (pid) => process.kill(pid, "SIGTERM"),

@@ -6,7 +6,7 @@ import { show } from "../core/_show.ts";
 import { abortReason, onAbort } from "../core/_signal.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { report } from "../core/error_handler.ts";
-import { IllegalStateError } from "../core/errors.ts";
+import { IllegalStateError, TimeoutError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { newFuture, succeed, whenDone } from "../future/engine/mod.ts";
 import { type Echo, expectEcho } from "./_echo.ts";
@@ -58,8 +58,11 @@ export interface Outcome extends Trigger {
   readonly failure: RunFailure | undefined;
   /** Whether it, or a service's own limit, gave up on a stop that is still going on. */
   readonly isStuck: boolean;
-  /** Whether it kept an error from ending the process. */
-  readonly hadUncaught: boolean;
+  /**
+   * Whether work that nobody waits for may keep the process alive: a stop was stuck
+   * or timed out, or an uncaught error has not ended the process.
+   */
+  readonly mayLinger: boolean;
 }
 
 /**
@@ -310,10 +313,15 @@ export class Run {
       `Ended with exit code ${failure ? 1 : 0}`,
       failure,
     );
+    const failed = this.#servicesIn("FAILED");
     const isStuck = this.#manager[STATUS]().isGivenUp ||
-      this.#servicesIn("FAILED").some((each) => statusOf(each).stopStep);
-    const hadUncaught = this.#uncaught !== undefined;
-    succeed(this.#outcome, { ...trigger, failure, isStuck, hadUncaught });
+      failed.some((each) => statusOf(each).stopStep);
+    const stopped = this.#manager.shutdownTimes();
+    const mayLinger = isStuck || this.#uncaught !== undefined ||
+      failed.some((each) =>
+        stopped.has(each) && each.failureCause() instanceof TimeoutError
+      );
+    succeed(this.#outcome, { ...trigger, failure, isStuck, mayLinger });
   }
 
   /** Moves on, and gives the trigger. With none so far, every service has ended. */

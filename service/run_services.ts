@@ -90,8 +90,8 @@ export interface RunServicesResult {
  *   interrupt one.
  * - If it fails, it sets the exit code to 1. Its `error` goes to `onEvent`, or
  *   else to the error handler.
- * - If it gave up on a stop, or an error was uncaught, it ends a process that is
- *   still alive a second after it returned.
+ * - If it or a service gave up on a stop, or an error was uncaught, it ends a
+ *   process that is still alive a second after it returned.
  *
  * It leaves no handler behind.
  *
@@ -127,10 +127,8 @@ function reportError({ failure }: Outcome): void {
   else if (failure) report(failure.cause);
 }
 
-function toExit({ failure, isStuck, hadUncaught }: Outcome): Exit | undefined {
-  // Without an exit, a process that used to crash could now idle for ever.
-  return failure &&
-    { code: 1, force: isStuck || hadUncaught ? "soon" : "never" };
+function toExit({ failure, mayLinger }: Outcome): Exit | undefined {
+  return failure && { code: 1, force: mayLinger ? "soon" : "never" };
 }
 
 function toResult({ reason, failure }: Outcome): RunServicesResult {

@@ -121,6 +121,16 @@ Deno.test("runServices() ends a process that outlives a service's own stopTimeou
   ]]);
 });
 
+Deno.test("runServices() ends a process that outlives a stop hook's own time limit", async () => {
+  const { code, record } = await live("stop times out");
+  assertEquals([code, record], [1, "100 1 abort 0"]);
+});
+
+Deno.test("runServices() does not end the process after an ordinary failure", async () => {
+  const { code, stdout } = await live("job fails, and work follows");
+  assertEquals([code, stdout], [1, "ready\n"]);
+});
+
 Deno.test("a closed stdout that would have ended the process shuts it down", async () => {
   const { code, record } = await live("chatters", { closesPipes: true });
   assertEquals([code, record], [1, "100 1 failure 0"]);

@@ -260,3 +260,22 @@ simulationTest(
     assert.equal(reported.splice(0).length, 3);
   },
 );
+
+// Its share depends on the round trip, so a real clock would not do.
+simulationTest(
+  "with a burst, a member with one caller still gets its turns",
+  async ({ clock, join }) => {
+    const uses = await Promise.all([200, 10, 1].map(async (callers) => {
+      const member = join({ requests: perSecond(60, 60) }, { roundTrip: 2 });
+      const own = [];
+      const task = () => own.push({ time: clock.now(), cost: 1 });
+      await keepBusy(member, callers, 4500, task);
+      return own;
+    }));
+    assert.ok(fullest(uses.flat(), 1000) <= 60);
+    assert.ok(
+      uses[2].length > 0.26 * uses.flat().length,
+      `${uses.map(({ length }) => length)}`,
+    );
+  },
+);

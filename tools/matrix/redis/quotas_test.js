@@ -221,23 +221,6 @@ redisTest(
 );
 
 redisTest(
-  "with a burst, a member with one caller still gets its turns",
-  async ({ join }) => {
-    const members = await Promise.all(
-      [0, 1, 2].map(() => join({ requests: perSecond(60, 60) })),
-    );
-    const uses = await Promise.all(
-      [200, 10, 1].map((callers, i) => press(members[i], callers, 4500)),
-    );
-    assert.ok(fullest(uses.flat(), 1000) <= 60);
-    assert.ok(
-      uses[2].length > 0.26 * uses.flat().length,
-      `${uses.map(({ length }) => length)}`,
-    );
-  },
-);
-
-redisTest(
   "a true cost that fills the period holds back the turns of other members",
   async ({ join }) => {
     const members = await Promise.all(

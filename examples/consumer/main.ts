@@ -44,7 +44,6 @@ const consumer = createConsumer({
 const manager = new ServiceManager([consumer, connections], {
   dependencies: [[consumer, [connections]]],
 });
-const { exitCode } = await runServices(manager, {
+await runServices(manager, {
   onEvent: ({ message }) => console.log(message),
 });
-process.exitCode = exitCode;

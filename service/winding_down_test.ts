@@ -26,6 +26,10 @@ import {
   TimeoutError,
 } from "./mod.ts";
 
+/** These tests end while their services are still at work, or stuck. */
+const leavingServices: typeof withVirtualTime = (test) =>
+  withVirtualTime(test, { allowPending: true });
+
 const throwLater = () => sleep(10).then(throwBoom);
 
 /** By default, its `run` throws after 10 ms and its clean-up hangs. */
@@ -61,7 +65,7 @@ Deno.test("a service is not ready once its work is over, although it is still RU
     () => supervise(() => newPool({ run: () => sleep(10) })),
   ];
   for (const factory of factories) {
-    await withVirtualTime(async () => {
+    await leavingServices(async () => {
       const service = factory();
       const events = eventsOf(service);
       const manager = new ServiceManager([service]).startAsync();
@@ -86,7 +90,7 @@ Deno.test("a supervised service stays ready, and is restarting from the moment t
   const options = { name: "pool", jitter: 0 };
   const nested = () => supervise(factory, { maxRestarts: 0 });
   for (const make of [factory, nested]) {
-    await withVirtualTime(async (clock) => {
+    await leavingServices(async (clock) => {
       using _ = captureErrors();
       const manager = new ServiceManager([supervise(make, options)]);
       manager.startAsync();
@@ -120,13 +124,13 @@ Deno.test("a wait that times out on a service that has thrown has that error as 
     () => managed(failsToStart()).awaitHealthy({ timeout }),
   ];
   for (const wait of waits) {
-    await withVirtualTime(async () => {
+    await leavingServices(async () => {
       const error = await assertRejects(wait, TimeoutError, "Error: boom");
       assertStrictEquals(error.cause, boom);
     });
   }
   // A future's own timeout knows nothing of services, but shows its description.
-  await withVirtualTime(async () => {
+  await leavingServices(async () => {
     const pool = newPool({ run: throwBoom }).startAsync();
     await sleep(1);
     await assertRejects(
@@ -135,14 +139,14 @@ Deno.test("a wait that times out on a service that has thrown has that error as 
       "Error: boom",
     );
   });
-  await withVirtualTime(async () => {
+  await leavingServices(async () => {
     const healthy = () => managed(createService()).awaitStopped({ timeout });
     assertEquals("cause" in await assertRejects(healthy, TimeoutError), false);
   });
 });
 
 Deno.test("runServices() gives the error of a service that never ends, and reports any other", async () => {
-  await withVirtualTime(async () => {
+  await leavingServices(async () => {
     using errors = captureErrors();
     const other = new Error("other");
     const manager = new ServiceManager([
@@ -155,7 +159,7 @@ Deno.test("runServices() gives the error of a service that never ends, and repor
       other,
     ]]);
   });
-  await withVirtualTime(async () => {
+  await leavingServices(async () => {
     using errors = captureErrors();
     const pool = newPool({ start: ({ defer }) => (defer(never), throwBoom()) });
     const result = await run(new ServiceManager([pool]), { startTimeout: 20 });
@@ -195,6 +199,7 @@ Deno.test("supervise() counts only an instance's work towards resetAfter", async
     newPool({
       run: () => sleep(ms).then(throwBoom),
       stop: () => sleep(60_000),
+      stopTimeout: Infinity,
     });
   const cases: [() => Service, boolean][] = [
     [working(0), false],
@@ -204,7 +209,7 @@ Deno.test("supervise() counts only an instance's work towards resetAfter", async
     [working(60_000), true],
   ];
   for (const [factory, isReset] of cases) {
-    await withVirtualTime(async () => {
+    await leavingServices(async () => {
       using _ = captureErrors();
       let count = 0;
       const supervisor = supervise(() => (count++, factory()), {

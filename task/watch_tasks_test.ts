@@ -299,7 +299,7 @@ Deno.test("a test that cannot finish names its innermost tasks, and who holds th
   );
   const { message } = await assertRejects(() => stuck, belay.IllegalStateError);
   assertEquals(
-    message.split("waiting for ")[1],
+    message.split(/waiting for |\. Likely causes/)[1],
     "import > fork > outer > inner > a slot, held by outer",
   );
 });

@@ -127,7 +127,7 @@ function runTest(name: string, program: Program, shared: Shared) {
       note(shared.status());
     }
     return [...log];
-  });
+  }, { allowPending: true }); // What a test leaves running must not reach the next.
 }
 
 for (const [kind, make] of Object.entries(KINDS)) {

@@ -1,6 +1,6 @@
 import type { Link } from "../../core/_linked_list.ts";
 import { timeoutError } from "../../core/_make_error.ts";
-import { takeReal } from "../../core/_real_timers.ts";
+import { platformNow, takeReal } from "../../core/_real_timers.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import { PLATFORM } from "../../core/system_scheduler.ts";
 import {
@@ -57,13 +57,13 @@ export class IsolatedCall implements Producer {
    * sent.
    */
   limitRun(ms: number): () => void {
-    const start = performance.now();
+    const start = platformNow();
     let sendingTime = 0;
     // While this thread was busy, the request may have lain unsent or the reply
     // unread. So extend the limit by that time. Even if no time was lost, wait
     // one more turn of the event loop for the reply.
     const lookAgain = () => {
-      const lateness = performance.now() - start - ms;
+      const lateness = platformNow() - start - ms;
       const lost = Math.max(sendingTime, lateness > STALL ? lateness : 0);
       const cancel = startRealTimer(() => this.#expire(ms), Math.min(lost, ms));
       if (cancel) this.#timer = { cancel };
@@ -72,7 +72,7 @@ export class IsolatedCall implements Producer {
     this.request = undefined;
     this.#timer?.cancel();
     this.#timer = startTimer(PLATFORM, lookAgain, ms, this.future);
-    return () => sendingTime = performance.now() - start;
+    return () => sendingTime = platformNow() - start;
   }
 
   describe(): string {

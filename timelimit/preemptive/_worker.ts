@@ -1,4 +1,5 @@
 import { NativePromise } from "../../core/_host.ts";
+import { platformNow } from "../../core/_real_timers.ts";
 import { SystemTimer } from "../../core/_system_timer.ts";
 import type { Timer } from "../../core/_timer.ts";
 import type { Child, ChildEvents } from "./_child.ts";
@@ -22,7 +23,7 @@ export class Worker {
   readonly child: Child;
   readonly gone: Promise<void>;
   readonly #events: WorkerEvents;
-  readonly #startedAt = performance.now();
+  readonly #startedAt = platformNow();
   #startTimeout = Infinity;
   #timer: Timer | undefined;
 
@@ -45,7 +46,7 @@ export class Worker {
     if (ms >= this.#startTimeout) return;
     this.#startTimeout = ms;
     this.#timer?.cancel();
-    const left = Math.max(0, this.#startedAt + ms - performance.now());
+    const left = Math.max(0, this.#startedAt + ms - platformNow());
     const onTimeout = () => this.#events.onStartTimeout(this);
     this.#timer = new SystemTimer(onTimeout, left, false);
   }

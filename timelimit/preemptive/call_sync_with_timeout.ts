@@ -3,7 +3,7 @@ import { captureContext, runInContext } from "../../core/_async_context.ts";
 import { checkFunction } from "../../core/_check.ts";
 import { type Frame, frame, setFrame } from "../../core/_frame.ts";
 import { executionError, timeoutError } from "../../core/_make_error.ts";
-import { MAX_DELAY } from "../../core/_real_timers.ts";
+import { MAX_DELAY, unreplaced } from "../../core/_real_timers.ts";
 import { nameOf } from "../../core/_show.ts";
 import { type Duration, toPositiveMillis } from "../../core/duration.ts";
 import { report } from "../../core/error_handler.ts";
@@ -12,7 +12,7 @@ import { thenOf } from "../../future/engine/mod.ts";
 import { denoApi } from "./_deno_api.ts";
 
 // Taken at load: the watchdog, which is the timer of `node:vm`, runs on real time.
-const realNow = performance.now.bind(performance);
+const realNow = unreplaced(performance.now).bind(performance);
 let machine: { script: Script; sandbox: { body?: () => void } } | undefined;
 let isRunning = false;
 

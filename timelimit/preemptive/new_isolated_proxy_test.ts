@@ -10,6 +10,7 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
+import { withVirtualTime } from "../../testing/mod.ts";
 import { LACKS } from "../../tests/_lacks.ts";
 import {
   isAlive,
@@ -313,3 +314,14 @@ Deno.test("an import that never ends does not keep the parent alive once nobody 
   const { code, stdout } = await runScript(PARENT, { args: ["stuckImport"] });
   assertEquals([code, stdout], [0, "result: TimeoutError\n"]);
 });
+
+Deno.test("in virtual time, an isolated call's limit is real, and its process is no leak", () =>
+  withVirtualTime(async (clock) => {
+    await using heavy = isolate(300);
+    await heavy.pid();
+    const runaway = heavy.spin();
+    clock.tick({ hours: 1 });
+    assertEquals(runaway.isDone(), false);
+    await assertRejects(() => runaway, TimeoutError);
+    assertEquals(await heavy.echo(1), 1);
+  }, { stallTimeout: 20_000 }));

@@ -19,10 +19,17 @@ export function timersAreReal(): boolean {
   return unreplaced(setTimeout) === realSetTimeout;
 }
 
-function unref(handle: number | { unref?(): unknown }): void {
-  const host = globalThis as { Deno?: { unrefTimer?(id: number): void } };
-  if (typeof handle === "number") host.Deno?.unrefTimer?.(handle);
-  else handle.unref?.();
+/** Sets whether a timer keeps the process alive, where the runtime allows that. */
+export function setRef(
+  handle: number | { ref?(): unknown; unref?(): unknown },
+  hasRef: boolean,
+): void {
+  const host = globalThis as unknown as {
+    Deno?: Record<string, (id: number) => void>;
+  };
+  const verb = hasRef ? "ref" : "unref";
+  if (typeof handle === "number") host.Deno?.[`${verb}Timer`]?.(handle);
+  else handle[verb]?.();
 }
 
 /** A task on the global `setTimeout`, real or fake. It never runs early. */
@@ -66,7 +73,7 @@ export class SystemTimer implements Limit {
     // Taken now, since fake timers may come or go before a cancel.
     this.#clear = unreplaced(clearTimeout);
     this.#handle = unreplaced(setTimeout)(() => this.#ring(), part);
-    if (!this.#keepsAlive) unref(this.#handle);
+    if (!this.#keepsAlive) setRef(this.#handle, false);
   }
 
   #ring(): void {

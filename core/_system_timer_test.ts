@@ -12,6 +12,8 @@ import {
   block,
   boom,
   captureErrors,
+  never,
+  reasonOf,
   throwBoom,
   until,
 } from "../tests/_support.ts";
@@ -224,4 +226,18 @@ Deno.test({
       return () => mock.timers.reset();
     });
   },
+});
+
+Deno.test("a timer that has fired is not cleared", () => {
+  using timers = replaceGlobalTimers();
+  let clears = 0;
+  Object.assign(globalThis, { clearTimeout: () => clears++ });
+  const limiter = new SimpleTimeLimiter();
+  for (let i = 0; i < 2; i++) {
+    const call = limiter.callWithTimeout(never, 5);
+    timers.clock.tick(5);
+    assertEquals(reasonOf(call).name, "TimeoutError");
+    call.catch(() => {});
+  }
+  assertEquals(clears, 0);
 });

@@ -31,3 +31,16 @@ Deno.test("setErrorHandler() logs both errors if the handler rejects", async () 
   }
   assertEquals(logged, ["first", boom]);
 });
+
+Deno.test("a report does not throw, even if the console does", () => {
+  const original = console.error;
+  let attempts = 0;
+  console.error = () => (attempts++, throwBoom());
+  try {
+    report("lost");
+    report("lost", "origin");
+  } finally {
+    console.error = original;
+  }
+  assertEquals(attempts, 2);
+});

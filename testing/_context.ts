@@ -64,6 +64,20 @@ export function runInTest<T>(test: object, work: () => Promise<T>): Promise<T> {
   });
 }
 
+/**
+ * `fn`, made to run as the current caller's code whenever it is called with no
+ * context. Deno calls a server's handlers and a socket's listeners that way.
+ */
+export function keepPlace<A extends unknown[], R>(
+  fn: (this: unknown, ...args: A) => R,
+): (this: unknown, ...args: A) => R {
+  const place = here();
+  return function (...args) {
+    const call = () => fn.apply(this, args);
+    return here().test ? call() : runIn(place, call);
+  };
+}
+
 /** Calls `work` as code that belongs to no test, so that no clock waits for it. */
 export function outsideTests<T>(work: () => T): T {
   return runIn(NOWHERE, work);

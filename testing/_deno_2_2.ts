@@ -8,7 +8,15 @@ import { beginIo } from "./_io_common.ts";
 import type { Fn, Patches } from "./_patches.ts";
 import { currentTest } from "./_running.ts";
 
-const { Deno: deno } = globalThis as { Deno?: { version?: { deno?: string } } };
+interface DenoHost {
+  Deno?: {
+    version?: { deno?: string };
+    internal: symbol;
+    [key: symbol]: { core: { evalContext: Fn } };
+  };
+}
+
+const { Deno: deno } = globalThis as unknown as DenoHost;
 
 export const IS_DENO_2_2: boolean = !!deno?.version?.deno?.startsWith("2.2.");
 
@@ -22,28 +30,29 @@ interface Timeout {
   hasRef(): boolean;
 }
 
-/** Code that reaches the global object as its own module sees it. */
+/** Code that reaches the global object as the module that runs it sees it. */
 const GLOBAL_VIEW = `new Proxy({}, {
   get: (_, key) => globalThis[key],
-  getOwnPropertyDescriptor: (_, key) =>
-    ({ value: globalThis[key], writable: true, enumerable: true, configurable: true }),
-  defineProperty: (_, key, { value }) => (globalThis[key] = value, true),
+  getOwnPropertyDescriptor: (_, key) => Object.getOwnPropertyDescriptor(globalThis, key),
+  defineProperty: (_, key, field) => Reflect.defineProperty(globalThis, key, field),
+  deleteProperty: (_, key) => delete globalThis[key],
 })`;
 
 let views: object[] | undefined;
 
-/** The global object, or on Deno 2.2 a view of it as each kind of module has it. */
+/** The global object, or on Deno 2.2 its two sides: Deno's own, and npm's. */
 export function globalObjects(): object[] {
   if (!IS_DENO_2_2) return [globalThis];
   if (views) return views;
   const Module = builtin<new (id: string) => { _compile: Fn; exports: object }>(
     "node:module",
   );
-  const vm = builtin<{ runInThisContext: Fn }>("node:vm");
-  if (!Module || !vm) return [globalThis];
+  if (!Module) return [globalThis];
   const commonJs = new Module("globals");
   commonJs._compile(`module.exports = ${GLOBAL_VIEW}`, "globals.cjs");
-  return views = [vm.runInThisContext(GLOBAL_VIEW), commonJs.exports];
+  const { core } = deno![deno!.internal]!;
+  const [own] = core.evalContext(GLOBAL_VIEW, "file:///globals.js");
+  return views = [own, commonJs.exports];
 }
 
 function watchTimeout(timer: Timeout): void {

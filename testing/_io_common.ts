@@ -1,6 +1,7 @@
 // What the watchers of each runtime's I/O share.
 
 import { NativePromise } from "../core/_host.ts";
+import { keepPlace } from "./_context.ts";
 import type { Patches } from "./_patches.ts";
 import type { End } from "./_real_work.ts";
 import { currentTest, running } from "./_running.ts";
@@ -44,15 +45,15 @@ export function watchPromises(
   }
 }
 
-/** Calls {@linkcode noteReply} for each response of a `serve` of Deno's or Bun's. */
+/** Keeps the handler of Deno's or Bun's `serve` in its test, and notes its replies. */
 export function watchServe(patches: Patches, home: object, key: string): void {
   const watch = (handler: (...args: unknown[]) => unknown) =>
-    function (this: unknown, ...args: unknown[]): unknown {
+    keepPlace(function (this: unknown, ...args: unknown[]): unknown {
       const response = handler.apply(this, args);
       if (response instanceof NativePromise) return response.finally(noteReply);
       noteReply();
       return response;
-    };
+    });
   patches.wrap(home, "serve", (serve, self, args) => {
     if (!currentTest()) return serve.apply(self, args);
     return serve.apply(

@@ -2,12 +2,15 @@
 // that has those modules.
 
 import { builtin } from "../core/_host.ts";
+import { keepPlace } from "./_context.ts";
+import { globalObjects } from "./_deno_2_2.ts";
 import { beginIo, noteReply } from "./_io_common.ts";
 import type { Fn, Patches } from "./_patches.ts";
 import type { End } from "./_real_work.ts";
 import { currentTest, running } from "./_running.ts";
 
 interface Emitter {
+  emit(type: string, ...args: unknown[]): unknown;
   once(type: string, listener: () => void): unknown;
 }
 
@@ -15,7 +18,7 @@ interface Child extends Emitter {
   _handle?: { hasRef?(): boolean } | null;
 }
 
-interface Socket {
+interface Socket extends Emitter {
   readonly bytesRead: number;
   readonly connecting: boolean;
   readonly destroyed: boolean;
@@ -66,6 +69,37 @@ function watchRequests(patches: Patches): void {
     const end = beginIo(`a request to ${request.host}`);
     if (end) request.once("close", end);
   });
+}
+
+const keptInTest = new WeakSet<Emitter>();
+
+/** Has the listeners of a server or a socket that a test opens run in its time. */
+function keepEventsInTest(emitter: Emitter): void {
+  if (!currentTest() || keptInTest.has(emitter)) return;
+  keptInTest.add(emitter);
+  const { emit } = emitter;
+  Object.defineProperty(emitter, "emit", {
+    configurable: true,
+    writable: true,
+    value: keepPlace((type: string, ...args: unknown[]) => {
+      const isArrival = type === "connection" || type === "request";
+      if (isArrival) keepEventsInTest(args[0] as Emitter);
+      return emit.call(emitter, type, ...args);
+    }),
+  });
+}
+
+function watchServers(patches: Patches): void {
+  for (const id of ["node:net", "node:http"]) {
+    patches.wrap(
+      prototypeOf(id, "Server"),
+      "listen",
+      (listen, server, args) => {
+        keepEventsInTest(server);
+        return listen.apply(server, args);
+      },
+    );
+  }
   const responses = prototypeOf("node:http", "ServerResponse");
   patches.wrap(responses, "end", (end, response, args) => {
     noteReply();
@@ -94,6 +128,7 @@ function onWrite(socket: Socket): void {
 function watchSockets(patches: Patches): void {
   const sockets = prototypeOf("node:net", "Socket");
   patches.wrap(sockets, "connect", (connect, socket: Socket, args) => {
+    keepEventsInTest(socket);
     const result = connect.apply(socket, args);
     clients.add(socket);
     beginIo("a connection", () => !socket.connecting || socket.destroyed);
@@ -165,7 +200,7 @@ function watchWorkers(patches: Patches): void {
 
 /** Immediates, which stay real. Libraries such as nock reply through a chain of them. */
 function watchImmediates(patches: Patches): void {
-  for (const home of [globalThis, builtin<object>("node:timers")]) {
+  for (const home of [...globalObjects(), builtin<object>("node:timers")]) {
     patches.wrap(home, "setImmediate", (set, self, args) => {
       const test = currentTest();
       const [callback, ...rest] = args;
@@ -186,6 +221,7 @@ function watchImmediates(patches: Patches): void {
 /** Watches requests, sockets, compression, children, workers, imports and immediates. */
 export function watchNodeModules(patches: Patches): void {
   watchRequests(patches);
+  watchServers(patches);
   watchSockets(patches);
   watchZlib(patches);
   watchWorkers(patches);

@@ -14,16 +14,18 @@ const BODY_READERS = [
 
 /** Watches `crypto.subtle`. */
 export function watchSubtleCrypto(patches: Patches): void {
-  const subtle = globalThis.SubtleCrypto?.prototype;
+  const host = globalThis as { SubtleCrypto?: { prototype: object } };
+  const subtle = host.SubtleCrypto?.prototype;
   const keys = Object.getOwnPropertyNames(subtle ?? {});
   watchPromises(patches, subtle, keys.filter((key) => key !== "constructor"));
 }
 
 /** Watches a `Worker`, from a message to it until the next one from it. */
 export function watchWebWorkers(patches: Patches): void {
-  const workers = globalThis.Worker?.prototype;
-  const ends = new WeakMap<Worker, () => void>();
-  patches.wrap(workers, "postMessage", (post, worker: Worker, args) => {
+  const host = globalThis as { Worker?: { prototype: object } };
+  const workers = host.Worker?.prototype;
+  const ends = new WeakMap<EventTarget, () => void>();
+  patches.wrap(workers, "postMessage", (post, worker: EventTarget, args) => {
     post.apply(worker, args);
     const endIo = ends.has(worker) ? undefined : beginIo("a worker's reply");
     if (!endIo) return;

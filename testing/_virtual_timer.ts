@@ -4,10 +4,9 @@ import {
   runInContext,
 } from "../core/_async_context.ts";
 import { DISPOSE } from "../core/_host.ts";
-import { MAX_DELAY } from "../core/_real_timers.ts";
+import { MAX_DELAY, unreplaced } from "../core/_real_timers.ts";
 import { nameOf } from "../core/_show.ts";
-import { SystemTimer } from "../core/_system_timer.ts";
-import { TIME_LEFT } from "../core/_timer.ts";
+import { setRef } from "../core/_system_timer.ts";
 import { outsideTests } from "./_context.ts";
 import type { Fn } from "./_patches.ts";
 import { running, type Test } from "./_running.ts";
@@ -55,7 +54,7 @@ export class VirtualTimer {
   readonly #context: AsyncContext = captureContext();
   /** Where it is pending: on its test's clock or, after the test, on the real one. */
   #task: FakeTask | undefined;
-  #realTimer: SystemTimer | undefined;
+  #realTimer: ReturnType<typeof setTimeout> | undefined;
   #hasRef = true;
   #isCleared = false;
   #number: number | undefined;
@@ -112,13 +111,15 @@ export class VirtualTimer {
   }
 
   [Symbol.toPrimitive](): number {
+    // Deno's real `clearTimeout` goes by the number.
+    if (this.#realTimer) return Number(this.#realTimer);
     this.#number ??= nextNumber++;
-    if (this.#task || this.#realTimer) byNumber.set(this.#number, this);
+    if (this.#task) byNumber.set(this.#number, this);
     return this.#number;
   }
 
   // The real `clearTimeout` gets this object if it was taken before the test, or is
-  // called after it. Node's and Deno's set `_onTimeout` to null, and leave alone a
+  // called after it. Node's sets `_onTimeout` to null, and leaves alone a
   // timer that is `_destroyed`.
   readonly _destroyed = true;
 
@@ -151,14 +152,15 @@ export class VirtualTimer {
   #startReal(ms: number): void {
     this.#stop();
     this.#realTimer = outsideTests(() =>
-      new SystemTimer(this.#fire, ms, this.#hasRef)
+      unreplaced(setTimeout)(this.#fire, ms)
     );
+    setRef(this.#realTimer, this.#hasRef);
     if (this.#number) byNumber.set(this.#number, this);
   }
 
   #stop(): void {
     this.#task?.cancel();
-    this.#realTimer?.cancel();
+    if (this.#realTimer) unreplaced(clearTimeout)(this.#realTimer);
     this.#task = this.#realTimer = undefined;
     this.#test.timers.delete(this);
     if (this.#number) byNumber.delete(this.#number);
@@ -167,7 +169,7 @@ export class VirtualTimer {
   #setRef(hasRef: boolean): this {
     if (hasRef === this.#hasRef) return this;
     this.#hasRef = hasRef;
-    if (this.#realTimer) this.#startReal(this.#realTimer[TIME_LEFT]());
+    if (this.#realTimer) setRef(this.#realTimer, hasRef);
     else if (this.#task) this.#showRef();
     return this;
   }

@@ -3,6 +3,7 @@
 import {
   assert,
   assertEquals,
+  assertMatch,
   assertRejects,
   assertStringIncludes,
 } from "@std/assert";
@@ -106,4 +107,27 @@ Deno.test("a run that has ended lets the process exit where there are no immedia
     new URL("../tests/fixtures/no_immediates.ts", import.meta.url),
   );
   assertEquals([code, stdout, stderr], [0, "15\n", ""]);
+});
+
+Deno.test("a test that stalls is told the likely causes, and of hold()", async () => {
+  const run = () => withVirtualTime(never, LIMITS);
+  const { message } = await assertRejects(run, IllegalStateError);
+  assertMatch(message, /Likely causes .* real clock.* I\/O.* clock\.hold\(\)/);
+});
+
+Deno.test("a message names a real sleep only if the test awaits it, and says that it is real", async () => {
+  using real = sleep(60_000);
+  const stuck = messageOf(async () => void await never());
+  real.then(() => {}, () => {});
+  assertMatch(await stuck, /waiting for a promise$/);
+  for (const begin of [() => {}, startHeartbeat]) {
+    assertMatch(
+      await messageOf(async () => void (begin(), await real)),
+      /waiting for sleep\(60000 ms\) on the real clock/,
+    );
+  }
+  assertMatch(
+    await messageOf(async () => void (startHeartbeat(), await sleep(1e9))),
+    /waiting for sleep\(1000000000 ms\)$/,
+  );
 });

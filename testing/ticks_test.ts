@@ -121,3 +121,11 @@ Deno.test("a test that ticks for ever fails, with or without timers", async () =
   await poll(() => {}, 5, "nothing was scheduled");
   await poll(() => sleep(1), Infinity, "maxSteps");
 });
+
+Deno.test("a heartbeat of a second lasts through a tick of 48 hours", () =>
+  withVirtualTime(async (clock) => {
+    let beats = 0;
+    using _ = scheduleAtFixedRate(() => beats++, 1000);
+    await clock.tickAsync({ hours: 48 });
+    assertEquals(beats, 48 * 3600);
+  }));

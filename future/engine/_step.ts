@@ -60,130 +60,136 @@ interface Plan {
  *
  * It inherits from `AbstractFuture` without `extends`: V8 cannot inline a
  * constructor that many classes share, and that made a step three times as
- * costly to build.
+ * costly to build. The call around it lets a bundler drop it where it is unused,
+ * which its static block and computed keys would prevent.
  */
-class Step implements State, Listener {
-  declare [FLAGS]: number;
-  declare [SLOT]: unknown;
-  declare [FIRST]: Listener | undefined;
-  declare [PREV]: Listener | undefined;
-  declare [NEXT]: Listener | undefined;
-  declare cancel: State["cancel"];
-  #input: State | undefined;
-  #fn: Fn | undefined;
-  #plan: Plan | undefined;
-  #context: AsyncContext;
+const Step = /* @__PURE__ */ (() =>
+  class Step implements State, Listener {
+    declare [FLAGS]: number;
+    declare [SLOT]: unknown;
+    declare [FIRST]: Listener | undefined;
+    declare [PREV]: Listener | undefined;
+    declare [NEXT]: Listener | undefined;
+    declare cancel: State["cancel"];
+    #input: State | undefined;
+    #fn: Fn | undefined;
+    #plan: Plan | undefined;
+    #context: AsyncContext;
 
-  static {
-    Object.setPrototypeOf(this.prototype, AbstractFuture.prototype);
-  }
-
-  constructor(
-    input: State,
-    fn: Fn,
-    plan: Plan | undefined,
-    context: AsyncContext,
-  ) {
-    this[FLAGS] = 0;
-    this[SLOT] =
-      this[FIRST] =
-      this[PREV] =
-      this[NEXT] =
-        undefined;
-    this.#input = input;
-    this.#fn = fn;
-    this.#plan = plan;
-    this.#context = context;
-  }
-
-  [NOTIFY](input: State): void {
-    const plan = this.#plan;
-    if (isDone(this)) return;
-    if (!plan && input[FLAGS] & FULFILLED) Step.#runChain(this, input[SLOT]);
-    else if (!plan) copyOutcome(this, input);
-    else {
-      const run = Step.#run.bind(undefined, this, input);
-      execute(this, plan.executor, this.#context, run);
+    static {
+      Object.setPrototypeOf(this.prototype, AbstractFuture.prototype);
     }
-  }
 
-  static #run(step: Step, input: State): void {
-    if (isDone(step)) return;
-    const fn = step.#fn!;
-    const { apply } = step.#plan!;
-    step.#input =
-      step.#fn =
-      step.#plan =
-      step.#context =
-        undefined;
-    try {
-      apply(step, input, fn);
-    } catch (error) {
-      fail(step, error);
+    constructor(
+      input: State,
+      fn: Fn,
+      plan: Plan | undefined,
+      context: AsyncContext,
+    ) {
+      this[FLAGS] = 0;
+      this[SLOT] =
+        this[FIRST] =
+        this[PREV] =
+        this[NEXT] =
+          undefined;
+      this.#input = input;
+      this.#fn = fn;
+      this.#plan = plan;
+      this.#context = context;
     }
-  }
 
-  // A plain step is a `transform` on the direct executor. If its only listener
-  // is another plain step, no other code needs to hear that it is done. Looping
-  // instead of recursing is four times as fast.
-  static #runChain(step: Step, value: unknown): void {
-    try {
-      while (true) {
-        const fn = step.#fn!;
-        const context = step.#context;
-        step.#input = step.#fn = step.#context = undefined;
-        value = runInContext(context, fn, value as never);
-        const then = thenOf(value);
-        if (then) {
-          // A query builder's `then` is what starts its work.
-          const thenable = value as Thenable;
-          return runInContext(context, follow.bind(null, step, thenable), then);
-        }
-
-        const next = step[FIRST];
-        const alone = next && #plan in next && !next.#plan && !next[NEXT];
-        if (!alone || (step[FLAGS] | next[FLAGS]) & DONE) break;
-        step[FLAGS] |= FULFILLED;
-        step[SLOT] = value;
-        step[FIRST] = next[PREV] = undefined;
-        step = next;
+    [NOTIFY](input: State): void {
+      const plan = this.#plan;
+      if (isDone(this)) return;
+      if (!plan && input[FLAGS] & FULFILLED) Step.#runChain(this, input[SLOT]);
+      else if (!plan) copyOutcome(this, input);
+      else {
+        const run = Step.#run.bind(undefined, this, input);
+        execute(this, plan.executor, this.#context, run);
       }
-      settle(step, FULFILLED, value);
-    } catch (error) {
-      fail(step, error);
     }
-  }
 
-  [RUN_HOOKS](): void {
-    Step.#letGo(this);
-  }
-
-  // Cancels the steps before this one in a loop, as long as they have no other
-  // listener. Like `#runChain`, this avoids recursion.
-  static #letGo(step: Step): void {
-    const cancelled = step[FLAGS] & (CANCELLED | INTERRUPTED);
-    while (step.#input) {
-      const input: State = step.#input;
+    static #run(step: Step, input: State): void {
+      if (isDone(step)) return;
+      const fn = step.#fn!;
+      const { apply } = step.#plan!;
       step.#input =
         step.#fn =
         step.#plan =
         step.#context =
           undefined;
-      unlink(input, step);
-      if (
-        !cancelled || !(#input in input) || !input.#input || input[FIRST] ||
-        isDone(input)
-      ) return passCancel(step, input);
-      input[FLAGS] |= cancelled;
-      input[SLOT] = reasonOf(step);
-      step = input;
+      try {
+        apply(step, input, fn);
+      } catch (error) {
+        fail(step, error);
+      }
     }
-  }
 
-  [DESCRIBE](): string | undefined {
-    return this.#input && withTarget(nameOf(this.#fn!), this.#input);
-  }
-}
+    // A plain step is a `transform` on the direct executor. If its only listener
+    // is another plain step, no other code needs to hear that it is done. Looping
+    // instead of recursing is four times as fast.
+    static #runChain(step: Step, value: unknown): void {
+      try {
+        while (true) {
+          const fn = step.#fn!;
+          const context = step.#context;
+          step.#input = step.#fn = step.#context = undefined;
+          value = runInContext(context, fn, value as never);
+          const then = thenOf(value);
+          if (then) {
+            // A query builder's `then` is what starts its work.
+            const thenable = value as Thenable;
+            return runInContext(
+              context,
+              follow.bind(null, step, thenable),
+              then,
+            );
+          }
+
+          const next = step[FIRST];
+          const alone = next && #plan in next && !next.#plan && !next[NEXT];
+          if (!alone || (step[FLAGS] | next[FLAGS]) & DONE) break;
+          step[FLAGS] |= FULFILLED;
+          step[SLOT] = value;
+          step[FIRST] = next[PREV] = undefined;
+          step = next;
+        }
+        settle(step, FULFILLED, value);
+      } catch (error) {
+        fail(step, error);
+      }
+    }
+
+    [RUN_HOOKS](): void {
+      Step.#letGo(this);
+    }
+
+    // Cancels the steps before this one in a loop, as long as they have no other
+    // listener. Like `#runChain`, this avoids recursion.
+    static #letGo(step: Step): void {
+      const cancelled = step[FLAGS] & (CANCELLED | INTERRUPTED);
+      while (step.#input) {
+        const input: State = step.#input;
+        step.#input =
+          step.#fn =
+          step.#plan =
+          step.#context =
+            undefined;
+        unlink(input, step);
+        if (
+          !cancelled || !(#input in input) || !input.#input || input[FIRST] ||
+          isDone(input)
+        ) return passCancel(step, input);
+        input[FLAGS] |= cancelled;
+        input[SLOT] = reasonOf(step);
+        step = input;
+      }
+    }
+
+    [DESCRIBE](): string | undefined {
+      return this.#input && withTarget(nameOf(this.#fn!), this.#input);
+    }
+  })();
 
 function applyPlainly(step: State, input: State, fn: Fn): void {
   if (input[FLAGS] & FULFILLED) resolve(step, fn(input[SLOT] as never));

@@ -12,6 +12,9 @@ import type { Exchange } from "./_exchange.ts";
  */
 const LINGER = 250;
 
+/** A wait that is long enough for the event loop to poll, in milliseconds. */
+const POLL = 20;
+
 /**
  * - `open`: it takes any number of requests.
  * - `draining`: the server is stopping, but the client has not been told. It takes
@@ -86,9 +89,14 @@ export class Connection {
 
   #linger(): void {
     const closeIfIdle = () => this.#phase === "draining" && this.close();
-    // Timers run before I/O, so a busy process may not have read the request yet.
-    const expire = () => void setImmediate(closeIfIdle);
-    this.#lingerTimer = startTimer(this.#clock, expire, LINGER, this);
+    // A process that was busy may not have read a request that came in time. Node
+    // polls its sockets before an immediate, but Deno only while it waits for a timer.
+    const poll = () => this.#after(POLL, () => setImmediate(closeIfIdle));
+    this.#after(LINGER, poll);
+  }
+
+  #after(ms: number, action: () => void): void {
+    this.#lingerTimer = startTimer(this.#clock, action, ms, this);
   }
 
   /** Destroys the socket. Each response that is unsent has lost its client. */

@@ -19,6 +19,7 @@ import {
   TimeoutError,
   watchTasks,
 } from "../../mod.ts";
+import { withVirtualTime } from "../../testing/mod.ts";
 import { Client, get } from "../../tests/_http_client.ts";
 import { LACKS } from "../../tests/_lacks.ts";
 import {
@@ -310,6 +311,19 @@ test("httpService() aborts every request at stopTimeout, even one that has been 
     assert(signal.reason === error);
   }
 });
+
+test("httpService() measures its default stopTimeout on a test's clock, and leaves no timer", () =>
+  withVirtualTime(async (clock) => {
+    const asked = new SettableFuture<void>();
+    await using server = await serve(() => void asked.set());
+    const client = new Client(server.port);
+    client.socket.write(get("/stuck"));
+    await asked;
+    const began = clock.now();
+    await assertRejects(() => server.service.stop(), TimeoutError, "/stuck");
+    assertEquals(clock.now() - began, 20_000);
+    await client.closed;
+  }, { ioTimeout: 200, stallTimeout: 20_000 }));
 
 test("httpService() fails to start on a port that is in use", async () => {
   await using first = await serve();

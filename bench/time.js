@@ -1,4 +1,4 @@
-// Workloads on time limits, virtual time and services.
+// Workloads on time limits and services.
 
 import { expect, from50Callers, inTurn, load, oneTurn } from "./_library.js";
 
@@ -34,27 +34,6 @@ async function loadPTimeout() {
   const fallback = () => Promise.reject(new TimeoutError("Timed out"));
   return (promise, milliseconds) =>
     pTimeout(promise, { milliseconds, fallback });
-}
-const loadSinon = async () => (await import("@sinonjs/fake-timers")).default;
-
-/** Sleeps `size` times in turn, while `tick` moves the clock. */
-async function sleepInTurn(size, sleep, tick) {
-  let woken = 0;
-  const sleeper = (async () => {
-    for (; woken < size; woken++) await sleep();
-  })();
-  await tick();
-  await sleeper;
-  expect(woken, size);
-}
-
-/** Sets `size` timers in a scattered order, and runs them all. */
-function scatter(size, schedule, tick) {
-  let fired = 0;
-  const count = () => void fired++;
-  for (let i = 0; i < size; i++) schedule(count, i * 7919 % size);
-  tick();
-  expect(fired, size);
 }
 
 /** @type {Record<string, import("./run.js").Workload>} */
@@ -154,60 +133,6 @@ export const workloads = {
         return atOnce(size, (task) => pTimeout(task(), 1));
       },
       "Promise.race": (size) => atOnce(size, (task) => race(task, 1)),
-    },
-  },
-  sleeps: {
-    title: "1,000 awaited sleeps in virtual time",
-    targets: { "sinon": 0.35 },
-    contenders: {
-      async Belay(size) {
-        const { sleep } = await load("mod");
-        const { FakeScheduledExecutor } = await load("testing/mod");
-        return () => {
-          const scheduler = new FakeScheduledExecutor();
-          return sleepInTurn(
-            size,
-            () => sleep(1, { scheduler }),
-            () => scheduler.tickAsync(size),
-          );
-        };
-      },
-      async sinon(size) {
-        const { createClock } = await loadSinon();
-        return () => {
-          const clock = createClock(0, 2 * size);
-          const sleep = () => new Promise((wake) => clock.setTimeout(wake, 1));
-          return sleepInTurn(size, sleep, () => clock.tickAsync(size));
-        };
-      },
-    },
-  },
-  timers: {
-    title: "set and run 1,000 fake timers",
-    growth: 1000,
-    contenders: {
-      async Belay(size) {
-        const { FakeScheduledExecutor } = await load("testing/mod");
-        return () => {
-          const scheduler = new FakeScheduledExecutor();
-          scatter(
-            size,
-            (task, ms) => scheduler.schedule(task, ms),
-            () => scheduler.tick(size),
-          );
-        };
-      },
-      async sinon(size) {
-        const { createClock } = await loadSinon();
-        return () => {
-          const clock = createClock(0, 2 * size);
-          scatter(
-            size,
-            (task, ms) => clock.setTimeout(task, ms),
-            () => clock.tick(size),
-          );
-        };
-      },
     },
   },
   services: {

@@ -2,9 +2,16 @@ import { workloads as futures } from "./futures.js";
 import { workloads as tasks } from "./tasks.js";
 import { workloads as time } from "./time.js";
 import { workloads as upstream } from "./upstream.js";
+import { workloads as virtualTime } from "./virtual_time.js";
 
 /** Every workload, in the order of the table. */
-export const workloads = { ...tasks, ...upstream, ...time, ...futures };
+export const workloads = {
+  ...tasks,
+  ...upstream,
+  ...time,
+  ...virtualTime,
+  ...futures,
+};
 
 // A row of the published table is known by its title alone.
 const titles = Object.values(workloads).map(({ title }) => title);

@@ -55,7 +55,8 @@ export class Driver {
   readonly #maxSteps: number;
   /** The oldest is first. */
   readonly #calls = new Set<Call>();
-  #isLooping = false;
+  /** What the loop waits on between turns, while it is running. */
+  #settler: Settler | undefined;
   /** Whether a call has begun since the loop last waited. */
   #hasNewCall = false;
 
@@ -71,7 +72,7 @@ export class Driver {
       const counts = { steps: 0, ticks: 0, stopStallTimer: undefined };
       this.#calls.add({ goal, resolve, reject, ...counts, isIdle: false });
       this.#hasNewCall = true;
-      if (!this.#isLooping) this.#loop();
+      if (!this.#settler) this.#startLoop();
     });
   }
 
@@ -81,20 +82,26 @@ export class Driver {
       call.stopStallTimer?.();
       call.stopStallTimer = undefined;
     }
-    if (this.#calls.size > 0 && !this.#isLooping) this.#loop();
+    if (this.#calls.size > 0 && !this.#settler) this.#startLoop();
   }
 
-  async #loop(): Promise<void> {
-    this.#isLooping = true;
-    const settler = new Settler();
-    do {
+  #startLoop(): void {
+    this.#hasNewCall = false;
+    this.#settler = new Settler(() => this.#onSettled());
+    this.#settler.settle();
+  }
+
+  #onSettled(): void {
+    const settler = this.#settler!;
+    if (this.#hasNewCall) {
       // Whoever begins a tick expects the immediates that it has set to run first.
-      if (this.#hasNewCall) settler.yieldToImmediates();
       this.#hasNewCall = false;
-      await settler.settle();
-    } while ((this.#hasNewCall || this.#turn()) && this.#calls.size > 0);
-    settler.close();
-    this.#isLooping = false;
+      settler.yieldToImmediates();
+    } else if (!this.#turn() || this.#calls.size === 0) {
+      this.#settler = undefined;
+      return settler.close();
+    }
+    settler.settle();
   }
 
   /** Ends a call or runs a task, and gives whether to take another turn. */

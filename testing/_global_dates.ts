@@ -43,6 +43,10 @@ function replaceDate(patches: Patches): void {
           ? String(Reflect.construct(date, [dateOf(test)]))
           : date.apply(self, args);
       },
+      // The `Date` of `FakeTime` is a proxy too, and hides a replaced `now`.
+      get: (date, key) =>
+        key === "now" && Object.getOwnPropertyDescriptor(date, key)?.value ||
+        Reflect.get(date, key),
       construct(date, args, subclass) {
         const test = args.length === 0 && testOfGlobals();
         return Reflect.construct(date, test ? [dateOf(test)] : args, subclass);

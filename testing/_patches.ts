@@ -60,7 +60,8 @@ export class Patches {
       configurable: own?.configurable ?? true,
     });
     this.onUndo(() => {
-      if (Reflect.get(home!, key) !== value) return; // Someone else's is there now.
+      const current = Object.getOwnPropertyDescriptor(home, key)?.value;
+      if (current !== value) return; // Someone else's is there now.
       if (own) Reflect.defineProperty(home!, key, own);
       else Reflect.deleteProperty(home!, key);
     });

@@ -28,7 +28,11 @@ interface Channel {
 /** Opens a channel whose far end calls `callback`. */
 function openChannel(callback: () => void): Channel {
   const { port1, port2 } = new MessageChannel();
-  port1.addEventListener("message", callback);
+  // Deno 2.2 delivers a message that the listener itself posts in the same turn.
+  port1.addEventListener(
+    "message",
+    () => NativePromise.resolve().then(callback),
+  );
   port1.start();
   return {
     post: () => port2.postMessage(0),
@@ -50,16 +54,19 @@ function byTimeouts(callback: () => void): Channel {
 
 /** Waits for all promise callbacks to have run, again and again. */
 export class Settler {
-  #wake: (() => void) | undefined;
+  readonly #onSettled: () => void;
   #channel: Channel | undefined;
   #immediates: ReturnType<Start>[] = [];
   #unused = 0;
 
-  /** Resolves in a macrotask, so after every microtask, however many. */
-  settle(): Promise<void> {
+  constructor(onSettled: () => void) {
+    this.#onSettled = onSettled;
+  }
+
+  /** Has `onSettled` called in a macrotask, so after every microtask, however many. */
+  settle(): void {
     if (this.#channel) outsideTests(this.#channel.post);
     else if (this.#unused === 0) outsideTests(() => this.#refill());
-    return new NativePromise((wake) => this.#wake = wake);
   }
 
   /** Has the next `settle` come after each immediate that has been set by now. */
@@ -90,7 +97,7 @@ export class Settler {
 
   readonly #fire = (): void => {
     this.#unused--;
-    this.#wake?.();
+    this.#onSettled();
   };
 }
 

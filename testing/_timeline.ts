@@ -88,14 +88,9 @@ export class Timeline {
   }
 
   /** Adds `task`, unless its `delay` is `Infinity`. */
-  add(
-    task: () => void,
-    delay: number,
-    owner: Owner,
-    tie: number = this.#nextTie(),
-  ): FakeTask {
+  add(task: () => void, delay: number, owner: Owner): FakeTask {
     const due = after(this.now, delay);
-    const entry = new FakeTask(this, due, tie, task, owner);
+    const entry = new FakeTask(this, due, this.#nextTie(), task, owner);
     if (due.ms === Infinity) return entry;
     this.tasks.add(entry);
     this.wasUsed = true;

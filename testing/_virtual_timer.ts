@@ -137,12 +137,12 @@ export class VirtualTimer {
     else this.#startReal(this.#task!.due.ms - this.#test.timeline.now.ms);
   }
 
-  #start(tie?: number): void {
+  #start(): void {
     const test = this.#test;
     if (!running.has(test)) return this.#startReal(this.#ms);
     this.#stop();
     const delay = this.#ms || leastDelay(test);
-    this.#task = test.timeline.add(this.#fire, delay, this.#label, tie);
+    this.#task = test.timeline.add(this.#fire, delay, this.#label);
     test.timers.add(this);
     if (this.#number) byNumber.set(this.#number, this);
     if (this.#hasRef) test.driver.wake();
@@ -187,8 +187,7 @@ export class VirtualTimer {
     }, ${this.#ms} ms)`;
 
   readonly #fire = (): void => {
-    // An interval keeps its place among the timers that are due together.
-    if (this.#repeats) this.#start(this.#task?.tie);
+    if (this.#repeats) this.#start();
     else this.#stop();
     const callback = this.#callback;
     const result = callback.apply(this, this.#args);

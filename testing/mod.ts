@@ -20,6 +20,7 @@ export * from "../core/errors.ts";
 export type { Executor, ScheduledExecutor } from "../core/executor.ts";
 export type * from "../core/task.ts";
 export type * from "../future/future.ts";
+export type * from "../timelimit/simple_time_limiter.ts";
 export type * from "../timelimit/time_limiter.ts";
 export * from "./explore.ts";
 export * from "./fake_scheduled_executor.ts";

@@ -1,5 +1,12 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { abortable, deadline, delay, pooledMap, retry } from "@std/async";
+import {
+  abortable,
+  deadline,
+  debounce,
+  delay,
+  pooledMap,
+  retry,
+} from "@std/async";
 import {
   catching,
   immediateFuture,
@@ -78,11 +85,49 @@ Deno.test("catching() takes the timeouts of deadline() and AbortSignal as DOMExc
   }
 });
 
-Deno.test("delay() loses to a time limit in virtual time, and sleep() does not", () =>
+Deno.test("delay() follows virtual time, and its signal clears its timer", () =>
   withVirtualTime(async (clock) => {
-    const limit = { hours: 1 };
-    const real = limiter.callWithTimeout((task) => delay(60_000, task), limit);
-    await assertRejects(() => real, TimeoutError);
-    await limiter.callWithTimeout((task) => sleep(60_000, task), limit);
-    assertEquals(clock.now(), 3_660_000);
+    await limiter.callWithTimeout((task) => delay(50, task), 30_000);
+    assertEquals(clock.now(), 50);
+    const slow = limiter.callWithTimeout((task) => delay(60_000, task), 30_000);
+    await assertRejects(() => slow, TimeoutError);
+    assertEquals([clock.now(), clock.pending()], [30_050, []]);
+  }));
+
+Deno.test("a delay() that is not persistent is no leak in virtual time", () =>
+  withVirtualTime(async (clock) => {
+    const controller = new AbortController();
+    const { signal } = controller;
+    const waiting = delay(60_000, { persistent: false, signal });
+    assertEquals(clock.pending(), []);
+    controller.abort();
+    await assertRejects(() => waiting, DOMException);
+  }));
+
+Deno.test("deadline() follows virtual time", () =>
+  withVirtualTime(async (clock) => {
+    await deadline(sleep(59_999), 60_000);
+    await assertRejects(
+      () => deadline(new SettableFuture(), 60_000),
+      DOMException,
+    );
+    assertEquals(clock.now(), 119_999);
+  }));
+
+Deno.test("debounce() follows virtual time", () =>
+  withVirtualTime(async (clock) => {
+    const times: number[] = [];
+    const save = debounce(() => void times.push(clock.now()), 50);
+    save();
+    await sleep(30);
+    save();
+    await sleep(1000);
+    assertEquals(times, [80]);
+  }));
+
+Deno.test("retry() backs off in virtual time", () =>
+  withVirtualTime(async (clock) => {
+    let attempts = 0;
+    await retry(() => assert(++attempts === 4), { jitter: 0 });
+    assertEquals(clock.now(), 7000);
   }));

@@ -7,7 +7,7 @@ import {
   sleep,
   TimeoutError,
 } from "../../mod.ts";
-import { FakeScheduledExecutor } from "../../testing/mod.ts";
+import { FakeScheduledExecutor, withVirtualTime } from "../../testing/mod.ts";
 import { never, reasonOf } from "../_support.ts";
 
 Deno.test("FakeTime drives a time limit on the system scheduler", () => {
@@ -67,4 +67,17 @@ Deno.test("FakeTime runs one iteration of an async periodic task a tick, and Fak
   runs = 0;
   await scheduler.tickAsync(5000);
   assertEquals(runs, 5);
+});
+
+Deno.test("withVirtualTime() works under FakeTime, and leaves it in place", async () => {
+  const { now } = Date;
+  const time = new FakeTime(0);
+  await withVirtualTime(async (clock) => {
+    await new Promise((wake) => setTimeout(wake, 50));
+    assertEquals([clock.now(), Date.now()], [50, 1050]);
+  }, { date: 1000 });
+  time.tick(7);
+  const faked = Date.now();
+  time.restore();
+  assertEquals([faked, Date.now], [7, now]);
 });

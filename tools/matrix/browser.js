@@ -50,6 +50,7 @@ export async function check({ app }) {
       futures: [[1, 2], "AbortError", "lost"],
       limits: ["TimeoutError", true],
       tasks: ["TimeoutError", 3_600_000, "IllegalStateError"],
+      verdicts: [3_600_000, "IllegalStateError"],
       services: [{ exitCode: 0, reason: "finished" }, ["stop"]],
       fakes: [3_600_000, "IllegalStateError"],
     });

@@ -1,10 +1,11 @@
 // A CommonJS TypeScript project, with nothing set up for the library, compiles
 // and passes its tests under Jest.
 
-import { cpSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { readJson, ROOT, run } from "../_commands.js";
 import { newProject } from "./_projects.js";
+import { bundleTests, checkDuration, HOUR_TEST } from "./_virtual_time.js";
 
 const compilerOptions = {
   strict: true,
@@ -12,6 +13,25 @@ const compilerOptions = {
   target: "ES2021",
   types: ["jest"],
 };
+
+/** Runs the tests of virtual time, which need Node's globals and so not jsdom. */
+function checkVirtualTime(cwd, jest, node) {
+  const report = join(cwd, "report.json");
+  writeFileSync(join(cwd, "time.test.js"), bundleTests("", "cjs"));
+  run(node, [
+    jest,
+    "--runInBand",
+    "--testTimeout=90000",
+    "--json",
+    `--outputFile=${report}`,
+    "time.test.js",
+  ], { cwd, timeout: 300_000 });
+  const [{ assertionResults }] =
+    JSON.parse(readFileSync(report, "utf8")).testResults;
+  checkDuration(
+    assertionResults.find(({ title }) => title === HOUR_TEST).duration,
+  );
+}
 
 /** @param {import("./run.js").Setting} setting */
 export function check({ temp, tarball, runtimes }) {
@@ -53,5 +73,10 @@ export function check({ temp, tarball, runtimes }) {
       `--config=${JSON.stringify(faked)}`,
       "--runInBand",
     ], { cwd });
+    checkVirtualTime(
+      cwd,
+      jest,
+      runtimes[name === "jest29" ? "oldestNode" : "currentNode"],
+    );
   }
 }

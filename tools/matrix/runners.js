@@ -1,12 +1,13 @@
-// The examples of docs/testing.md, and of a user's unit tests, pass under `Deno.test`,
-// `node:test` and Vitest.
+// The examples of docs/testing.md, a user's unit tests and the tests of virtual time
+// pass under `Deno.test`, `node:test` and Vitest.
 
 import assert from "node:assert/strict";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
 import { ROOT, run } from "../_commands.js";
 import { copyAsJavaScript, lend, TOOLS } from "./_projects.js";
+import { bundleTests, checkDuration, HOUR_TEST } from "./_virtual_time.js";
 
 /** How a test file gets its `test` function, by the file's name. */
 const HEADS = {
@@ -38,6 +39,50 @@ function addPageTests(app) {
   }
 }
 
+/** Checks how long a JUnit report says that the test of a virtual hour took. */
+function checkReport(path) {
+  const tag = readFileSync(path, "utf8").match(/<testcase [^>]*>/g)
+    .find((tag) => tag.includes(HOUR_TEST));
+  checkDuration(1000 * Number(/ time="([^"]+)"/.exec(tag)[1]));
+}
+
+/** Runs the tests of virtual time under each runner. The suite has them on Deno too. */
+function checkVirtualTime(app, runtimes) {
+  const cwd = join(app, "virtual_time");
+  const report = join(cwd, "report.xml");
+  mkdirSync(cwd);
+  const heads = {
+    "time.node.js": 'import { test } from "node:test";',
+    "time.spec.js": 'import { expect, test } from "vitest";',
+  };
+  for (const [name, head] of Object.entries(heads)) {
+    writeFileSync(join(cwd, name), bundleTests(head, "esm"));
+  }
+  const commands = [[
+    "--test",
+    "--test-reporter=dot",
+    "--test-reporter-destination=stdout",
+    "--test-reporter=junit",
+    `--test-reporter-destination=${report}`,
+    "time.node.js",
+  ], [
+    join(TOOLS, "vitest", "vitest.mjs"),
+    "run",
+    "--testTimeout=90000",
+    "--reporter=dot",
+    "--reporter=junit",
+    `--outputFile=${report}`,
+  ]];
+  for (const node of [runtimes.oldestNode, runtimes.currentNode]) {
+    for (const args of commands) {
+      run(node, args, { cwd, timeout: 300_000 });
+      checkReport(report);
+    }
+  }
+  // Other checks run Vitest in the folder above.
+  rmSync(cwd, { recursive: true });
+}
+
 /** @param {import("./run.js").Setting} setting */
 export function check({ app, runtimes }) {
   copyAsJavaScript("examples/quotes", app);
@@ -62,4 +107,5 @@ export function check({ app, runtimes }) {
       cwd: app,
     });
   }
+  checkVirtualTime(app, runtimes);
 }

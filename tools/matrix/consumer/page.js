@@ -62,6 +62,16 @@ globalThis.exercise = async () => {
       clock.now(),
       await nameOf(withVirtualTime(() => {})),
     ]),
+    verdicts: [
+      await withVirtualTime(async (clock) => {
+        const request = async () => (await fetch(location.href)).text();
+        await new SimpleTimeLimiter().callWithTimeout(request, 1);
+        await clock.hold(() => sleep(1).then(() => sleep(1)));
+        await new Promise((wake) => setTimeout(wake, 3_600_000));
+        return Date.now();
+      }, { date: 0, ioTimeout: 20_000 }),
+      await nameOf(withVirtualTime(() => void setTimeout(() => {}, 5))),
+    ],
     services: [await runServices(manager), log],
     fakes: [
       scheduler.now(),

@@ -87,6 +87,11 @@ export default {
       await withVirtualTime((clock) => nap({}).then(() => clock.now())),
       3_600_000,
     );
+    const dateAfterWait = async () => {
+      await new Promise((wake) => setTimeout(wake, 3_600_000));
+      return Date.now();
+    };
+    expect(await withVirtualTime(dateAfterWait, { date: 0 }), 3_600_000);
     expect(
       await nameOf(withVirtualTime(() => sleep(Infinity), { stallTimeout: 5 })),
       "IllegalStateError",

@@ -6,6 +6,7 @@ import {
   inTurn,
   load,
   oneTurn,
+  sum,
   together,
 } from "./_library.js";
 
@@ -54,6 +55,47 @@ async function expectOnes(chunks, count) {
   for await (const chunk of chunks) sum += chunk;
   expect(sum, count);
 }
+
+/** Queues `size` calls for ten slots, in virtual time. `callOf` gives each one's options. */
+const queued = (options, request, callOf, succeeds) => async (size) => {
+  const { sleep, Upstream } = await load("mod");
+  const { withVirtualTime } = await load("testing/mod");
+  return () =>
+    withVirtualTime(async () => {
+      const upstream = new Upstream("server", {
+        concurrency: 10,
+        maxAttempts: 1,
+        retryAfter: (error) => error.retryAfter,
+        ...options,
+      });
+      const calls = Array.from({ length: size }, (_, row) =>
+        upstream.run(() =>
+          sleep(1).then(() => request(row)), callOf(row, size))
+          .catch(() => 0));
+      expect(sum(await Promise.all(calls)), Math.round(succeeds * size));
+    }, { globals: false, maxSteps: Infinity });
+};
+
+/** A batch in which 35 rows of each 100 fail together, and open the breaker. */
+function badRows(callOf, options) {
+  const request = (row) =>
+    row % 100 < 65 ? 1 : Promise.reject(new Error("500"));
+  const batch = (more) =>
+    queued({ waitForReady: true, ...options, ...more }, request, callOf, 0.65);
+  return {
+    "Belay": batch(),
+    "itself with no breaker": batch({ breaker: false }),
+  };
+}
+
+/** Of each ten calls, one draws a pause of 5 ms, and one gives up before its turn. */
+const shortPauses = queued(
+  { breaker: false },
+  (row) =>
+    row % 10 ? Number(row % 10 !== 5) : Promise.reject({ retryAfter: 5 }),
+  (row) => ({ timeout: row % 10 === 5 ? row : 1000 + 10 * row }),
+  0.8,
+);
 
 /** @type {Record<string, import("./run.js").Workload>} */
 export const workloads = {
@@ -114,6 +156,32 @@ export const workloads = {
       "itself with neither": (size) =>
         workloads.upstreamQueue.contenders.Belay(size),
     },
+  },
+  upstreamBadRows: {
+    title: "1,000 queued rows, of which 35 in each 100 fail together",
+    growth: 2000,
+    contenders: badRows(() => ({})),
+  },
+  upstreamBadKeys: {
+    title:
+      "the same, with a key for each row, which its quota keeps while it is idle",
+    growth: 2000,
+    contenders: badRows((row) => ({ key: `row ${row}` }), {
+      quotas: { requests: { permits: 10, per: { days: 30 } } },
+    }),
+  },
+  upstreamBadRoutes: {
+    title: "the same, over a tenth as many keys and three labels",
+    growth: 2000,
+    contenders: badRows((row, size) => ({
+      key: `tenant ${row % (size / 10)}`,
+      label: `route ${row % 3}`,
+    })),
+  },
+  upstreamPauses: {
+    title: "short pauses over 1,000 queued calls with staggered deadlines",
+    growth: 2000,
+    contenders: { "Belay": shortPauses },
   },
   chunks: {
     title: "1,000 chunks of an `Upstream`'s stream, with an `attemptTimeout`",

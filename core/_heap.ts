@@ -21,7 +21,8 @@ export class Ranked<T> implements HeapEntry {
   }
 }
 
-function compare(a: HeapEntry, b: HeapEntry): number {
+/** Is negative if `a` goes before `b`. */
+export function compare(a: HeapEntry, b: HeapEntry): number {
   return a.rank - b.rank || a.tie - b.tie;
 }
 

@@ -34,6 +34,17 @@ export class LinkedList<T> {
     return this.append(new Link(value));
   }
 
+  /** Adds `value` at the start. */
+  unshift(value: T): Link<T> {
+    const link = new Link(value);
+    link.list = this;
+    link.next = this.first;
+    if (this.first) this.first.previous = link;
+    else this.last = link;
+    this.size++;
+    return this.first = link;
+  }
+
   /** Moves `link` to the end of this list, from whichever it is in. */
   append(link: Link<T>): Link<T> {
     link.remove();

@@ -36,6 +36,14 @@ type State =
     second?: CallView | undefined;
   };
 
+/**
+ * Whether every outage shuts out `call`. A batch's row must not spend its attempts on
+ * finding out who is to blame.
+ */
+export function isOutOfChances(call: CallView): boolean {
+  return call.waitsForReady && call.failures >= 2;
+}
+
 /** Hears how each attempt ends, and says which calls may start one. */
 export class Breaker {
   lastError: unknown;
@@ -61,12 +69,20 @@ export class Breaker {
     return this.#state.name === "down";
   }
 
+  /** While it is down, the streak that says whom it shuts out. */
+  get outage(): Streak | undefined {
+    return this.isDown ? this.#state.streak : undefined;
+  }
+
+  /** How long the calls that it shuts out must wait. Zero or less means not at all. */
+  untilProbe(now: number): number {
+    return this.#state.name === "down" ? this.#state.nextProbe - now : 0;
+  }
+
   /** Rule 1: while it is down, it shuts out only the calls that the streak blames. */
   shutsOut(call: CallView): boolean {
     if (this.#state.name !== "down") return false;
-    // A batch's row must not spend its attempts on finding out who is to blame.
-    if (call.waitsForReady && call.failures >= 2) return true;
-    return this.#state.streak.blames(call);
+    return isOutOfChances(call) || this.#state.streak.blames(call);
   }
 
   /** What users are told. It looks up while a call like a recent answer's may go. */
@@ -83,7 +99,7 @@ export class Breaker {
   waitFor(call: CallView, now: number): number {
     const state = this.#state;
     if (state.name !== "down" || call === state.second) return 0;
-    return this.shutsOut(call) ? state.nextProbe - now : 0;
+    return this.shutsOut(call) ? this.untilProbe(now) : 0;
   }
 
   /**

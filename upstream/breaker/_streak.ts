@@ -26,6 +26,18 @@ class Names {
     return this.#areMany || this.#chances.get(name)! <= 0;
   }
 
+  /** The names that it blames, which are few, or else `"all"`. */
+  get blamed(): (string | undefined)[] | "all" {
+    if (this.#areMany) return "all";
+    return [...this.#chances.keys()].filter((name) => this.blames(name));
+  }
+
+  blamesEach(names: Iterable<string | undefined>): boolean {
+    if (this.#areMany) return true;
+    for (const name of names) if (!this.blames(name)) return false;
+    return true;
+  }
+
   /** Whether `name` is one of several, and is blamed for failures of its own. */
   singlesOut(name: string | undefined): boolean {
     return this.#chances.size > 1 && this.#chances.get(name)! <= 0;
@@ -66,6 +78,11 @@ export class Streak {
   blames(call: Kind): boolean {
     return this.keys.blames(call.key) && this.labels.blames(call.label) &&
       call.timeLimit <= 2 * this.#limits.at(-1)!;
+  }
+
+  /** Whether it blames every call whose key it blames, and that has one of these labels. */
+  blamesLabels(labels: Iterable<Kind["label"]>): boolean {
+    return this.#limits.at(-1) === Infinity && this.labels.blamesEach(labels);
   }
 
   /** Whether `call` has far more time than `failed`, or lacks the names that single it out. */

@@ -1,7 +1,7 @@
 import { notify } from "../../core/error_handler.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import type { Breaker } from "../breaker/mod.ts";
-import { type AccountView, type Dispatcher, Standing } from "./_dispatcher.ts";
+import { isOutOfChances } from "../breaker/mod.ts";
+import { Judge, type JudgedGate } from "./_judge.ts";
 import { LONGEST_PAUSE, Pause } from "./_pause.ts";
 import type { Plan } from "../plans/mod.ts";
 import { Queue } from "./_queue.ts";
@@ -15,36 +15,43 @@ import {
   type QuotaHost,
   type Quotas,
 } from "../quotas/mod.ts";
+import { type AccountView, type ShutOut, Standing } from "./_standing.ts";
+import type { Waiting } from "./_waiting.ts";
 
 /** How an upstream, or one key of it, is doing. */
 export type State = "up" | "paused" | "down";
 
 /** The gate, as its accounts see it. */
-export interface GateView {
+export interface GateView extends JudgedGate {
   readonly plan: Plan;
   readonly scheduler: ScheduledExecutor;
-  readonly dispatcher: Dispatcher;
-  readonly breaker: Breaker;
+  readonly waiting: Waiting<Account>;
 }
 
 /** What one key has of its own: a queue, quotas and a pause. Calls with no key have one too. */
 export class Account implements AccountView, QuotaHost {
   readonly key: string | undefined;
+  /** Accounts are numbered as they are made. */
+  readonly number: number;
   readonly standing: Standing = new Standing(this);
   /** How many of its attempts hold a slot. */
   running = 0;
   pause!: Pause;
   readonly #gate: GateView;
   readonly #maxRunning: number;
-  readonly #queue = new Queue((attempt) => this.#isShutOut(attempt));
+  readonly #judge: Judge;
+  readonly #queue: Queue;
   #quotas!: Quotas;
   #isHeldByQuota = false;
   /** What `onStateChange` was last told of the calls with no key. */
   #announced: State = "up";
 
-  constructor(key: string | undefined, gate: GateView) {
+  constructor(key: string | undefined, number: number, gate: GateView) {
     this.key = key;
+    this.number = number;
     this.#gate = gate;
+    this.#judge = new Judge(key, gate);
+    this.#queue = new Queue(this.#judge);
     this.#maxRunning = key === undefined ? Infinity : gate.plan.perKey;
     this.startAfresh();
   }
@@ -72,7 +79,7 @@ export class Account implements AccountView, QuotaHost {
 
   /** What its first attempt is waiting for, and so all the others too. */
   get waitingFor(): string {
-    if (this.standing.state === "ready") return "a slot";
+    if (this.#gate.dispatcher.waitsForSlot(this.standing)) return "a slot";
     if (this.standing.state === "capped") return "a slot of its key";
     if (this.#isHeldByQuota) return this.#quotas.waitingFor;
     return this.pause.isOn ? "the end of a pause" : "the upstream to recover";
@@ -89,7 +96,8 @@ export class Account implements AccountView, QuotaHost {
   enter(attempt: QueuedAttempt): void {
     const { dispatcher } = this.#gate;
     const mayPass = this.queued === 0 && !this.#quotas.needsQueue &&
-      !this.pause.isOn && !this.#isShutOut(attempt) && this.#slotsLeft > 0;
+      !this.pause.isOn && !this.#judge.isShutOut(attempt) &&
+      this.#slotsLeft > 0;
     if (mayPass && !this.#start(attempt, this.now())) return;
 
     const isFull = this.#isOverLimit(this.queued + 1);
@@ -104,10 +112,21 @@ export class Account implements AccountView, QuotaHost {
     }
     this.#queue.add(attempt);
     dispatcher.countQueued(this.standing, 1);
+    if (this.queued === 1) this.#gate.waiting.add(this);
     if (ousted) this.#refuse([ousted], () => this.#fullError());
     if (this.first === attempt || dispatcher.clock.isAlarmLost) {
       dispatcher.update(this.standing);
-    }
+    } else if (this.standing.lot) this.#unpark();
+  }
+
+  /** It has a new attempt, which the breaker may let start when the others may not. */
+  #unpark(): void {
+    const { breaker, dispatcher, waiting } = this.#gate;
+    // `onStateChange` is told of a recovery first, and the accounts then wake together.
+    const isRecovering = !breaker.isDown &&
+      !dispatcher.waitsForSlot(this.standing);
+    if (isRecovering) waiting.mark(this);
+    else dispatcher.update(this.standing);
   }
 
   /** Takes `attempt` off the queue, if it is there. */
@@ -120,6 +139,7 @@ export class Account implements AccountView, QuotaHost {
   #remove(attempt: QueuedAttempt): void {
     if (!this.#queue.remove(attempt)) return;
     this.#gate.dispatcher.countQueued(this.standing, -1);
+    if (this.queued === 0) this.#gate.waiting.delete(this);
   }
 
   // All leave before any is told, so that none gets a turn in between.
@@ -150,28 +170,51 @@ export class Account implements AccountView, QuotaHost {
 
   // Turns.
 
-  holdBack(): Hold | undefined {
-    const { breaker } = this.#gate;
+  holdBack(): Hold | ShutOut | undefined {
+    const { breaker, waiting } = this.#gate;
     this.#isHeldByQuota = false;
-    if (!this.pause.isOn && !breaker.isDown) return undefined;
-    this.announce();
+    if (this.standing.lot) waiting.add(this);
+    if (this.pause.isOn || breaker.isDown) this.announce();
     if (this.pause.isOn) return this.#waitOutPause();
+    const ms = breaker.isDown ? this.#passShutOut() : 0;
+    if (ms > 0 && this.room > 0) {
+      waiting.delete(this);
+      return { kind: "shut out", ms };
+    }
+    const { first } = this;
+    if (!first) return undefined;
+    if (breaker.isDown && this.#queue.hasAside || isOutOfChances(first.call)) {
+      waiting.mark(this);
+    }
+    // An account that `perKey` caps is not parked, since it could not use a slot on waking.
+    return ms > 0 ? { kind: "wait", ms } : undefined;
+  }
+
+  /** Looks for an attempt that the breaker lets start. If there is none, it gives the wait. */
+  #passShutOut(): number {
     for (let first; (first = this.first);) {
-      const ms = breaker.waitFor(first.call, this.now());
+      const ms = this.#gate.breaker.waitFor(first.call, this.now());
       if (ms <= 0) break;
       if (first.isAside) {
         this.#quotas.rest();
-        return { kind: "wait", ms };
+        return ms;
       }
       if (first.call.waitsForReady) this.#queue.setAside(first);
       // It was queued to be the probe, and another call has been that since.
       else this.#refuse([first], () => this.downError());
     }
+    return 0;
   }
 
   startFirst(now: number): Hold | undefined {
     const { first } = this;
-    return first && this.#start(first, now);
+    const hold = first && this.#start(first, now);
+    // If slots can run out, a change of the breaker ends its sleep, and it competes for one.
+    const { plan, waiting } = this.#gate;
+    if (hold && plan.concurrency < Infinity && this.queued > 0) {
+      waiting.mark(this);
+    }
+    return hold;
   }
 
   #start(attempt: QueuedAttempt, now: number): Hold | undefined {
@@ -203,26 +246,21 @@ export class Account implements AccountView, QuotaHost {
 
   // The breaker.
 
-  #isShutOut(attempt: QueuedAttempt): boolean {
-    const { breaker } = this.#gate;
-    return breaker.isDown && breaker.waitFor(attempt.call, this.now()) > 0;
-  }
-
   isFirstShutOut(): boolean {
     const { first } = this;
-    return !!first && this.#isShutOut(first);
+    return !!first && this.#judge.isShutOut(first);
   }
 
   /** Refuses the attempts that the breaker shuts out, unless they wait for readiness. */
   heedBreaker(): void {
     const { breaker } = this.#gate;
+    const suspects = this.#queue.impatient.withLabels(
+      this.#judge.suspectLabels,
+    );
     this.#refuse(
-      [...this.#queue].filter(({ call }) =>
-        !call.waitsForReady && breaker.shutsOut(call)
-      ),
+      suspects.filter(({ call }) => breaker.shutsOut(call)),
       () => this.downError(),
     );
-    this.#queue.bringBack();
     this.#gate.dispatcher.update(this.standing);
   }
 

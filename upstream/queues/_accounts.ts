@@ -16,10 +16,11 @@ export class Accounts {
   readonly #gate: GateView;
   readonly #byKey = new Map<string, Kept>();
   readonly #unused = new Heap<Kept>();
+  #made = 0;
 
   constructor(gate: GateView) {
     this.#gate = gate;
-    this.main = new Account(undefined, gate);
+    this.main = new Account(undefined, 0, gate);
   }
 
   /** The account of `key`, if there is one. */
@@ -32,7 +33,8 @@ export class Accounts {
     if (key === undefined) return this.main;
     let kept = this.#byKey.get(key);
     if (!kept) {
-      this.#byKey.set(key, kept = new Kept(new Account(key, this.#gate)));
+      kept = new Kept(new Account(key, ++this.#made, this.#gate));
+      this.#byKey.set(key, kept);
     }
     this.#unused.remove(kept);
     kept.users++;

@@ -1,61 +1,32 @@
 // Gives an upstream's slots to the accounts that wait, with at most one timer.
 
 import { type Frame, frame, isHeld } from "../../core/_frame.ts";
-import { Heap, type HeapEntry } from "../../core/_heap.ts";
+import { compare, Heap } from "../../core/_heap.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { type ClockListener, QueueClock } from "../../task/engine/mod.ts";
 import type { Hold } from "../quotas/mod.ts";
+import { Parking } from "./_parking.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
+import type { ShutOut, Standing } from "./_standing.ts";
 
-/** An account, as the dispatcher sees it. */
-export interface AccountView {
-  readonly first: QueuedAttempt | undefined;
-  /** How many more of its attempts `perKey` allows to run. */
-  readonly room: number;
-  /** Why its first attempt may not start, whatever the slots and the quotas say. */
-  holdBack(): Hold | undefined;
-  /** Starts its first attempt, for which a slot is free, or says why it cannot. */
-  startFirst(now: number): Hold | undefined;
-  /** Its wait is over, and has lasted `lateness` ms too long. */
-  onWaitOver(now: number, lateness: number): void;
-  /** It has no attempt, or there is no slot for one. */
-  rest(): void;
+/** The gate, as the dispatcher sees it. */
+export interface DispatcherListener {
+  onClockReset(): void;
+  /** For how long the breaker is sure to shut out every parked account, or else 0. */
+  parkedWait(now: number): number;
 }
 
-/**
- * Where an account stands with the dispatcher.
- *
- * - `empty`: it has no attempt.
- * - `ready`: it needs a slot. Its rank is its first attempt's priority, negated.
- * - `capped`: it has all the slots that `perKey` allows, and waits for one of its own.
- * - `asleep`: it is held back until the time that is its rank.
- * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
- *
- * Any change to an account makes it empty, capped or ready, or puts it to sleep for a
- * pause or the breaker. A ready account that is offered a slot starts an attempt, which
- * is a change, or else it sleeps or asks.
- */
-export class Standing implements HeapEntry {
-  readonly account: AccountView;
-  state: "empty" | "ready" | "capped" | "asleep" | "asking" = "empty";
-  rank = 0;
-  /** When it last started an attempt or began to wait, so that equal accounts take turns. */
-  tie = 0;
-  index = -1;
-  keptSlots = 0;
-  /** How many attempts wait in the account. */
-  queued = 0;
+/** A wait that is lost in rounding would never end on a virtual clock. */
+function timeAfter(now: number, ms: number): number {
+  return now + Math.max(ms, Math.abs(now) * Number.EPSILON);
+}
 
-  constructor(account: AccountView) {
-    this.account = account;
-  }
-
-  /** Whether its attempts would take free slots, as far as anyone knows. */
-  get claimsSlots(): boolean {
-    return this.state === "asking"
-      ? this.keptSlots > 0
-      : this.state === "ready" || this.state === "empty";
-  }
+/** Which of two accounts gets a slot first. */
+function earlier(
+  a: Standing | undefined,
+  b: Standing | undefined,
+): Standing | undefined {
+  return !a || b && compare(b, a) < 0 ? b : a;
 }
 
 /** Keeps an upstream's slots, and decides which account gets the next. */
@@ -64,10 +35,11 @@ export class Dispatcher implements ClockListener {
   /** How many attempts hold a slot. The accounts keep this count. */
   running = 0;
   queued = 0;
-  readonly onClockReset: () => void;
+  readonly #listener: DispatcherListener;
   readonly #concurrency: number;
   readonly #ready = new Heap<Standing>();
   readonly #asleep = new Heap<Standing>();
+  readonly #parking = new Parking<Standing>();
   /** A task that starts may call back in, so changes are noted here and handled in turn. */
   readonly #changed: Standing[] = [];
   #serving: Frame | undefined;
@@ -75,6 +47,8 @@ export class Dispatcher implements ClockListener {
   /** How many of the queued attempts are in accounts that claim slots. */
   #claims = 0;
   #turns = 0;
+  /** Whether the breaker has blamed more calls since the parked accounts woke. */
+  #isBlameNew = false;
   #alarm:
     | { readonly time: number; readonly attempt: QueuedAttempt }
     | undefined;
@@ -82,11 +56,11 @@ export class Dispatcher implements ClockListener {
   constructor(
     concurrency: number,
     scheduler: ScheduledExecutor,
-    onClockReset: () => void,
+    listener: DispatcherListener,
   ) {
     this.#concurrency = concurrency;
     this.clock = new QueueClock(scheduler, this);
-    this.onClockReset = onClockReset;
+    this.#listener = listener;
   }
 
   get freeSlots(): number {
@@ -95,13 +69,24 @@ export class Dispatcher implements ClockListener {
 
   /** How many of the free slots one account may ask a store about. */
   get slotsPerAccount(): number {
-    return Math.ceil(this.freeSlots / Math.max(1, this.#ready.size));
+    const ready = this.#ready.size + this.#parking.awake.size;
+    return Math.ceil(this.freeSlots / Math.max(1, ready));
+  }
+
+  /** Whether the account of `standing` waits for nothing but a slot, as far as anyone knows. */
+  waitsForSlot({ state, lot, account }: Standing): boolean {
+    if (lot !== this.#parking.awake) return state === "ready";
+    return !(this.#isBlameNew && account.isFirstShutOut());
   }
 
   /** How many slots are free that no other account has a claim to. */
   slotsLeftFor(standing: Standing): number {
-    const own = standing.claimsSlots ? standing.queued : 0;
-    return this.#concurrency - this.running - (this.#claims - own);
+    const { awake } = this.#parking;
+    const own = standing.claimsSlots || standing.lot === awake
+      ? standing.queued
+      : 0;
+    return this.#concurrency - this.running -
+      (this.#claims + awake.queued - own);
   }
 
   /** So many attempts have joined an account, or have left it if that is negative. */
@@ -109,6 +94,7 @@ export class Dispatcher implements ClockListener {
     standing.queued += change;
     this.queued += change;
     if (standing.claimsSlots) this.#claims += change;
+    else if (standing.lot) standing.lot.queued += change;
   }
 
   /** Something about the account of `standing` has changed. */
@@ -117,10 +103,32 @@ export class Dispatcher implements ClockListener {
     this.serve();
   }
 
-  /** The same for many accounts, none of which gets a slot before all have been seen. */
-  updateAll(standings: Iterable<Standing>): void {
+  /**
+   * The breaker has closed, which wakes the parked accounts and has changed these. None
+   * gets a slot before all have been seen.
+   */
+  onRecovery(standings: Iterable<Standing>): void {
+    this.#wakeParked();
     for (const standing of standings) this.#changed.push(standing);
     this.serve();
+  }
+
+  /** The breaker may now shut out more calls. */
+  onBlame(): void {
+    this.#isBlameNew = true;
+    this.#parkAll(this.clock.now());
+  }
+
+  #wakeParked(): void {
+    this.#isBlameNew = false;
+    this.#parking.wakeAll();
+  }
+
+  /** Puts the parked accounts to sleep if the breaker shuts them all out. Gives whether it did. */
+  #parkAll(now: number): boolean {
+    const ms = this.#listener.parkedWait(now);
+    if (ms > 0) this.#parking.sleepAll(timeAfter(now, ms));
+    return ms > 0;
   }
 
   /** Gives out all the slots that it can now, and sets the alarm for the rest. */
@@ -143,15 +151,21 @@ export class Dispatcher implements ClockListener {
       this.#place(this.#changed.pop()!);
       return true;
     }
+    const parking = this.#parking;
     const sleeper = this.#asleep.first;
-    const next = this.freeSlots > 0 ? this.#ready.first : undefined;
-    if (!sleeper && !next) return false;
+    const next = this.freeSlots > 0
+      ? earlier(this.#ready.first, parking.awake.first)
+      : undefined;
+    if (!sleeper && !next && parking.asleep.size === 0) return false;
     const now = this.clock.now();
     if (sleeper && sleeper.rank <= now) {
       sleeper.account.onWaitOver(now, now - sleeper.rank);
       this.#place(sleeper);
-    } else if (next) this.#offerSlot(next, now);
-    else return false;
+    } else if (parking.asleep.size > 0 && parking.wakesAt <= now) {
+      this.#wakeParked();
+    } else if (!next) return false;
+    else if (!next.lot) this.#offerSlot(next, now);
+    else if (!this.#parkAll(now)) this.#place(next);
     return true;
   }
 
@@ -189,15 +203,18 @@ export class Dispatcher implements ClockListener {
     this.#place(standing);
   }
 
-  #hold(standing: Standing, hold: Hold, now: number): void {
+  #hold(standing: Standing, hold: Hold | ShutOut, now: number): void {
     this.#withdraw(standing);
     if (hold.kind === "asked") {
       standing.state = "asking";
       this.#keptSlots += standing.keptSlots = hold.turns;
+    } else if (hold.kind === "shut out") {
+      standing.state = "parked";
+      standing.rank = 0 - (standing.account.first?.priority ?? 0);
+      this.#parking.park(standing, timeAfter(now, hold.ms));
     } else {
       standing.state = "asleep";
-      // A wait that is lost in rounding would never end on a virtual clock.
-      standing.rank = now + Math.max(hold.ms, Math.abs(now) * Number.EPSILON);
+      standing.rank = timeAfter(now, hold.ms);
       this.#asleep.add(standing);
     }
     if (!standing.claimsSlots) this.#claims -= standing.queued;
@@ -208,20 +225,33 @@ export class Dispatcher implements ClockListener {
     if (standing.state === "ready") this.#ready.remove(standing);
     else if (standing.state === "asleep") this.#asleep.remove(standing);
     else if (standing.state === "asking") this.#keptSlots -= standing.keptSlots;
+    else standing.lot?.remove(standing);
     standing.state = "empty";
   }
 
   #setAlarm(): void {
-    const sleeper = this.#asleep.first;
+    const { asleep: parked, wakesAt } = this.#parking;
     const alarm = this.#alarm;
+    let sleeper = this.#asleep.first;
+    let time = sleeper?.rank ?? Infinity;
+    if (
+      parked.first && (wakesAt - time || parked.first.tie - sleeper!.tie) < 0
+    ) {
+      sleeper = parked.first;
+      time = wakesAt;
+    }
     if (!sleeper && !alarm) return;
     const attempt = sleeper?.account.first;
-    const isSet = alarm?.time === sleeper?.rank && alarm?.attempt === attempt;
+    const isSet = alarm?.time === time && alarm.attempt === attempt;
     if (isSet && !this.clock.isAlarmLost) return;
-    this.#alarm = attempt && { time: sleeper.rank, attempt };
+    this.#alarm = attempt && { time, attempt };
     if (!attempt) return this.clock.cancelAlarm();
     const now = this.clock.now();
-    this.clock.setAlarm(now, sleeper.rank - now, attempt, attempt.request);
+    this.clock.setAlarm(now, time - now, attempt, attempt.request);
+  }
+
+  onClockReset(): void {
+    this.#listener.onClockReset();
   }
 
   onAlarm(): void {

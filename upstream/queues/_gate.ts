@@ -7,40 +7,40 @@ import {
   Budget,
   type CallView,
 } from "../breaker/mod.ts";
-import { Dispatcher } from "./_dispatcher.ts";
+import { Dispatcher, type DispatcherListener } from "./_dispatcher.ts";
+import { LabelCounts } from "./_label_counts.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 import type { Plan } from "../plans/mod.ts";
+import { Waiting } from "./_waiting.ts";
 
 /**
  * What all of an upstream's callers share, on one clock: the slots, the breaker and
  * the retry budget. What is a key's own is in its {@linkcode Account}.
  */
-export class Gate implements GateView {
+export class Gate implements GateView, DispatcherListener {
   readonly plan: Plan;
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
   readonly accounts: Accounts;
+  readonly waiting: Waiting<Account> = new Waiting();
+  readonly asideLabels: LabelCounts = new LabelCounts();
   breaker: Breaker;
   #budget: Budget;
 
   constructor(plan: Plan, scheduler: ScheduledExecutor) {
     this.plan = plan;
     this.scheduler = scheduler;
-    this.dispatcher = new Dispatcher(
-      plan.concurrency,
-      scheduler,
-      () => this.#startAfresh(),
-    );
+    this.dispatcher = new Dispatcher(plan.concurrency, scheduler, this);
     this.breaker = new Breaker(plan);
     this.#budget = new Budget(plan.retryBudget);
     this.accounts = new Accounts(this);
   }
 
-  #startAfresh(): void {
+  onClockReset(): void {
     this.breaker = new Breaker(this.plan);
     this.#budget = new Budget(this.plan.retryBudget);
     this.accounts.startAfresh();
-    this.#reviewQueues();
+    this.#recover(this.waiting.take("all"));
   }
 
   #now(): number {
@@ -96,14 +96,16 @@ export class Gate implements GateView {
     return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;
   }
 
-  #waitingAccounts(): Account[] {
-    return [...this.accounts].filter(({ queued }) => queued > 0);
+  #recover(accounts: Account[]): void {
+    this.dispatcher.onRecovery(accounts.map(({ standing }) => standing));
   }
 
-  #reviewQueues(): void {
-    this.dispatcher.updateAll(
-      this.#waitingAccounts().map(({ standing }) => standing),
-    );
+  parkedWait(now: number): number {
+    const { outage } = this.breaker;
+    const { isEmpty, labels } = this.asideLabels;
+    const blamesAll = isEmpty ||
+      outage?.keys.blamed === "all" && outage.blamesLabels(labels);
+    return blamesAll ? this.breaker.untilProbe(now) : 0;
   }
 
   // What attempts find out.
@@ -115,7 +117,7 @@ export class Gate implements GateView {
     breaker.onAnswer(record, this.#now());
     if (!wasDown) return;
     this.accounts.main.announce();
-    if (!breaker.isDown) this.#reviewQueues();
+    if (!breaker.isDown) this.#recover(this.waiting.take([]));
   }
 
   /** `cutAfter` is given if a time limit cut the attempt, and is finite if its caller set that. */
@@ -146,7 +148,13 @@ export class Gate implements GateView {
     if (!this.breaker.isDown) return;
     this.accounts.main.announce();
     if (wasShutOut) return;
-    for (const account of this.#waitingAccounts()) account.heedBreaker();
+    const keys = this.breaker.outage?.keys.blamed ?? [];
+    const blamed = keys === "all"
+      ? keys
+      : keys.map((key) => this.accounts.find(key));
+    this.dispatcher.onBlame();
+    for (const account of this.waiting.take(blamed)) account.heedBreaker();
+    this.dispatcher.serve();
   }
 
   // Retries.

@@ -5,6 +5,7 @@ import type { QueuedAttempt } from "./_queued_attempt.ts";
 export class Impatient {
   readonly #entries = new Map<QueuedAttempt, Ranked<QueuedAttempt>>();
   readonly #byGiveUp = new Heap<Ranked<QueuedAttempt>>();
+  readonly #byLabel = new Map<string | undefined, Set<QueuedAttempt>>();
 
   constructor(attempts: Iterable<QueuedAttempt>) {
     for (const attempt of attempts) this.add(attempt);
@@ -15,6 +16,11 @@ export class Impatient {
     const entry = new Ranked(attempt, attempt.givesUpAt);
     this.#entries.set(attempt, entry);
     this.#byGiveUp.add(entry);
+    const { label } = attempt.call;
+    this.#byLabel.set(
+      label,
+      (this.#byLabel.get(label) ?? new Set()).add(attempt),
+    );
   }
 
   remove(attempt: QueuedAttempt): void {
@@ -22,6 +28,18 @@ export class Impatient {
     if (!entry) return;
     this.#entries.delete(attempt);
     this.#byGiveUp.remove(entry);
+    const { label } = attempt.call;
+    const alike = this.#byLabel.get(label)!;
+    alike.delete(attempt);
+    if (alike.size === 0) this.#byLabel.delete(label);
+  }
+
+  /** Those that have one of these labels, in the queue's order. */
+  withLabels(labels: (string | undefined)[] | "all"): QueuedAttempt[] {
+    const found = labels === "all"
+      ? [...this.#entries.keys()]
+      : labels.flatMap((label) => [...this.#byLabel.get(label) ?? []]);
+    return found.sort(inQueueOrder);
   }
 
   /** Those that will give up before `time`, in the queue's order. */

@@ -16,6 +16,22 @@ class Level extends LinkedList<QueuedAttempt> {
   }
 }
 
+/** Which of two attempts goes first. */
+export function firstOf(
+  older: QueuedAttempt | undefined,
+  newer: QueuedAttempt | undefined,
+): QueuedAttempt | undefined {
+  return !older || newer && newer.priority > older.priority ? newer : older;
+}
+
+/** Which of two attempts goes last. */
+export function lastOf(
+  older: QueuedAttempt | undefined,
+  newer: QueuedAttempt | undefined,
+): QueuedAttempt | undefined {
+  return !newer || older && older.priority < newer.priority ? older : newer;
+}
+
 /** Keeps attempts by priority, and those of one priority in the order asked. */
 export class PriorityList {
   /** The attempts of priority 0. Most lists never have another, and need no more. */
@@ -43,9 +59,19 @@ export class PriorityList {
   }
 
   add(attempt: QueuedAttempt): void {
-    const { priority } = attempt;
-    const list = priority === 0 ? this.#usual : this.#levelOf(priority);
-    attempt.link = list.push(attempt);
+    attempt.link = this.#listOf(attempt.priority).push(attempt);
+  }
+
+  /** Adds `attempt` ahead of the others of its priority. */
+  addFirst(attempt: QueuedAttempt): void {
+    attempt.link = this.#listOf(attempt.priority).unshift(attempt);
+  }
+
+  has({ link, priority }: QueuedAttempt): boolean {
+    const list = priority === 0
+      ? this.#usual
+      : this.#others?.levels.get(priority);
+    return !!list && link?.list === list;
   }
 
   /** Takes `attempt` off the list, and gives whether it was there. */
@@ -75,7 +101,8 @@ export class PriorityList {
     yield* usual;
   }
 
-  #levelOf(priority: number): Level {
+  #listOf(priority: number): LinkedList<QueuedAttempt> {
+    if (priority === 0) return this.#usual;
     const { levels, highest, lowest } = this.#others ??= {
       levels: new Map(),
       highest: new Heap(),

@@ -1,5 +1,7 @@
+import { Aside } from "./_aside.ts";
 import { Impatient } from "./_impatient.ts";
-import { PriorityList } from "./_priority_list.ts";
+import type { Judge } from "./_judge.ts";
+import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /**
@@ -9,32 +11,36 @@ import type { QueuedAttempt } from "./_queued_attempt.ts";
 export class Queue {
   readonly #main = new PriorityList();
   /** Each of these has been first, so it is older than its equals in the main list. */
-  #aside: PriorityList | undefined;
-  /** It is kept from when it is first needed, so that a healthy upstream pays nothing. */
+  #aside: Aside | undefined;
+  /** It is kept from its first use until the list is empty, so a healthy upstream has none. */
   #impatient: Impatient | undefined;
   #arrivals = 0;
-  readonly #isShutOut: (attempt: QueuedAttempt) => boolean;
+  readonly #judge: Judge;
 
-  constructor(isShutOut: (attempt: QueuedAttempt) => boolean) {
-    this.#isShutOut = isShutOut;
+  constructor(judge: Judge) {
+    this.#judge = judge;
   }
 
   /** The attempt whose turn is next. One that is aside and shut out lets any other pass. */
   get first(): QueuedAttempt | undefined {
     const next = this.#main.first;
-    const aside = this.#aside?.first;
-    if (!aside || !next) return aside ?? next;
-    const goesFirst = aside.priority >= next.priority &&
-      !this.#isShutOut(aside);
-    return goesFirst ? aside : next;
+    const aside = this.#aside;
+    if (!aside) return next;
+    return firstOf(aside.firstAllowed(), next) ?? aside.first;
   }
 
   /** The newest attempt of the lowest priority. */
   get last(): QueuedAttempt | undefined {
-    const [newest, aside] = [this.#main.last, this.#aside?.last];
-    return aside && (!newest || aside.priority < newest.priority)
-      ? aside
-      : newest;
+    return lastOf(this.#aside?.last, this.#main.last);
+  }
+
+  get hasAside(): boolean {
+    return !!this.#aside;
+  }
+
+  /** The attempts that do not wait for readiness. None of them is aside. */
+  get impatient(): Impatient {
+    return this.#impatient ??= new Impatient(this.#main);
   }
 
   add(attempt: QueuedAttempt): void {
@@ -46,35 +52,31 @@ export class Queue {
 
   /** Takes `attempt` out, and gives whether it was there. */
   remove(attempt: QueuedAttempt): boolean {
+    if (attempt.isAside) {
+      const wasThere = !!this.#aside?.remove(attempt);
+      if (!this.#aside?.first) this.#aside = undefined;
+      return wasThere;
+    }
     this.#impatient?.remove(attempt);
-    return (attempt.isAside ? this.#aside! : this.#main).remove(attempt);
+    const wasThere = this.#main.remove(attempt);
+    if (this.#impatient && !this.#main.first) this.#impatient = undefined;
+    return wasThere;
   }
 
   setAside(attempt: QueuedAttempt): void {
     this.remove(attempt);
     attempt.isAside = true;
-    (this.#aside ??= new PriorityList()).add(attempt);
-  }
-
-  /** Puts all that are aside back, since the breaker may now shut out other callers. */
-  bringBack(): void {
-    if (!this.#aside?.first) return;
-    for (const attempt of [...this.#aside, ...this.#main]) {
-      this.remove(attempt);
-      this.add(attempt);
-    }
-  }
-
-  /** The attempts that do not wait for readiness. None of them is aside. */
-  get impatient(): Impatient {
-    return this.#impatient ??= new Impatient(this.#main);
+    (this.#aside ??= new Aside(this.#judge)).add(attempt);
   }
 
   /** The attempts, starting with the first. The queue must not change meanwhile. */
   *[Symbol.iterator](): Generator<QueuedAttempt> {
+    const { first } = this;
+    if (!first) return;
+    yield first;
     const lists = [this.#main, this.#aside ?? []];
-    for (const list of this.first?.isAside ? lists.reverse() : lists) {
-      yield* list;
+    for (const list of first.isAside ? lists.reverse() : lists) {
+      for (const attempt of list) if (attempt !== first) yield attempt;
     }
   }
 }

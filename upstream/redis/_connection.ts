@@ -13,6 +13,7 @@
 // probes stop when no call is left, and no caller depends on another's timer.
 
 import { Heap, type HeapEntry } from "../../core/_heap.ts";
+import { type Link as Place, LinkedList } from "../../core/_linked_list.ts";
 import type { QuotaHost } from "../quotas/mod.ts";
 import { isRecent } from "./_is_recent.ts";
 import { OutageReporter, type Subject } from "./_outage_reporter.ts";
@@ -52,6 +53,8 @@ export class Link implements HeapEntry {
   failedAt = -Infinity;
   soughtAt = -Infinity;
   isReported = false;
+  /** Its place among the keys that wait, if it has had one. */
+  place: Place<Link> | undefined;
 
   constructor(subject: Subject, host: QuotaHost, probe: () => void) {
     this.subject = subject;
@@ -74,8 +77,11 @@ export class Link implements HeapEntry {
 export class Connection {
   readonly transport: Transport;
   readonly #reporter = new OutageReporter();
-  /** The keys that have not failed, and wait for room or for Redis to come back. */
-  readonly #waiting = new Set<Link>();
+  /**
+   * The keys that have not failed, and wait for room or for Redis to come back. A `Set`
+   * would not do, since V8 passes over all its deleted entries to find the first.
+   */
+  readonly #waiting = new LinkedList<Link>();
   /** The keys that have failed, and wait for a probe of their own. */
   readonly #failed = new Heap<Link>();
   readonly #hasShare: boolean;
@@ -105,7 +111,7 @@ export class Connection {
   /** Whether a key that is not cut off may ask now. If not, it is woken when it may. */
   admit(link: Link, now: number): boolean {
     const hasRoom = this.transport.window.hasRoom(now);
-    if (!hasRoom) this.#waiting.add(link);
+    if (!hasRoom) this.#addWaiting(link);
     return hasRoom;
   }
 
@@ -116,7 +122,7 @@ export class Connection {
    */
   seek(link: Link, now: number): number {
     link.soughtAt = now;
-    if (link.rank === 0) this.#waiting.add(link);
+    if (link.rank === 0) this.#addWaiting(link);
     else if (link.index < 0) this.#failed.add(link);
     const isUntried = link.rank === 0 && link.answered === link.tie;
     if (
@@ -192,7 +198,7 @@ export class Connection {
 
   #cutOff(link: Link, error: unknown, now: number): void {
     this.#reporter.onFailure(error, link.subject);
-    this.#waiting.delete(link);
+    link.place?.remove();
     this.#failed.remove(link);
     link.rank = Math.min(link.rank + 1, 2);
     link.failedAt = this.#failedAt = now;
@@ -217,7 +223,7 @@ export class Connection {
   }
 
   #probe(link: Link, now: number): void {
-    this.#waiting.delete(link);
+    link.place?.remove();
     this.#failed.remove(link);
     this.#lull = { start: now, ms: PROBE_PATIENCE };
     link.probe();
@@ -226,11 +232,12 @@ export class Connection {
   /** Picks from all over the queue, since a long run of keys may be on one dead node. */
   #pickUntried(now: number): Link | undefined {
     if (this.#redis === "up") return undefined;
-    for (const link of this.#waiting) {
-      if (!link.isSeeking(now)) this.#waiting.delete(link);
+    // This walk comes once for each probe, and each of these keys seeks as often.
+    for (const link of [...this.#waiting]) {
+      if (!link.isSeeking(now)) link.place!.remove();
     }
-    const place = this.#sent * GOLDEN_RATIO % 1;
-    return [...this.#waiting][Math.floor(place * this.#waiting.size)];
+    const fraction = this.#sent * GOLDEN_RATIO % 1;
+    return [...this.#waiting][Math.floor(fraction * this.#waiting.size)];
   }
 
   #pickFailed(now: number): Link | undefined {
@@ -241,12 +248,16 @@ export class Connection {
 
   // Waking.
 
+  #addWaiting(link: Link): void {
+    if (!link.place?.list) link.place = this.#waiting.push(link);
+  }
+
   /** A command of `link` has left the window. The keys that were waiting go first. */
   #wakeAfter(link: Link, now: number): void {
-    for (const waiter of this.#waiting) {
+    for (let first; (first = this.#waiting.first);) {
       if (this.#redis !== "up" || !this.transport.window.hasRoom(now)) break;
-      this.#waiting.delete(waiter);
-      waiter.host.wake();
+      first.remove();
+      first.value.host.wake();
     }
     link.host.wake();
   }

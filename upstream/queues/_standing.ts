@@ -1,0 +1,64 @@
+import type { Hold } from "../quotas/mod.ts";
+import type { Lot, Parked } from "./_parking.ts";
+import type { QueuedAttempt } from "./_queued_attempt.ts";
+
+/** The breaker shuts out all of an account's attempts, for `ms`. */
+export interface ShutOut {
+  readonly kind: "shut out";
+  readonly ms: number;
+}
+
+/** An account, as the dispatcher sees it. */
+export interface AccountView {
+  readonly first: QueuedAttempt | undefined;
+  /** How many more of its attempts `perKey` allows to run. */
+  readonly room: number;
+  /** Why its first attempt may not start, whatever the slots and the quotas say. */
+  holdBack(): Hold | ShutOut | undefined;
+  isFirstShutOut(): boolean;
+  /** Starts its first attempt, for which a slot is free, or says why it cannot. */
+  startFirst(now: number): Hold | undefined;
+  /** Its wait is over, and has lasted `lateness` ms too long. */
+  onWaitOver(now: number, lateness: number): void;
+  /** It has no attempt, or there is no slot for one. */
+  rest(): void;
+}
+
+/**
+ * Where an account stands with the dispatcher.
+ *
+ * - `empty`: it has no attempt.
+ * - `ready`: it needs a slot. Its rank is its first attempt's priority, negated.
+ * - `capped`: it has all the slots that `perKey` allows, and waits for one of its own.
+ * - `asleep`: it is held back until the time that is its rank.
+ * - `parked`: the breaker has shut it out. It is in the parking, ranked as if ready.
+ * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
+ *
+ * Any change to an account makes it empty, capped or ready, puts it to sleep for a
+ * pause, or parks it. A ready account that is offered a slot starts an attempt, which
+ * is a change, or else it sleeps or asks.
+ */
+export class Standing implements Parked {
+  readonly account: AccountView;
+  state: "empty" | "ready" | "capped" | "asleep" | "parked" | "asking" =
+    "empty";
+  rank = 0;
+  /** When it last started an attempt or began to wait, so that equal accounts take turns. */
+  tie = 0;
+  index = -1;
+  lot: Lot | undefined;
+  keptSlots = 0;
+  /** How many attempts wait in the account. */
+  queued = 0;
+
+  constructor(account: AccountView) {
+    this.account = account;
+  }
+
+  /** Whether its attempts would take free slots, as far as anyone knows. */
+  get claimsSlots(): boolean {
+    return this.state === "asking"
+      ? this.keptSlots > 0
+      : this.state === "ready" || this.state === "empty";
+  }
+}

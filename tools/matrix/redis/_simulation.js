@@ -100,15 +100,16 @@ export function simulationTest(name, body) {
     }
 
     try {
-      await withVirtualTime((clock) => {
+      await withVirtualTime(async (clock) => {
         creep(clock);
-        return body({
+        await body({
           clock,
           random,
           redis,
           reported,
           join: (...args) => join(clock, ...args),
         });
+        await sleep(10_000); // The last commands are answered, or time out.
       }, { maxSteps: Infinity });
       assert.deepEqual(reported, []);
     } finally {

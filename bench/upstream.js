@@ -88,14 +88,15 @@ function badRows(callOf, options) {
   };
 }
 
-/** Of each ten calls, one draws a pause of 5 ms, and one gives up before its turn. */
-const shortPauses = queued(
-  { breaker: false },
-  (row) =>
-    row % 10 ? Number(row % 10 !== 5) : Promise.reject({ retryAfter: 5 }),
-  (row) => ({ timeout: row % 10 === 5 ? row : 1000 + 10 * row }),
-  0.8,
-);
+/** Of each ten calls, one draws a pause of 5 ms, and one's outcome does not count. */
+const shortPauses = (callOf) =>
+  queued(
+    { breaker: false },
+    (row) =>
+      row % 10 ? Number(row % 10 !== 5) : Promise.reject({ retryAfter: 5 }),
+    callOf,
+    0.8,
+  );
 
 /** @type {Record<string, import("./run.js").Workload>} */
 export const workloads = {
@@ -181,7 +182,13 @@ export const workloads = {
   upstreamPauses: {
     title: "short pauses over 1,000 queued calls with staggered deadlines",
     growth: 2000,
-    contenders: { "Belay": shortPauses },
+    contenders: {
+      // That one gives up before its turn, so each pause refuses a few calls.
+      "Belay": shortPauses((row) => ({
+        timeout: row % 10 === 5 ? row : 1000 + 10 * row,
+      })),
+      "itself with no deadlines": shortPauses(() => ({})),
+    },
   },
   chunks: {
     title: "1,000 chunks of an `Upstream`'s stream, with an `attemptTimeout`",

@@ -19,6 +19,8 @@
 
 export type { Duration } from "../../core/duration.ts";
 export * from "../../core/errors.ts";
+export type { Executor, ScheduledExecutor } from "../../core/executor.ts";
+export type { WaitOptions } from "../../core/task.ts";
 export type * from "../../future/future.ts";
 export { RejectedError } from "../../task/rejected_error.ts";
 export * from "./call_sync_with_timeout.ts";

@@ -20,11 +20,10 @@ export function check({ tarball, app, runtimes }) {
     "package.json",
   ]);
 
-  run(runtimes.deno, [
-    "doc",
-    "--lint",
-    ...Object.values(readJson("deno.json").exports),
-  ]);
+  // Linted together, one entry's exports would hide what another lacks.
+  for (const entry of Object.values(readJson("deno.json").exports)) {
+    run(runtimes.deno, ["doc", "--lint", entry]);
+  }
   const { status, stderr } = spawnSync(runtimes.deno, [
     "publish",
     "--dry-run",

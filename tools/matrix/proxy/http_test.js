@@ -163,7 +163,7 @@ Deno.test("newProxy() times out a stream of openai that stalls, and closes it", 
 Deno.test("newProxy() keeps the shortcuts on a promise of ky", () =>
   withServer(async ({ server, baseURL }) => {
     const { limited, expire } = limitByHand(
-      ky.create({ prefixUrl: baseURL, timeout: false, retry: 0 }),
+      ky.create({ prefix: baseURL, timeout: false, retry: 0 }),
       { withSignal: ([url], signal) => [url, { signal }] },
     );
     server.on("stall", expire);

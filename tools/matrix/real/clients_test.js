@@ -19,12 +19,15 @@ import {
   TimeoutError,
 } from "@belay/concurrent";
 import axios from "axios";
-import { execa } from "execa";
 import got from "got";
 import ky from "ky";
 import nodeFetch from "node-fetch";
 import OpenAI from "openai";
-import { request } from "undici";
+
+// The current majors of these two do not load on Node 20.
+const isNode20 = process.versions.node.startsWith("20.");
+const { execa } = await import(isNode20 ? "execa" : "execa-10");
+const { request } = await import(isNode20 ? "undici" : "undici-8");
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
 const model = (baseURL) => ({ baseURL, apiKey: "none", maxRetries: 0 });

@@ -23,7 +23,7 @@ export function check({ temp, app, runtimes }) {
   // This takes the last commit, not the working tree.
   const fromGit = newProject(
     join(temp, "git"),
-    [`git+${pathToFileURL(join(ROOT, ".git"))}`],
+    ["--allow-git=root", `git+${pathToFileURL(join(ROOT, ".git"))}`],
   );
   const { name, exports } = readJson("deno.json");
   const requireAll = Object.keys(exports).map((entry) =>

@@ -1,15 +1,14 @@
 // Chooses how to see the real I/O that a test begins. No runtime has one way to see
 // all of it, so each has a file of its own, beside what several of them share.
 
-import { watchBun } from "./_io_bun.ts";
+import { type Bun, watchBun } from "./_io_bun.ts";
 import { watchDeno } from "./_io_deno.ts";
-import { watchNodeModules } from "./_io_modules.ts";
 import { watchNode } from "./_io_node.ts";
 import { watchWeb } from "./_io_web.ts";
 import type { Patches } from "./_patches.ts";
 
 interface Host {
-  Bun?: object;
+  Bun?: Bun;
   Deno?: { version?: object };
   navigator?: { userAgent?: string };
   process?: { versions?: { node?: string } };
@@ -23,6 +22,5 @@ export function watchIo(patches: Patches): void {
   if (deno?.version) watchDeno(patches, deno);
   else if (bun) watchBun(patches, bun);
   else if (process?.versions?.node && !isWorkerd) watchNode(patches);
-  else return watchWeb(patches);
-  watchNodeModules(patches);
+  else watchWeb(patches);
 }

@@ -4,6 +4,7 @@
 import { NativePromise } from "../core/_host.ts";
 import { IS_DENO_2_2, watchOldTimers } from "./_deno_2_2.ts";
 import { beginIo, watchServe } from "./_io_common.ts";
+import { watchNodeModules } from "./_io_modules.ts";
 import { watchResources } from "./_io_node.ts";
 import { watchWebWorkers } from "./_io_web.ts";
 import type { Patches } from "./_patches.ts";
@@ -32,6 +33,7 @@ function watchOp(promise: Promise<unknown>): void {
 /** Watches Deno's ops, servers and workers, and the timers of its Node modules. */
 export function watchDeno(patches: Patches, deno: object): void {
   patches.watchField(NativePromise.prototype, PROMISE_ID, watchOp);
+  watchNodeModules(patches);
   watchServe(patches, deno, "handler");
   watchWebWorkers(patches);
   if (IS_DENO_2_2) watchOldTimers(patches);

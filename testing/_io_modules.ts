@@ -89,14 +89,19 @@ function keepEventsInTest(emitter: Emitter): void {
   });
 }
 
-function watchServers(patches: Patches): void {
+function watchServers(
+  patches: Patches,
+  onListen: (() => void) | undefined,
+): void {
   for (const id of ["node:net", "node:http"]) {
     patches.wrap(
       prototypeOf(id, "Server"),
       "listen",
       (listen, server, args) => {
         keepEventsInTest(server);
-        return listen.apply(server, args);
+        const result = listen.apply(server, args);
+        onListen?.();
+        return result;
       },
     );
   }
@@ -219,9 +224,12 @@ function watchImmediates(patches: Patches): void {
 }
 
 /** Watches requests, sockets, compression, children, workers, imports and immediates. */
-export function watchNodeModules(patches: Patches): void {
+export function watchNodeModules(
+  patches: Patches,
+  { onListen }: { onListen?: () => void } = {},
+): void {
   watchRequests(patches);
-  watchServers(patches);
+  watchServers(patches, onListen);
   watchSockets(patches);
   watchZlib(patches);
   watchWorkers(patches);

@@ -3,6 +3,7 @@
 
 import { builtin } from "../core/_host.ts";
 import { beginIo } from "./_io_common.ts";
+import { watchNodeModules } from "./_io_modules.ts";
 import { watchSubtleCrypto } from "./_io_web.ts";
 import type { Patches } from "./_patches.ts";
 import type { End } from "./_real_work.ts";
@@ -73,5 +74,6 @@ export function watchResources(
 /** Watches Node's requests, timers and immediates. */
 export function watchNode(patches: Patches): void {
   watchResources(patches, { hasRequests: true });
+  watchNodeModules(patches);
   watchSubtleCrypto(patches);
 }

@@ -20,11 +20,13 @@ export function watchSubtleCrypto(patches: Patches): void {
   watchPromises(patches, subtle, keys.filter((key) => key !== "constructor"));
 }
 
+/** What ends the wait for each worker's reply. */
+const ends = new WeakMap<EventTarget, () => void>();
+
 /** Watches a `Worker`, from a message to it until the next one from it. */
 export function watchWebWorkers(patches: Patches): void {
   const host = globalThis as { Worker?: { prototype: object } };
   const workers = host.Worker?.prototype;
-  const ends = new WeakMap<EventTarget, () => void>();
   patches.wrap(workers, "postMessage", (post, worker: EventTarget, args) => {
     post.apply(worker, args);
     const endIo = ends.has(worker) ? undefined : beginIo("a worker's reply");

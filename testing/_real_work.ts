@@ -16,6 +16,14 @@ interface Operation {
   readonly isOver: (() => boolean) | undefined;
 }
 
+/** Looks for I/O that began unannounced, on a runtime that needs that. */
+export let findIo: (() => void) | undefined;
+
+/** Sets {@linkcode findIo}, which is called before each jump. */
+export function setIoFinder(find: (() => void) | undefined): void {
+  findIo = find;
+}
+
 /** The real work that keeps one clock still: holds, I/O and immediates. */
 export class RealWork {
   /** How many operations of I/O have ended. */
@@ -110,6 +118,7 @@ export class RealWork {
    * if it has nowhere to go. If it must, the driver is woken to ask again.
    */
   mustWait(jump: number): boolean {
+    findIo?.();
     this.#stopTimer?.();
     this.#stopTimer = undefined;
     const isHeld = this.#holdCount > 0 && !this.#areHoldsVoid;

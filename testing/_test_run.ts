@@ -14,6 +14,7 @@ import { replaceDates } from "./_global_dates.ts";
 import { replaceTimers } from "./_global_timers.ts";
 import { watchIo } from "./_io.ts";
 import { Patches } from "./_patches.ts";
+import { findIo } from "./_real_work.ts";
 import { currentTest, running, type Test } from "./_running.ts";
 import { type FakeTask, PARTS } from "./_timeline.ts";
 import {
@@ -100,6 +101,7 @@ function findStandIn(keepsAlive: boolean): ScheduledExecutor | undefined {
 }
 
 function enter(test: Test): void {
+  findIo?.(); // What is pending by now is not this test's.
   running.add(test);
   if (running.size === 1) {
     setStandIn(findStandIn);

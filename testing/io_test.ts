@@ -130,8 +130,9 @@ Deno.test("reading and writing files takes no virtual time", async () => {
     () => fsPromises.readFile(`${path}-missing`).catch(() => {}),
     () => promisify(fs.readFile)(path),
     () => once(fs.createReadStream(path).resume(), "close"),
-    // Bun does not let a name that has been imported be replaced.
-    IS_BUN ? () => host.Bun.file(path).text() : () => readFile(path),
+    () => readFile(path),
+    async () => (await fsPromises.open(path)).close(),
+    ...IS_BUN ? [() => host.Bun.file(path).text()] : [],
     ...process.versions.deno ? [() => host.Deno.readTextFile(path)] : [],
   ];
   try {
@@ -168,6 +169,13 @@ Deno.test("a request on a TCP socket takes no virtual time, and an idle socket h
     sleep(1).then(() => socket.destroy());
   });
 });
+
+Deno.test("a server that the test starts holds nothing while it listens", () =>
+  assertTakesNoTime(async () => {
+    const server = http.createServer((_, response) => response.end());
+    await once(server.listen(0, "127.0.0.1"), "listening");
+    sleep(1).then(() => server.close());
+  }, 3));
 
 Deno.test("a child process and a worker's reply take no virtual time", async () => {
   await assertTakesNoTime(

@@ -10,7 +10,7 @@ import {
   taskScope,
   TimeoutError,
 } from "../mod.ts";
-import { runScript } from "../tests/_process.ts";
+import { runScript, RUNTIME } from "../tests/_process.ts";
 import { bad, captureErrors, never } from "../tests/_support.ts";
 import { withVirtualTime } from "./mod.ts";
 
@@ -147,3 +147,13 @@ Deno.test("withVirtualTime() moves no time while nextTick callbacks are due", ()
     }
     limit.cancel();
   }));
+
+if (RUNTIME === "deno") {
+  Deno.test("on Deno it needs no permission, and a write to KV takes no virtual time", async () => {
+    const { stdout, stderr } = await runScript(
+      new URL("../tests/fixtures/virtual_kv.ts", import.meta.url),
+      { deno: ["--unstable-kv"] },
+    );
+    assertEquals([stdout, stderr], ["0\n", ""]);
+  });
+}

@@ -1,7 +1,8 @@
 // Turns the suite's tests of virtual time into one file for another test runner.
 
 import assert from "node:assert/strict";
-import { buildSync } from "esbuild";
+import { join } from "node:path";
+import { build } from "esbuild";
 import { ROOT } from "../_commands.js";
 
 const FILES = ["globals", "hold", "io", "verdict"];
@@ -30,14 +31,27 @@ if (typeof expect === "function") {
   });
 }`;
 
+/** Has esbuild leave the library out, and import its entries by their names. */
+function useInstalledLibrary({ onResolve }) {
+  const entries = new Map([
+    [join(ROOT, "mod.ts"), "@belay/concurrent"],
+    [join(ROOT, "testing", "mod.ts"), "@belay/concurrent/testing"],
+  ]);
+  onResolve({ filter: /mod\.ts$/ }, ({ path, resolveDir }) => {
+    const entry = entries.get(join(resolveDir, path));
+    assert.ok(entry, `Cannot bundle the tests: they import ${path}`);
+    return { path: entry, external: true };
+  });
+}
+
 /**
  * The text of that file. It imports the library from the installed package.
  *
  * @param {string} head Code that brings `test` into scope, unless it is a global.
  * @param {"esm" | "cjs"} format
  */
-export function bundleTests(head, format) {
-  const { outputFiles: [{ text }] } = buildSync({
+export async function bundleTests(head, format) {
+  const { outputFiles: [{ text }] } = await build({
     stdin: { contents: ENTRY, resolveDir: ROOT },
     absWorkingDir: ROOT,
     bundle: true,
@@ -50,13 +64,10 @@ export function bundleTests(head, format) {
     banner: { js: head },
     define: { "Deno.test": "test" },
     alias: { "@std/assert": "./tools/assert.ts" },
-    external: ["./mod.ts", "./testing/mod.ts"],
+    plugins: [{ name: "installed", setup: useInstalledLibrary }],
   });
   for (const name of FILES) assert.ok(text.includes(`testing/${name}_test.ts`));
-  return text.replace(
-    /"\.\/(testing\/)?mod\.ts"/g,
-    (_, testing) => `"@belay/concurrent${testing ? "/testing" : ""}"`,
-  );
+  return text;
 }
 
 /**

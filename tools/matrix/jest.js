@@ -15,9 +15,9 @@ const compilerOptions = {
 };
 
 /** Runs the tests of virtual time, which need Node's globals and so not jsdom. */
-function checkVirtualTime(cwd, jest, node) {
+async function checkVirtualTime(cwd, jest, node) {
   const report = join(cwd, "report.json");
-  writeFileSync(join(cwd, "time.test.js"), bundleTests("", "cjs"));
+  writeFileSync(join(cwd, "time.test.js"), await bundleTests("", "cjs"));
   run(node, [
     jest,
     "--runInBand",
@@ -34,7 +34,7 @@ function checkVirtualTime(cwd, jest, node) {
 }
 
 /** @param {import("./run.js").Setting} setting */
-export function check({ temp, tarball, runtimes }) {
+export async function check({ temp, tarball, runtimes }) {
   for (
     const [name, packages] of Object.entries(
       readJson("tools/matrix/package.json").jestProjects,
@@ -73,7 +73,7 @@ export function check({ temp, tarball, runtimes }) {
       `--config=${JSON.stringify(faked)}`,
       "--runInBand",
     ], { cwd });
-    checkVirtualTime(
+    await checkVirtualTime(
       cwd,
       jest,
       runtimes[name === "jest29" ? "oldestNode" : "currentNode"],

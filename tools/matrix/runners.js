@@ -47,7 +47,7 @@ function checkReport(path) {
 }
 
 /** Runs the tests of virtual time under each runner. The suite has them on Deno too. */
-function checkVirtualTime(app, runtimes) {
+async function checkVirtualTime(app, runtimes) {
   const cwd = join(app, "virtual_time");
   const report = join(cwd, "report.xml");
   mkdirSync(cwd);
@@ -56,7 +56,7 @@ function checkVirtualTime(app, runtimes) {
     "time.spec.js": 'import { expect, test } from "vitest";',
   };
   for (const [name, head] of Object.entries(heads)) {
-    writeFileSync(join(cwd, name), bundleTests(head, "esm"));
+    writeFileSync(join(cwd, name), await bundleTests(head, "esm"));
   }
   const commands = [[
     "--test",
@@ -84,7 +84,7 @@ function checkVirtualTime(app, runtimes) {
 }
 
 /** @param {import("./run.js").Setting} setting */
-export function check({ app, runtimes }) {
+export async function check({ app, runtimes }) {
   copyAsJavaScript("examples/quotes", app);
   addPageTests(app);
   lend(app, "vitest", TOOLS);
@@ -107,5 +107,5 @@ export function check({ app, runtimes }) {
       cwd: app,
     });
   }
-  checkVirtualTime(app, runtimes);
+  await checkVirtualTime(app, runtimes);
 }

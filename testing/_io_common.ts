@@ -25,9 +25,11 @@ export function noteReply(): void {
 
 /** Keeps the clock still until `result` has settled, if that is a promise. */
 export function holdFor<T>(label: string, result: T): T {
-  const end = result instanceof NativePromise && beginIo(label);
+  // Under Jest, Node's own promises are from another realm.
+  const promise = result as Promise<unknown> | undefined;
+  const end = promise?.[Symbol.toStringTag] === "Promise" && beginIo(label);
   // The caller gets a new promise, so that a rejection can still go unhandled.
-  return end ? result.finally(end) as T : result;
+  return end ? promise.finally(end) as T : result;
 }
 
 /** Watches the functions of `home` with these `keys`, which return promises. */

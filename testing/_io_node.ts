@@ -75,5 +75,6 @@ export function watchResources(
 export function watchNode(patches: Patches): void {
   watchResources(patches, { hasRequests: true });
   watchNodeModules(patches);
-  watchSubtleCrypto(patches);
+  // Newer versions give its requests no callback, so they look synchronous.
+  watchSubtleCrypto(patches, builtin("node:crypto"));
 }

@@ -12,12 +12,15 @@ const BODY_READERS = [
   "text",
 ];
 
-/** Watches `crypto.subtle`. */
-export function watchSubtleCrypto(patches: Patches): void {
-  const host = globalThis as { SubtleCrypto?: { prototype: object } };
-  const subtle = host.SubtleCrypto?.prototype;
-  const keys = Object.getOwnPropertyNames(subtle ?? {});
-  watchPromises(patches, subtle, keys.filter((key) => key !== "constructor"));
+/** Watches the `subtle` of `crypto`, which a page that is not secure lacks. */
+export function watchSubtleCrypto(
+  patches: Patches,
+  crypto: { subtle?: object } | undefined,
+): void {
+  if (!crypto?.subtle) return;
+  const methods = Object.getPrototypeOf(crypto.subtle);
+  const keys = Object.getOwnPropertyNames(methods);
+  watchPromises(patches, methods, keys.filter((key) => key !== "constructor"));
 }
 
 /** What ends the wait for each worker's reply. */
@@ -63,6 +66,6 @@ export function watchWeb(patches: Patches): void {
     );
   }
   watchPromises(patches, globalThis.Blob?.prototype, BODY_READERS);
-  watchSubtleCrypto(patches);
+  watchSubtleCrypto(patches, globalThis.crypto);
   watchWebWorkers(patches);
 }

@@ -9,6 +9,7 @@ import {
   assertEquals,
   assertRejects,
   assertStrictEquals,
+  assertStringIncludes,
   assertThrows,
 } from "@std/assert";
 import {
@@ -73,7 +74,10 @@ Deno.test("a test of a token's lifetime fails on code that has seconds for milli
       assert(logins === 1, "It logged in again");
     });
   await reusesToken(HOUR);
-  await assertRejects(() => reusesToken(3600), Error, "logged in again");
+  assertStringIncludes(
+    `${await assertRejects(() => reusesToken(3600))}`,
+    "logged in again",
+  );
 });
 
 Deno.test("Date starts at the date option, and is otherwise the usual Date", async () => {

@@ -14,10 +14,14 @@ const compilerOptions = {
   types: ["jest"],
 };
 
+/** On Node 20, Jest's sandbox lacks the symbols of `using`. */
+const DISPOSAL = ["dispose", "asyncDispose"]
+  .map((name) => `Symbol.${name} ??= Symbol.for("Symbol.${name}");`).join("\n");
+
 /** Runs the tests of virtual time, which need Node's globals and so not jsdom. */
 async function checkVirtualTime(cwd, jest, node) {
   const report = join(cwd, "report.json");
-  writeFileSync(join(cwd, "time.test.js"), await bundleTests("", "cjs"));
+  writeFileSync(join(cwd, "time.test.js"), await bundleTests(DISPOSAL, "cjs"));
   run(node, [
     jest,
     "--runInBand",

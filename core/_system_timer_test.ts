@@ -165,6 +165,10 @@ Deno.test({
   name:
     "cuts that land while timers are set and cancelled lose none of the others",
   ignore: LACKS.cuttableTimers,
+  // Termination inside Deno's own `setTimeout` can leave a timer on the sanitizers'
+  // books although it was never set.
+  sanitizeOps: false,
+  sanitizeResources: false,
   async fn() {
     using _ = beBusy();
     let rings = 0;

@@ -88,30 +88,28 @@ const chains = {
 /** @type {Record<string, import("./run.js").Workload>} */
 export const workloads = {
   chain: {
-    title: "build a chain of 1,000 transforms, complete it, await it",
+    title: "a chain of `transform`, built and awaited",
     targets: {
       "Effect": { Deno: 0.5 },
       "Bluebird": { Node: 0.8 },
       "native": { Deno: 1, Node: 3 },
     },
-    growth: 1000,
     contenders: chains,
   },
   chainInStore: {
-    title: "the same chain, with an `AsyncLocalStorage` store in use",
+    title: "a chain of `transform`, with an `AsyncLocalStorage` store",
     contenders: inStore(chains),
   },
   mixed: {
-    title: "the same chain, once many other kinds of future have been used",
+    title: "a chain of `transform`, after many other kinds of future",
     contenders: {
       Belay: (size) => useEverything().then(() => belayChain(size)),
       native: (size) => thenChain(Promise, size),
     },
   },
   fanIn: {
-    title: "make 1,000 settable futures, `allAsList`, complete them",
+    title: "`allAsList` on settable futures",
     targets: { "native": 0.8 },
-    growth: 1000,
     contenders: {
       async Belay(size) {
         const { allAsList, SettableFuture } = await load("mod");
@@ -128,7 +126,7 @@ export const workloads = {
     },
   },
   cancel: {
-    title: "build a chain of 1,000 and cancel its tail",
+    title: "a chain of `transform`, cancelled at its tail",
     targets: { "Bluebird": 0.25 },
     contenders: {
       async Belay(size) {
@@ -161,7 +159,7 @@ export const workloads = {
     },
   },
   await: {
-    title: "await a finished future",
+    title: "awaiting a finished future",
     targets: { "Bluebird": 0.6 },
     contenders: {
       Belay: async (size) =>
@@ -172,8 +170,7 @@ export const workloads = {
     },
   },
   listeners: {
-    title: "add 1,000 listeners to one future, complete it",
-    growth: 1000,
+    title: "`addListener` on one future",
     contenders: {
       async Belay(size) {
         const { SettableFuture } = await load("mod");

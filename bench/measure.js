@@ -1,25 +1,37 @@
-// Measures one contender, and prints its median time in nanoseconds, or `null`
-// if it cannot be loaded here. Usage: measure.js WORKLOAD CONTENDER SIZE [LIBRARY]
+// Times one contender at each size, and prints the median times in nanoseconds.
+// The list is empty if the contender cannot be loaded here, and lacks a size
+// that would take too long. Usage: measure.js WORKLOAD CONTENDER SIZE...
 
 import process from "node:process";
-import { measure } from "mitata";
-import { useLibrary } from "./_library.js";
 import { workloads } from "./workloads.js";
 
-const [workload, contender, size, library] = process.argv.slice(2);
-if (library) useLibrary(library);
-const operation = await workloads[workload].contenders[contender](Number(size));
-if (!operation) console.log(null);
-else if (workloads[workload].size) {
-  // A whole job takes seconds, and is timed once after a smaller one.
-  await (await workloads[workload].contenders[contender](size / 10))();
-  const start = performance.now();
-  await operation();
-  console.log((performance.now() - start) * 1e6);
-} else {
-  // One operation is long enough to time alone, and the first pass warms it up.
-  const options = { batch_threshold: 0, min_cpu_time: 3e8 };
-  await measure(operation, options);
-  console.log((await measure(operation, options)).p50);
+/** A peer is not timed at a size that would take more nanoseconds than this. */
+const TOO_LONG = 2e9;
+
+const [workload, contender, ...sizes] = process.argv.slice(2);
+const { contenders } = workloads[workload];
+
+/** The median of as many runs of `operation` as fit into `ms`. */
+async function median(operation, ms) {
+  const samples = [];
+  const end = performance.now() + ms;
+  do {
+    const start = performance.now();
+    await operation();
+    samples.push(performance.now() - start);
+  } while (performance.now() < end);
+  return 1e6 * samples.sort((a, b) => a - b)[samples.length - 1 >> 1];
 }
+
+const times = [];
+for (const size of sizes.map(Number)) {
+  const operation = await contenders[contender](size);
+  if (!operation) break;
+  // A queue that is quadratic would take minutes, so the last growth is assumed to go on.
+  const [last, before = last / 10] = times.toReversed();
+  if (contender !== "Belay" && last * last / before > TOO_LONG) break;
+  if (times.length === 0) await median(operation, 200);
+  times.push(await median(operation, 200));
+}
+console.log(JSON.stringify(times));
 process.exit();

@@ -30,7 +30,7 @@ async function takeSteps() {
 }
 
 for (const name of names) {
-  const { growth: size = 1000, contenders } = workloads[name];
+  const { size = 1000, contenders } = workloads[name];
   const costs = [];
   for (const each of [size, 10 * size]) {
     const operation = await Object.values(contenders)[0](each);

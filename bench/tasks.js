@@ -121,17 +121,16 @@ export async function crawl(crawler, size, onItem) {
 /** @type {Record<string, import("./run.js").Workload>} */
 export const workloads = {
   limit: {
-    title: "1,000 calls through a limit of 10",
+    title: "calls through a limit of 10",
     targets: { "p-limit": 0.5, "fastq": 1.1 },
-    growth: 10_000,
     contenders: limited,
   },
   limitInStore: {
-    title: "the same limit, with an `AsyncLocalStorage` store in use",
+    title: "a limit of 10, with an `AsyncLocalStorage` store",
     contenders: inStore(limited),
   },
   limitWatched: {
-    title: "1,000 calls through a limit of 10, with a watch on",
+    title: "a limit of 10, with a watch on",
     targets: { "itself with none": 2 },
     contenders: {
       async "Belay"(size) {
@@ -144,6 +143,7 @@ export const workloads = {
   },
   limitFails: {
     title: "a limited call that fails",
+    size: 100,
     targets: { "the bare failing call": 2 },
     contenders: {
       async "Belay"(size) {
@@ -154,9 +154,8 @@ export const workloads = {
     },
   },
   map: {
-    title: "map 1,000 items, 10 at once",
+    title: "`mapConcurrent`, 10 at once",
     targets: { "p-map": 0.9 },
-    growth: 10_000,
     contenders: {
       async "Belay"(size) {
         const { mapConcurrent } = await load("mod");
@@ -176,7 +175,7 @@ export const workloads = {
     },
   },
   forEach: {
-    title: "`forEachConcurrent` on 1,000 items, 10 at once",
+    title: "`forEachConcurrent`, 10 at once",
     targets: { "p-map": 0.8 },
     contenders: {
       "Belay": (size) => forEach(size, {}),
@@ -190,7 +189,7 @@ export const workloads = {
     },
   },
   forEachByKey: {
-    title: "the same, with 50 keys",
+    title: "`forEachConcurrent`, with 50 keys",
     targets: { "itself with none": 2 },
     contenders: {
       "Belay": (size) =>
@@ -199,9 +198,8 @@ export const workloads = {
     },
   },
   scope: {
-    title: "a scope with 1,000 forks",
+    title: "a scope's forks",
     targets: { "Effect.all": 0.7 },
-    growth: 10_000,
     contenders: {
       async "Belay"(size) {
         const { allAsList, taskScope } = await load("mod");
@@ -233,8 +231,8 @@ export const workloads = {
   },
   retry: {
     title: "a retry whose first attempt succeeds",
+    size: 100,
     targets: { "p-retry": 1.2, "cockatiel": 1.3 },
-    growth: 10_000,
     contenders: {
       async "Belay"(size) {
         const { retry } = await load("mod");
@@ -259,7 +257,7 @@ export const workloads = {
     },
   },
   ownedRetry: {
-    title: "the same, given a task's signal",
+    title: "a retry that is given a task's signal",
     targets: { "itself with none": 1.5 },
     contenders: {
       async "Belay"(size) {
@@ -276,7 +274,6 @@ export const workloads = {
   permit: {
     title: "a permit that is available",
     targets: { "p-throttle (strict)": 1, "limiter": 0.8 },
-    growth: 10_000,
     contenders: {
       async "Belay"(size) {
         const { RateLimiter } = await load("mod");
@@ -312,8 +309,7 @@ export const workloads = {
     },
   },
   crawl: {
-    title: "the crawler's job on 100,000 items, with no I/O",
-    size: 100_000,
+    title: "a whole job: a map with retries, timeouts and a deadline",
     targets: { "p-queue with p-retry": 0.5 },
     contenders: Object.fromEntries(
       Object.entries(crawlers).map(([name, make]) => [name, async (size) => {

@@ -40,6 +40,7 @@ async function loadPTimeout() {
 export const workloads = {
   timed: {
     title: "a timed call that succeeds",
+    size: 100,
     targets: { "p-timeout": 0.3, "Promise.race": 1.1 },
     contenders: {
       async "Belay"(size) {
@@ -58,7 +59,8 @@ export const workloads = {
     },
   },
   signal: {
-    title: "the same, reading its signal",
+    title: "a timed call that reads its signal",
+    size: 100,
     targets: { "cockatiel": 0.7, "Effect": 0.7 },
     contenders: {
       async Belay(size) {
@@ -92,6 +94,7 @@ export const workloads = {
   },
   proxied: {
     title: "a call through a time-limited proxy",
+    size: 100,
     targets: { "p-timeout": 1 },
     contenders: {
       async "Belay"(size) {
@@ -106,8 +109,8 @@ export const workloads = {
     },
   },
   busy: {
-    title:
-      "timed calls from 50 callers, whose work takes one turn of the event loop",
+    title: "timed calls from 50 callers",
+    size: 100,
     targets: { "Promise.race": { Deno: 0.7, Node: 1 } },
     contenders: {
       async "Belay"(size) {
@@ -122,7 +125,8 @@ export const workloads = {
     },
   },
   inFlight: {
-    title: "10,000 timed calls in flight, a tenth timing out",
+    title: "ten timed calls in flight, of which one times out",
+    size: 100,
     contenders: {
       async "Belay"(size) {
         const limiter = await newLimiter();
@@ -136,9 +140,8 @@ export const workloads = {
     },
   },
   services: {
-    title: "create, start and stop 1,000 services",
+    title: "creating, starting and stopping services",
     targets: { "avvio": 0.25 },
-    growth: 1000,
     contenders: {
       async Belay(size) {
         const { createService, ServiceManager } = await load("mod");

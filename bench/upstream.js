@@ -25,23 +25,7 @@ const guarded = (slots, drive, task) => ({
     return drive(size, () => upstream.run(task));
   },
   async "cockatiel's four policies"(size) {
-    const cockatiel = await import("cockatiel");
-    const { handleAll, TimeoutStrategy } = cockatiel;
-    const policy = cockatiel.wrap(
-      cockatiel.retry(handleAll, {
-        maxAttempts: 2,
-        backoff: new cockatiel.ExponentialBackoff(),
-      }),
-      cockatiel.circuitBreaker(handleAll, {
-        halfOpenAfter: 5000,
-        breaker: new cockatiel.ConsecutiveBreaker(20),
-      }),
-      cockatiel.bulkhead(slots, Infinity),
-      cockatiel.timeout(60_000, {
-        strategy: TimeoutStrategy.Cooperative,
-        abortOnReturn: false,
-      }),
-    );
+    const policy = (await import("./_cockatiel.js")).fourPolicies(slots);
     return drive(size, () => policy.execute(task));
   },
 });
@@ -101,13 +85,14 @@ const shortPauses = (callOf) =>
 /** @type {Record<string, import("./run.js").Workload>} */
 export const workloads = {
   upstream: {
-    title: "a call through an `Upstream`, reading its signal",
+    title: "an `Upstream`'s call that reads its signal",
+    size: 100,
     targets: { "cockatiel's four policies": 0.8 },
     contenders: guarded(10, inTurn, readSignal),
   },
   upstreamBusy: {
-    title:
-      "the same from 50 callers, whose work takes one turn of the event loop",
+    title: "an `Upstream`'s calls from 50 callers",
+    size: 100,
     targets: { "cockatiel's four policies": { Deno: 0.7, Node: 0.8 } },
     contenders: guarded(
       50,
@@ -116,12 +101,12 @@ export const workloads = {
     ),
   },
   upstreamQueue: {
-    title: "1,000 calls queue for an `Upstream`'s 10 slots",
-    growth: 10_000,
+    title: "calls that queue for an `Upstream`'s 10 slots",
     contenders: {
       async "Belay"(size) {
         const upstream = new (await load("mod")).Upstream("server", {
           concurrency: 10,
+          maxAttempts: 3,
         });
         return together(size, () => upstream.run(work));
       },
@@ -136,12 +121,12 @@ export const workloads = {
     },
   },
   upstreamKeys: {
-    title: "the same, over a tenth as many keys and 100 priorities",
-    growth: 10_000,
+    title: "an `Upstream`'s queue, with keys and priorities",
     contenders: {
       async "Belay"(size) {
         const upstream = new (await load("mod")).Upstream("server", {
           concurrency: 10,
+          maxAttempts: 3,
         });
         const keys = Array.from({ length: size / 10 }, (_, i) => `tenant ${i}`);
         let count = 0;
@@ -159,29 +144,28 @@ export const workloads = {
     },
   },
   upstreamBadRows: {
-    title: "1,000 queued rows, of which 35 in each 100 fail together",
-    growth: 2000,
+    title: "queued rows, of which 35 in each 100 fail together",
+    size: 400,
     contenders: badRows(() => ({})),
   },
   upstreamBadKeys: {
-    title:
-      "the same, with a key for each row, which its quota keeps while it is idle",
-    growth: 2000,
+    title: "such rows, with a key and a quota for each",
+    size: 400,
     contenders: badRows((row) => ({ key: `row ${row}` }), {
       quotas: { requests: { permits: 10, per: { days: 30 } } },
     }),
   },
   upstreamBadRoutes: {
-    title: "the same, over a tenth as many keys and three labels",
-    growth: 2000,
+    title: "such rows, with keys and three labels",
+    size: 400,
     contenders: badRows((row, size) => ({
       key: `tenant ${row % (size / 10)}`,
       label: `route ${row % 3}`,
     })),
   },
   upstreamPauses: {
-    title: "short pauses over 1,000 queued calls with staggered deadlines",
-    growth: 2000,
+    title: "short pauses over a queue with staggered deadlines",
+    size: 400,
     contenders: {
       // That one gives up before its turn, so each pause refuses a few calls.
       "Belay": shortPauses((row) => ({
@@ -191,7 +175,7 @@ export const workloads = {
     },
   },
   chunks: {
-    title: "1,000 chunks of an `Upstream`'s stream, with an `attemptTimeout`",
+    title: "chunks of an `Upstream`'s stream, with an `attemptTimeout`",
     targets: { "a bare async generator": 4 },
     contenders: {
       async "Belay"(size) {

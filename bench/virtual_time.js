@@ -50,7 +50,8 @@ const wait = () => new Promise((wake) => setTimeout(wake, 1));
 /** @type {Record<string, import("./run.js").Workload>} */
 export const workloads = {
   sleeps: {
-    title: "1,000 awaited sleeps in virtual time",
+    title: "awaited sleeps in virtual time",
+    size: 100,
     targets: { "sinon": 0.35 },
     contenders: {
       async Belay(size) {
@@ -76,8 +77,7 @@ export const workloads = {
     },
   },
   timers: {
-    title: "set and run 1,000 fake timers",
-    growth: 1000,
+    title: "setting and running fake timers",
     contenders: {
       async Belay(size) {
         const { FakeScheduledExecutor } = await load("testing/mod");
@@ -103,8 +103,9 @@ export const workloads = {
       },
     },
   },
-  "test-sleeps": {
-    title: "a test that awaits 1,000 global timers",
+  testSleeps: {
+    title: "awaited global timers in `withVirtualTime`",
+    size: 100,
     targets: { "sinon": 0.35 },
     contenders: {
       async Belay(size) {
@@ -119,8 +120,9 @@ export const workloads = {
       },
     },
   },
-  "empty-tests": {
-    title: "1,000 empty tests in virtual time (target 500 ms)",
+  emptyTests: {
+    title: "an empty test in `withVirtualTime`",
+    size: 10,
     contenders: {
       async Belay(size) {
         const { withVirtualTime } = await load("testing/mod");

@@ -51,7 +51,6 @@ const wait = () => new Promise((wake) => setTimeout(wake, 1));
 export const workloads = {
   sleeps: {
     title: "awaited sleeps in virtual time",
-    size: 100,
     targets: { "sinon": 0.35 },
     contenders: {
       async Belay(size) {
@@ -105,7 +104,6 @@ export const workloads = {
   },
   testSleeps: {
     title: "awaited global timers in `withVirtualTime`",
-    size: 100,
     targets: { "sinon": 0.35 },
     contenders: {
       async Belay(size) {

@@ -18,7 +18,8 @@ export function unreplaced<F>(fn: F): F {
 
 /** `performance.now()`, even if the caller is a test in virtual time. */
 export function platformNow(): number {
-  return unreplaced(performance.now).call(performance);
+  const clock = performance; // On Node, each reading of the global is a call.
+  return unreplaced(clock.now).call(clock);
 }
 
 type Kind = "Immediate" | "Timeout";

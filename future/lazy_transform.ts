@@ -1,7 +1,7 @@
 import { keepContext } from "../core/_async_context.ts";
 import { checkFunction } from "../core/_check.ts";
 import { DISPOSE, NativePromise } from "../core/_host.ts";
-import { nameOf, withName } from "../core/_show.ts";
+import { nameOf } from "../core/_show.ts";
 import type { WaitOptions } from "../core/task.ts";
 import {
   type AbstractFuture,
@@ -21,6 +21,7 @@ class Lazy<I, O> implements Future<O> {
   declare readonly [Symbol.toStringTag]: string;
   readonly #input: AbstractFuture<I>;
   readonly #fn: (value: I) => unknown;
+  readonly #name: string;
 
   static {
     Object.setPrototypeOf(this.prototype, NativePromise.prototype);
@@ -28,7 +29,8 @@ class Lazy<I, O> implements Future<O> {
 
   constructor(input: AbstractFuture<I>, fn: (value: I) => unknown) {
     this.#input = input;
-    this.#fn = withName(nameOf(fn), keepContext(fn));
+    this.#fn = keepContext(fn);
+    this.#name = nameOf(fn);
   }
 
   isDone(): boolean {
@@ -78,7 +80,7 @@ class Lazy<I, O> implements Future<O> {
 
   #newRead(): AbstractFuture<O> {
     return newFuture({
-      describe: () => withTarget(this.#fn.name, this.#input),
+      describe: () => withTarget(this.#name, this.#input),
     });
   }
 

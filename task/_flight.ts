@@ -6,7 +6,7 @@ import {
   runInContext,
 } from "../core/_async_context.ts";
 import { Deadline } from "../core/_deadline.ts";
-import { type Link, LinkedList } from "../core/_linked_list.ts";
+import { Link, LinkedList } from "../core/_linked_list.ts";
 import { nest } from "../core/_nest.ts";
 import {
   type CallerRequest,
@@ -129,8 +129,10 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   readonly #answer = new Answer<T>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
-  /** The flight that it waits for, and its place among that flight's callers. */
-  #place: { flight: Flight<T>; link: Link<FlightCaller<T>> } | undefined;
+  /** The flight that it waits for. */
+  #flight: Flight<T> | undefined;
+  /** Its place among that flight's callers. */
+  readonly #link: Link<FlightCaller<T>> = new Link(this);
   /** The flight that it has started, if any. */
   #launched: Flight<T> | undefined;
   #graceTimer: Timer | undefined;
@@ -155,7 +157,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   }
 
   get waitingFor(): string | undefined {
-    return this.#place && "shared work";
+    return this.#flight && "shared work";
   }
 
   start(): Promise<T> {
@@ -169,7 +171,8 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     const flight = this.#flights.get(this.#key);
     if (!flight) return runInContext(this.#context, () => this.#launch());
     const list = flight.isStopping ? flight.latecomers : flight.callers;
-    this.#place = { flight, link: list.push(this) };
+    this.#flight = flight;
+    list.append(this.#link);
     if (!flight.isStopping) return;
     const { clock } = this.#settings;
     const { abandonedAt } = flight;
@@ -189,25 +192,29 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
       if (flights.get(key) === flight) flights.delete(key);
     });
     flights.set(key, this.#launched = flight);
-    this.#place = { flight, link: flight.callers.push(this) };
+    this.#flight = flight;
+    flight.callers.append(this.#link);
     flight.job.begin();
     flight.job.run(this.#task, newContext(flight.job));
   }
 
   /** Leaves its flight, and gives that flight if no other caller is left on it. */
   #leave(): Flight<T> | undefined {
-    if (!this.#place) return undefined;
-    const { flight, link } = this.#place;
+    const flight = this.#flight;
+    const link = this.#link;
+    if (!flight) return undefined;
     const wasLast = link.list === flight.callers && flight.callers.size === 1;
     link.remove();
-    this.#place = undefined;
+    this.#flight = undefined;
     return wasLast ? flight : undefined;
   }
 
   /** The flight that it waited for will give it nothing, so it starts over. */
   rejoin(): void {
     this.#leave();
-    this.#unlessStopped(() => {
+    inRequest(this.#request, () => {
+      // A caller that has been stopped ends its own task, in `onStop`.
+      if (this.#job.stopping) return;
       this.#graceTimer?.cancel();
       this.#join();
     });
@@ -216,22 +223,21 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   /** Its flight has ended: with `value`, unless there is a `stop`. */
   finish(stop: Stop | undefined, value: T): void {
     this.#leave();
-    this.#unlessStopped(() => {
-      if (stop) this.#job.taskThrew(stop.error);
-      else this.#job.taskReturned(value);
-    });
+    if (this.#request) this.#request.run(() => this.#endTask(stop, value));
+    else this.#endTask(stop, value);
   }
 
-  // A caller that has been stopped ends its own task, in `onStop`.
-  #unlessStopped(action: () => void): void {
-    inRequest(this.#request, () => this.#job.stopping || action());
+  #endTask(stop: Stop | undefined, value: T): void {
+    if (this.#job.stopping) return;
+    if (stop) this.#job.taskThrew(stop.error);
+    else this.#job.taskReturned(value);
   }
 
   onStop(stop: Stop): void {
     const job = this.#job;
     if (job.state !== "running") return;
     this.#graceTimer?.cancel();
-    const flight = this.#place?.flight;
+    const flight = this.#flight;
     const deserted = this.#leave();
     if (deserted) this.#stopFlight(deserted, stop);
     else if (flight === this.#launched) flight?.orphan(this.#orphanTimeout);

@@ -25,6 +25,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
   #ended: Promise<void> | undefined;
   /** These remove its listeners from the signals, once it has a mapping. */
   #removers: ((() => void) | undefined)[] = [];
+  #hasReader = false;
   #wake: (() => void) | undefined;
   /** Whether the reader has left, so that a stop is of its own making. */
   #hasLeft = false;
@@ -74,6 +75,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
   async *read(): AsyncGenerator<U, void, undefined> {
     const { job, answer } = this.#open();
     let isTold = false;
+    this.#hasReader = true;
     try {
       // What was ready before a failure is still given; after an abort, nothing is.
       while (!job.stopping || this.#hasFailed) {
@@ -104,7 +106,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
   leave(): Promise<void> | undefined {
     this.#hasLeft = true;
     this.#open().job.abort();
-    return this.#read === 0 && !this.#wake ? this.#ended : undefined;
+    return this.#hasReader ? undefined : this.#ended;
   }
 
   #take(): U {
@@ -127,15 +129,19 @@ export class ResultStream<T, U> implements Collector<U, void> {
   }
 
   onValue(value: U, index: number): void {
-    this.#unread.set(this.#ordered ? index : this.#finished++, {
-      value,
-      index,
-    });
+    const turn = this.#ordered ? index : this.#finished++;
+    this.#unread.set(turn, { value, index });
+    if (turn === this.#read) this.#wakeReader();
+  }
+
+  // On Node, resolving a promise a second time costs more than a whole item.
+  #wakeReader(): void {
     this.#wake?.();
+    this.#wake = undefined;
   }
 
   onEnd(): void {
     if (!this.#hasFailed) this.#giveUnreadAsLate();
-    this.#wake?.();
+    this.#wakeReader();
   }
 }

@@ -14,6 +14,7 @@ import {
   Job,
   type JobListener,
   type Policy,
+  type Recipient,
   RetryLoop,
   type Settings,
   tracer,
@@ -49,23 +50,22 @@ export class RetriedCall<T> implements Attempts<T> {
    * the call has a limit of its own, or if a watch must see it.
    */
   run(outer: SignalOrigin | undefined): Promise<T> {
-    if (this.settings.timeout === Infinity && !tracer?.isWatched) {
-      return new RetryAttempt(this, 1, outer, true).start().answer.promise;
-    }
     const answer = new Answer<T>();
-    new RetryLoop(this, answer, outer).start();
+    if (this.settings.timeout === Infinity && !tracer?.isWatched) {
+      new RetryAttempt(this, 1, outer, answer, true).start();
+    } else new RetryLoop(this, answer, outer).start();
     return answer.promise;
   }
 
-  start(call: Job, number: number): Attempt<T> {
-    const attempt = new RetryAttempt(this, number, call, false);
+  start(call: Job, number: number, recipient: Recipient<T>): Attempt<T> {
+    const attempt = new RetryAttempt(this, number, call, recipient, false);
     return runApart(() => attempt.start(), undefined);
   }
 }
 
 class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
   readonly job: Job<T>;
-  readonly answer: Answer<T> = new Answer();
+  readonly #recipient: Recipient<T>;
   readonly #call: RetriedCall<T>;
   readonly #number: number;
   readonly #standsForCall: boolean;
@@ -76,8 +76,10 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
     call: RetriedCall<T>,
     number: number,
     outer: SignalOrigin | undefined,
+    recipient: Recipient<T>,
     standsForCall: boolean,
   ) {
+    this.#recipient = recipient;
     this.#call = call;
     this.#number = number;
     this.#standsForCall = standsForCall;
@@ -121,12 +123,13 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
     const { stopping } = this.job;
     const needsLoop = stopping && this.#standsForCall &&
       !stopping.isFromParent && stopping.stop.kind !== "abort";
-    if (!needsLoop) return this.answer.give(this.job, value);
+    if (!needsLoop) return this.#recipient.give(this.job, value);
     // The attempt has yet to leave its parent, which so waits without a gap.
     const outer = originOf(this.#call.settings.signal);
     runInContext(
       this.#context,
-      () => new RetryLoop(this.#call, this.answer, outer).start(stopping.stop),
+      () =>
+        new RetryLoop(this.#call, this.#recipient, outer).start(stopping.stop),
     );
   }
 

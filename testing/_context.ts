@@ -80,7 +80,8 @@ export function keepPlace<A extends unknown[], R>(
 
 /** Calls `work` as code that belongs to no test, so that no clock waits for it. */
 export function outsideTests<T>(work: () => T): T {
-  return runIn(NOWHERE, work);
+  // On Node 20, entering a store would slow every promise of the process down.
+  return here() === NOWHERE ? work() : runIn(NOWHERE, work);
 }
 
 /** Calls `work` outside virtual time, as the work of a hold on `clock`. */

@@ -26,7 +26,7 @@ export function toPromise<T>(future: State): Promise<T> {
       const flags = future[FLAGS];
       if (flags & FULFILLED) resolve(future[SLOT] as T);
       else if (flags & (OWN_ERROR | CANCELLED)) {
-        resolve(rejectTraced(errorOf(future) as Error));
+        resolve(rejectTraced(() => errorOf(future) as Error));
       } else reject(future[SLOT]);
     })
   );

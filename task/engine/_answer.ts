@@ -25,7 +25,7 @@ export class Answer<T> {
       this.promise.catch(() => {});
       this.#reject(stop.reason);
     } else if (stop.kind === "timeout") {
-      this.#resolve(rejectTraced(stop.error as Error));
+      this.#resolve(rejectTraced(() => stop.error as Error));
     } else this.#reject(stop.error);
   }
 }

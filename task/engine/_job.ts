@@ -16,7 +16,7 @@ import { settlingOnCancel } from "../../core/_cancellable.ts";
 import { Deadline } from "../../core/_deadline.ts";
 import { NativePromise } from "../../core/_host.ts";
 import { type Link, LinkedList } from "../../core/_linked_list.ts";
-import { cancellationError, timeoutError } from "../../core/_make_error.ts";
+import { timeoutError } from "../../core/_make_error.ts";
 import { nest } from "../../core/_nest.ts";
 import { isObeying } from "../../core/_obeying.ts";
 import { abortReason, onAbort, waitersOn } from "../../core/_signal.ts";
@@ -256,9 +256,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   }
 
   abort(reason?: unknown): void {
-    if (this.stopping || !this.isOpen) return;
-    const error = reason === undefined ? cancellationError() : reason;
-    this.#stopTree(new Stop("abort", error), false);
+    this.stop(new Stop("abort", reason));
   }
 
   #listenTo(signal: AbortSignal): void {

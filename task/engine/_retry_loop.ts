@@ -1,3 +1,8 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../../core/_async_context.ts";
 import { delayAfter } from "../../core/_backoff.ts";
 import { settlingOnCancel } from "../../core/_cancellable.ts";
 import type { SignalOrigin } from "../../core/_signal_origin.ts";
@@ -5,8 +10,10 @@ import { report } from "../../core/error_handler.ts";
 import {
   cancelThenable,
   observe,
+  type OwnFuture,
   ownFuture,
   thenOf,
+  toPromise,
 } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { sleep } from "../../future/sleep.ts";
@@ -15,7 +22,7 @@ import { Job } from "./_job.ts";
 import { type Policy, toAskedDelay } from "./_retry_policy.ts";
 import type { Settings } from "./_settings.ts";
 import type { Stop } from "./_stop.ts";
-import type { JobListener } from "./_types.ts";
+import type { JobListener, JobView } from "./_types.ts";
 
 /** What the policy's hooks made of a failure. */
 export interface Verdict {
@@ -27,7 +34,6 @@ export interface Verdict {
 /** One attempt, as the loop sees it. */
 export interface Attempt<T> {
   readonly job: Job<T>;
-  readonly answer: Answer<T>;
   /**
    * Is told the verdict on its failure, or `undefined` if there is none. It is
    * told that early as well, if the call is stopped during a hook. If an attempt
@@ -49,7 +55,7 @@ export interface Attempts<T> {
   /** The limiter of which each attempt needs a slot, if any. */
   readonly pool?: object;
   /** Starts attempt `number`, counted from 1, as a child of `call`. */
-  start(call: Job, number: number): Attempt<T>;
+  start(call: Job, number: number, recipient: Recipient<T>): Attempt<T>;
   /** The `Retry-After` header behind `error`. It applies if `retryAfter` gives no delay. */
   retryAfterOf?(error: unknown): string | null;
   /** Has the last word on a retry that the policy allows. */
@@ -58,22 +64,27 @@ export interface Attempts<T> {
   waitAsAsked?(delay: number): ListenableFuture<void> | undefined;
 }
 
-/** Is told when a call has ended. An {@linkcode Answer} fits. */
-type Recipient<T> = Pick<Answer<T>, "give">;
+/** Is told when a call or an attempt has ended. An {@linkcode Answer} fits. */
+export type Recipient<T> = Pick<Answer<T>, "give">;
 
 /** A call that makes attempts until one succeeds, or there is to be no other. */
-export class RetryLoop<T> implements JobListener<T> {
+export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   readonly role = "call";
   timeoutOptions: ErrorOptions | undefined;
   readonly #attempts: Attempts<T>;
   readonly #answer: Recipient<T>;
   readonly #job: Job<T>;
+  readonly #context: AsyncContext = captureContext();
+  /** The latest attempt, except during a delay, and its number. */
   #attempt: Attempt<T> | undefined;
+  #number = 0;
+  /** How the latest attempt that was not refused has failed. */
+  #failure: Stop | undefined;
   #isJudging = false;
   /** What it is waiting for between two attempts, if anything. */
   #wait: string | undefined;
   /** The delay and the hooks' results since the last attempt. A stop cancels them. */
-  #pending: object[] = [];
+  #pending: object[] | undefined;
 
   constructor(
     attempts: Attempts<T>,
@@ -104,77 +115,82 @@ export class RetryLoop<T> implements JobListener<T> {
   start(failure?: Stop): void {
     const job = this.#job;
     const { signal, timeout } = this.#attempts.settings;
-    if (job.admit(signal, timeout) && job.begin(timeout)) {
-      this.#run(failure).catch((error) => job.taskThrew(error));
-    } else if (failure?.kind === "failure") job.fail(failure.error);
+    if (!job.admit(signal, timeout) || !job.begin(timeout)) {
+      if (failure?.kind === "failure") job.fail(failure.error);
+    } else if (failure) {
+      this.#number = 1;
+      this.#retry(failure);
+    } else this.#startAttempt();
   }
 
-  async #run(failure: Stop | undefined): Promise<void> {
-    const job = this.#job;
-    let number = failure ? 1 : 0;
-    // No hook may run before the caller has its promise.
-    if (failure) await undefined;
-    while (true) {
-      if (failure) {
-        const isTooLate = !!job.stopping;
-        const goesOn = await this.#prepareRetry(failure.error, number);
-        // A stop during the hooks or the delay replaces the error that was retried.
-        if (job.stopping && !isTooLate) return job.taskEnded();
-        if (!goesOn) return job.taskStopped(failure);
-      }
-      const attempt = this.#attempt = this.#attempts.start(job, ++number);
-      try {
-        return job.taskReturned(await attempt.answer.promise);
-      } catch {
-        const { stop, isFromParent } = attempt.job.stopping!;
-        if (isFromParent) return job.taskEnded();
-        if (stop.kind === "refusal") return job.taskStopped(failure ?? stop);
-        failure = stop;
-      }
-    }
-  }
-
-  /** Asks the hooks and waits out the delay. Gives whether to try again. */
-  async #prepareRetry(error: unknown, attempt: number): Promise<boolean> {
-    const job = this.#job;
-    const { policy, settings: { clock } } = this.#attempts;
-    const isLast = attempt >= policy.maxAttempts;
-    this.timeoutOptions = { cause: error };
-    this.#pending = [];
-
-    const needsVerdict = !job.stopping && !this.#attempt?.isMisuse?.(error) &&
-      (!isLast || this.#attempt?.onVerdict);
-    this.#isJudging = true;
-    const verdict = needsVerdict ? await this.#judge(error) : undefined;
-    this.#isJudging = false;
-    this.#attempt?.onVerdict?.(verdict);
-    if (isLast || job.stopping || !verdict?.isRetriable) return false;
-
-    const { askedDelay } = verdict;
-    const delay = askedDelay === undefined || this.#attempt?.needsBackoff
-      ? Math.max(askedDelay ?? 0, delayAfter(policy.backoff, attempt, clock))
-      : askedDelay;
-    if (delay >= (job.deadline?.timeToPlanBy() ?? Infinity)) return false;
-    if (this.#attempts.mayRetry?.(verdict) === false) return false;
-
-    const nap = delay === askedDelay && this.#attempts.waitAsAsked?.(delay) ||
-      sleep(delay, { scheduler: clock });
-    observe(ownFuture(nap)!);
-    this.#pending.push(nap);
+  #startAttempt(): void {
     try {
-      await this.#waitFor(
-        "onRetry",
-        policy.onRetry?.({ error, attempt, delay }),
-      );
-    } catch (hookError) {
-      this.#report(hookError);
+      this.#attempt = this.#attempts.start(this.#job, ++this.#number, this);
+    } catch (error) {
+      this.#job.taskThrew(error);
     }
-    if (!job.stopping) await this.#waitFor("a retry's delay", nap);
-    return true;
   }
 
+  // An attempt reports here and not through a promise. A call that is aborted in a
+  // queue so ends at once, with no rejection to catch and no timer for its grace.
+  give({ stopping }: JobView, value: T): void {
+    if (!stopping) this.#job.taskReturned(value);
+    else if (stopping.isFromParent) this.#job.taskEnded();
+    else runInContext(this.#context, () => this.#retry(stopping.stop));
+  }
+
+  /** Asks the hooks, waits out the delay and starts the next attempt, or ends the call. */
+  async #retry(stop: Stop): Promise<void> {
+    const job = this.#job;
+    const { isRetriable, retryAfter, onRetry } = this.#attempts.policy;
+    const { error } = stop;
+    // No hook may run before the caller has its promise.
+    await undefined;
+    if (stop.kind === "refusal") return job.taskStopped(this.#failure ?? stop);
+    const isTooLate = !!job.stopping;
+    this.#failure = stop;
+    this.timeoutOptions = { cause: error };
+    this.#pending = undefined;
+    try {
+      let verdict: Verdict | undefined;
+      if (this.#needsVerdict(error)) {
+        const hasHooks = isRetriable || retryAfter;
+        verdict = hasHooks ? await this.#judge(error) : this.#allow(error);
+      }
+      this.#isJudging = false;
+      this.#attempt?.onVerdict?.(verdict);
+      const delay = this.#delayFor(verdict);
+      if (delay !== undefined) {
+        const nap = this.#startDelay(delay, verdict!);
+        if (onRetry) await this.#announce(onRetry, error, delay);
+        this.#attempt = undefined;
+        this.#wait = "a retry's delay";
+        if (!job.stopping) await toPromise(nap);
+        this.#wait = undefined;
+      }
+      // A stop during the hooks or the delay replaces the error that was retried.
+      if (job.stopping && !isTooLate) job.taskEnded();
+      else if (delay === undefined) job.taskStopped(stop);
+      else this.#startAttempt();
+    } catch (error) {
+      this.#wait = undefined;
+      job.taskThrew(error);
+    }
+  }
+
+  get #isLast(): boolean {
+    return this.#number >= this.#attempts.policy.maxAttempts;
+  }
+
+  #needsVerdict(error: unknown): boolean {
+    return !this.#job.stopping && !this.#attempt?.isMisuse?.(error) &&
+      (!this.#isLast || !!this.#attempt?.onVerdict);
+  }
+
+  /** Asks the policy's hooks about `error`. There is no verdict if one of them throws. */
   async #judge(error: unknown): Promise<Verdict | undefined> {
     const { isRetriable, retryAfter } = this.#attempts.policy;
+    this.#isJudging = true;
     try {
       if (
         isRetriable && !await this.#waitFor("isRetriable", isRetriable(error))
@@ -183,11 +199,57 @@ export class RetryLoop<T> implements JobListener<T> {
       }
       if (this.#job.stopping) return undefined;
       const asked = await this.#waitFor("retryAfter", retryAfter?.(error));
-      const askedDelay = toAskedDelay(asked) ??
-        toAskedDelay(this.#attempts.retryAfterOf?.(error));
-      return { isRetriable: true, askedDelay };
+      return this.#allow(error, toAskedDelay(asked));
     } catch (hookError) {
       if (hookError !== error) this.#report(hookError);
+    }
+  }
+
+  /** The verdict on a retriable `error`, for which `retryAfter` may have given a delay. */
+  #allow(error: unknown, askedDelay?: number): Verdict {
+    askedDelay ??= toAskedDelay(this.#attempts.retryAfterOf?.(error));
+    return { isRetriable: true, askedDelay };
+  }
+
+  /** The delay before the next attempt, or `undefined` if there is to be none. */
+  #delayFor(verdict: Verdict | undefined): number | undefined {
+    const job = this.#job;
+    if (this.#isLast || job.stopping || !verdict?.isRetriable) return;
+    const { policy, settings: { clock } } = this.#attempts;
+    const { askedDelay } = verdict;
+    const delay = askedDelay === undefined || this.#attempt?.needsBackoff
+      ? Math.max(
+        askedDelay ?? 0,
+        delayAfter(policy.backoff, this.#number, clock),
+      )
+      : askedDelay;
+    if (delay >= (job.deadline?.timeToPlanBy() ?? Infinity)) return;
+    return this.#attempts.mayRetry?.(verdict) === false ? undefined : delay;
+  }
+
+  #startDelay(delay: number, { askedDelay }: Verdict): OwnFuture {
+    const attempts = this.#attempts;
+    const nap = ownFuture(
+      delay === askedDelay && attempts.waitAsAsked?.(delay) ||
+        sleep(delay, { scheduler: attempts.settings.clock }),
+    )!;
+    observe(nap);
+    this.#pending = this.#pending?.concat(nap) ?? [nap];
+    return nap;
+  }
+
+  async #announce(
+    onRetry: NonNullable<Policy["onRetry"]>,
+    error: unknown,
+    delay: number,
+  ): Promise<void> {
+    try {
+      await this.#waitFor(
+        "onRetry",
+        onRetry({ error, attempt: this.#number, delay }),
+      );
+    } catch (hookError) {
+      this.#report(hookError);
     }
   }
 
@@ -197,7 +259,7 @@ export class RetryLoop<T> implements JobListener<T> {
     const future = ownFuture(result)
       ? result as object
       : settlingOnCancel(result as PromiseLike<V>);
-    this.#pending.push(future);
+    (this.#pending ??= []).push(future);
     if (this.#job.stopping) this.onStop(this.#job.stopping.stop);
     this.#wait = subject;
     try {
@@ -216,7 +278,7 @@ export class RetryLoop<T> implements JobListener<T> {
   onStop(stop: Stop): void {
     // A hook that ignores the stop must not keep the attempt's slot.
     if (this.#isJudging) this.#attempt?.onVerdict?.(undefined);
-    for (const future of this.#pending.splice(0)) {
+    for (const future of this.#pending?.splice(0) ?? []) {
       cancelThenable(future, true, stop.reason);
     }
   }

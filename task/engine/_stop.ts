@@ -12,15 +12,22 @@ type IsConsequence = (error: unknown, reason: unknown) => boolean;
 /** One order to stop, shared by a job and by all the work that it reaches. */
 export class Stop {
   readonly kind: StopKind;
-  /** What the job that began it throws. */
-  readonly error: unknown;
+  #error: unknown;
   #cancellation: Error | undefined;
   /** The later errors that have gone to the error handler. */
   #reported: Set<unknown> | undefined;
 
   constructor(kind: StopKind, error: unknown) {
     this.kind = kind;
-    this.error = error;
+    this.#error = error;
+  }
+
+  /** What the job that began it throws. An abort with no reason makes one if asked. */
+  get error(): unknown {
+    if (this.#error === undefined && this.kind === "abort") {
+      this.#error = cancellationError();
+    }
+    return this.#error;
   }
 
   /** What signals abort with. After a failure, it is made only if one is read. */
@@ -32,7 +39,7 @@ export class Stop {
   /** Whether a time limit caused it: one of ours, or `AbortSignal.timeout`. */
   get isTimeLimit(): boolean {
     return this.kind !== "failure" &&
-      (this.error as Error | null)?.name === "TimeoutError";
+      (this.#error as Error | null)?.name === "TimeoutError";
   }
 
   /** Reports an error that came afterwards, unless it says nothing new. */

@@ -26,6 +26,7 @@ export { type Policy, toPolicy } from "./_retry_policy.ts";
 export {
   type Attempt,
   type Attempts,
+  type Recipient,
   RetryLoop,
   type Verdict,
 } from "./_retry_loop.ts";

@@ -14,10 +14,10 @@ import { newContext, UNREAD } from "../../core/_task_context.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { TaskContext } from "../../core/task.ts";
 import {
-  Answer,
   type Attempt,
   Job,
   type JobListener,
+  type Recipient,
   type SlotHolder,
   Stop,
   type Verdict,
@@ -63,7 +63,6 @@ export class UpstreamAttempt<T>
   readonly role = "call";
   readonly call: AttemptOwner<T>;
   readonly job: Job<T>;
-  readonly answer: Answer<T> = new Answer();
   readonly request: CallerRequest | undefined = joinRequest(this);
   arrival = 0;
   isAside = false;
@@ -74,13 +73,20 @@ export class UpstreamAttempt<T>
   hasStarted = false;
   /** The response that it returned, if that counts as a failure. */
   failedResponse: (T & Response) | undefined;
+  readonly #recipient: Recipient<T>;
   readonly #number: number;
   readonly #context: AsyncContext = captureContext();
   /** It is held from when the attempt asks for a turn until its work has ended. */
   #account: Account | undefined;
   #giveUpTimer: Timer | undefined;
 
-  constructor(call: AttemptOwner<T>, parent: Job, number: number) {
+  constructor(
+    call: AttemptOwner<T>,
+    parent: Job,
+    number: number,
+    recipient: Recipient<T>,
+  ) {
+    this.#recipient = recipient;
     this.call = call;
     this.#number = number;
     this.job = new Job(this, call.plan.settings, parent, call.gate);
@@ -224,7 +230,7 @@ export class UpstreamAttempt<T>
   }
 
   onEnd(value: T): void {
-    this.answer.give(this.job, value);
+    this.#recipient.give(this.job, value);
     if (!this.job.stopping) this.turn!.onAnswer();
   }
 

@@ -6,6 +6,7 @@ import {
   type Job,
   type JobView,
   type Policy,
+  type Recipient,
   RetryLoop,
   type Settings,
   Stop,
@@ -89,13 +90,14 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
     new RetryLoop(this, this, originOf(this.settings.signal)).start();
   }
 
-  start(job: Job, number: number): UpstreamAttempt<T> {
+  start(job: Job, number: number, recipient: Recipient<T>): UpstreamAttempt<T> {
     const { drain } = this.plan;
     this.job = job;
     if (drain && number === 1 && !this.heedDrain()) {
       this.#stopListening = onAbort(drain, () => this.heedDrain());
     }
-    return (this.#attempt = new UpstreamAttempt(this, job, number)).start();
+    return (this.#attempt = new UpstreamAttempt(this, job, number, recipient))
+      .start();
   }
 
   runTask(attempt: UpstreamAttempt<T>): boolean {

@@ -1,12 +1,13 @@
 import process from "node:process";
+import type { Packet } from "./_codec.ts";
 
 /** Whether a child can lead a process group, which its own children then join. */
 export const HAS_GROUPS: boolean = process.platform !== "win32";
 
 /** A child process that runs a module's functions, as the pool sees it. */
 export interface Child {
-  /** Sends one message. If the child has died, `onExit` says so. */
-  send(message: Uint8Array, onSent: () => void): void;
+  /** Sends one packet, which it copies at once. If the child has died, `onExit` says so. */
+  send(packet: Packet, onSent: () => void): void;
   /** Sets whether it keeps this process alive. It does at first. */
   keepAlive(on: boolean): void;
   /** Kills it and the programs that it has started. `onExit` follows. */
@@ -15,7 +16,7 @@ export interface Child {
 
 /** What a {@linkcode Child} reports, never synchronously. */
 export interface ChildEvents {
-  onMessage(message: Uint8Array): void;
+  onMessage(packet: Packet): void;
   /** Called once, when it is gone. `how` reads like `exit code 3`. */
   onExit(how: string): void;
 }

@@ -4,7 +4,12 @@ import { ChildProcess } from "node:child_process";
 import process from "node:process";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { LACKS } from "../../tests/_lacks.ts";
-import { isAlive, RUNTIME, startScript } from "../../tests/_process.ts";
+import {
+  isAlive,
+  runScript,
+  RUNTIME,
+  startScript,
+} from "../../tests/_process.ts";
 import { bad, until } from "../../tests/_support.ts";
 import { newIsolatedProxy, TimeoutError } from "./mod.ts";
 
@@ -96,5 +101,16 @@ Deno.test({
     await using programs = isolate(20_000);
     assertEquals(new Set(await programs.readStdin()), new Set([0]));
     assertEquals(await programs.echo(1), 1);
+  },
+});
+
+Deno.test({
+  name:
+    "on Deno, a child with no access to the environment keeps its calls from its programs too",
+  ignore: RUNTIME !== "deno" || LACKS.posixSignals,
+  async fn() {
+    const deno = ["--allow-all", "--deny-env=SECRET"];
+    const { stdout } = await runScript(PARENT, { deno, args: ["readStdin"] });
+    assertEquals(stdout, "result: 0,ok\n");
   },
 });

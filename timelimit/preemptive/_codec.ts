@@ -1,4 +1,4 @@
-// How values and errors become bytes, at both ends of the channel.
+// How values and errors are packed for the channel, at both of its ends.
 //
 // The codec is source text, for two reasons. A child cannot import the
 // library's files, which may not be on disk. And a bundler may rewrite a
@@ -14,13 +14,37 @@ import { types } from "node:util";
 import v8 from "node:v8";
 import { runInThisContext } from "node:vm";
 
-/** Turns a message, which is a list, into bytes and back. */
+/**
+ * A message's structure, serialised, and then its binary data and long strings.
+ * A channel serialises the packet once more. That cannot fail, since the packet
+ * is flat, and it copies the large parts no more often than it must.
+ */
+export type Packet = [
+  structure: ArrayBuffer,
+  ...parts: (string | ArrayBuffer)[],
+];
+
+/** Turns a message, which is a list, into a packet and back. */
 export interface Codec {
   /** Throws a `TypeError` that names any value that would not arrive whole. */
-  encode(message: unknown[]): Uint8Array;
+  encode(message: unknown[]): Packet;
   /** Leaves out any such value, and whatever is past the bounds on size. */
-  encodeLossily(message: unknown[]): Uint8Array;
-  decode(bytes: Uint8Array): unknown[];
+  encodeLossily(message: unknown[]): Packet;
+  decode(packet: Packet): unknown[];
+}
+
+/** A copy of `packet` that no longer shares any memory with its message. */
+export function snapshot([structure, ...parts]: Packet): Packet {
+  // Two views of one buffer must still share theirs.
+  const copies = new Map(
+    [...new Set(parts.filter(types.isArrayBuffer))].map((
+      part,
+    ) => [part, part.slice(0)]),
+  );
+  return [
+    structure,
+    ...parts.map((part) => typeof part === "string" ? part : copies.get(part)!),
+  ];
 }
 
 /** A function of `{ Buffer, types, v8 }` that makes a {@linkcode Codec}. */
@@ -28,22 +52,20 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
   // The bounds of a lossy copy. A value counts as at least MIN_SIZE bytes.
   const MAX_DEPTH = 20, MAX_SIZE = 10e6, MIN_SIZE = 100;
   const LEFT_OUT = Symbol();
+  const LONG_STRING = 10_000;
   const ERROR_TYPES = [AggregateError, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
   const ERROR_KEYS = ["name", "message", "stack"];
 
-  // v8.serialize would give typed arrays back as views into the whole message.
-  // Bun's does not, and Bun has no Serializer.
-  function serialize(value) {
-    if (globalThis.Bun) return v8.serialize(value);
-    const serializer = new v8.Serializer();
-    serializer.writeHeader();
-    serializer.writeValue(value);
-    return serializer.releaseBuffer();
+  // Holds the place of one of a packet's parts.
+  class Placeholder {
+    constructor(type) {
+      this.type = type;
+    }
   }
 
   function survives(value) {
     try {
-      return v8.deserialize(serialize(value)).constructor.name === value.constructor.name;
+      return v8.deserialize(v8.serialize(value)).constructor.name === value.constructor.name;
     } catch {
       return false;
     }
@@ -56,8 +78,7 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
   const typeOf = (value) => value.constructor?.name || value[Symbol.toStringTag] || "unknown";
   const isPlain = (prototype) => !prototype || !Object.getPrototypeOf(prototype);
   const isError = (value) => types.isNativeError(value) || value instanceof Error;
-  const isLeaf = (value) =>
-    types.isArrayBuffer(value) || types.isDate(value) || types.isRegExp(value) || types.isBoxedPrimitive(value);
+  const isLeaf = (value) => types.isDate(value) || types.isRegExp(value) || types.isBoxedPrimitive(value);
 
   // Finds the getters that a program wrote for a class, and whether the class is
   // the platform's, as URL and Blob are.
@@ -81,22 +102,44 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
     if (getter) refuse(typeOf(value), ", which would lose its getter " + JSON.stringify(getter));
   }
 
-  // Gives a view that has a buffer to itself.
-  function trim(view) {
+  function bytesOf(view) {
     const { buffer, byteOffset, byteLength } = view;
     if (types.isSharedArrayBuffer(buffer)) refuse("SharedArrayBuffer");
-    if (byteLength === buffer.byteLength) return view;
-    return new globalThis[view[Symbol.toStringTag]](buffer.slice(byteOffset, byteOffset + byteLength));
+    return byteLength === buffer.byteLength ? buffer : buffer.slice(byteOffset, byteOffset + byteLength);
+  }
+
+  // Replaces each value in a container with what "replace" gives for it.
+  function replaceAll(container, replace, isDense) {
+    const replaceField = (key) => {
+      const value = container[key], other = replace(value, container);
+      if (other === LEFT_OUT) delete container[key];
+      else if (other !== value) container[key] = other;
+    };
+    if (isDense) for (let i = 0; i < container.length; i++) replaceField(i);
+    else if (container instanceof Map || container instanceof Set) {
+      const entries = [...container];
+      container.clear();
+      for (const entry of entries) {
+        const others = (container instanceof Map ? entry : [entry]).map((value) => replace(value, container));
+        if (!others.includes(LEFT_OUT)) container[others.length > 1 ? "set" : "add"](...others);
+      }
+    } else Object.keys(container).forEach(replaceField);
   }
 
   // Copies a message level by level, so that a lossy copy keeps what is nearest.
   function encode(message, isLossy) {
-    const copies = new Map(), errors = [], buffers = [];
+    const copies = new Map(), errors = [], parts = [], placeholders = [], holders = new Set();
     // The containers of the next level, which still hold original values.
     const unfinished = [], denseArrays = [];
     let room = MAX_SIZE, depth = 0;
 
     const finishLater = (container) => (unfinished.push(container), container);
+
+    function setApart(part, type) {
+      parts.push(part);
+      placeholders.push(new Placeholder(type));
+      return placeholders.at(-1);
+    }
 
     function fieldsOf(value, keys) {
       if (!isLossy && !keys) return finishLater({ ...value });
@@ -135,10 +178,9 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
       const prototype = Object.getPrototypeOf(value);
       if (prototype === Array.prototype) return copyArray(value);
       if (isPlain(prototype)) return fieldsOf(value);
+      if (types.isArrayBuffer(value)) return setApart(value, "ArrayBuffer");
       if (ArrayBuffer.isView(value)) {
-        const copy = trim(value);
-        if (Buffer.isBuffer(value)) buffers.push(copy);
-        return copy;
+        return setApart(bytesOf(value), Buffer.isBuffer(value) ? "Buffer" : value[Symbol.toStringTag]);
       }
       const isCollection = types.isMap(value) || types.isSet(value);
       const isKnown = isCollection || Array.isArray(value) || isLeaf(value) || isLossy && isError(value);
@@ -153,60 +195,48 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
       return isLeaf(value) ? value : fieldsOf(value);
     }
 
-    function copyWhole(value) {
+    function copyWhole(value, container) {
       if (typeof value === "function" || typeof value === "symbol") refuse(typeof value);
-      if (typeof value !== "object" || value === null) return value;
-      let copy = copies.get(value);
-      if (!copy) copies.set(value, copy = copyObject(value));
+      let copy = value;
+      if (typeof value === "string" && value.length >= LONG_STRING) copy = setApart(value, "string");
+      else if (typeof value === "object" && value !== null) {
+        copy = copies.get(value);
+        if (!copy) copies.set(value, copy = copyObject(value));
+      }
+      if (copy instanceof Placeholder) holders.add(container);
       return copy;
     }
 
-    function copyIfPossible(value) {
+    function copyIfPossible(value, container) {
       try {
         const size = Math.max(MIN_SIZE, (typeof value === "string" ? value.length : value?.byteLength) || 0);
         if (size > room || depth > MAX_DEPTH) return LEFT_OUT;
         room -= size;
-        return copyWhole(value);
+        return copyWhole(value, container);
       } catch {
         return LEFT_OUT;
       }
     }
 
     const copyOf = isLossy ? copyIfPossible : copyWhole;
-
-    function finishField(container, key) {
-      const value = container[key], copy = copyOf(value);
-      if (copy === LEFT_OUT) delete container[key];
-      else if (copy !== value) container[key] = copy;
-    }
-
-    function finish(container) {
-      if (container instanceof Map || container instanceof Set) {
-        const entries = [...container.entries()];
-        container.clear();
-        for (const entry of entries) {
-          const key = copyOf(entry[0]), value = copyOf(entry[1]);
-          if (key === LEFT_OUT || value === LEFT_OUT) continue;
-          if (container instanceof Map) container.set(key, value);
-          else container.add(value);
-        }
-      } else for (const key of Object.keys(container)) finishField(container, key);
-    }
-
     const copy = copyArray(message);
     for (; unfinished.length + denseArrays.length > 0; depth++) {
       const arrays = denseArrays.splice(0);
-      unfinished.splice(0).forEach(finish);
-      for (const array of arrays) {
-        for (let i = 0; i < array.length; i++) finishField(array, i);
-      }
+      for (const container of unfinished.splice(0)) replaceAll(container, copyOf, false);
+      for (const array of arrays) replaceAll(array, copyOf, true);
     }
-    return serialize([copy, errors, buffers]);
+    return [bytesOf(v8.serialize([copy, errors, placeholders, [...holders]])), ...parts];
   }
 
-  function decode(bytes) {
-    const [message, errors, buffers] = v8.deserialize(bytes);
-    for (const buffer of buffers) Object.setPrototypeOf(buffer, Buffer.prototype);
+  function restore(type, part) {
+    if (type === "string" || type === "ArrayBuffer") return part;
+    return type === "Buffer" ? Buffer.from(part) : new globalThis[type](part);
+  }
+
+  function decode([structure, ...parts]) {
+    const [message, errors, placeholders, holders] = v8.deserialize(new Uint8Array(structure));
+    const restored = new Map(placeholders.map((each, i) => [each, restore(each.type, parts[i])]));
+    for (const holder of holders) replaceAll(holder, (value) => restored.get(value) ?? value, false);
     for (const [error, type, fields, shown] of errors) {
       Object.setPrototypeOf(error, (ERROR_TYPES.find(({ name }) => name === type) ?? Error).prototype);
       for (const [key, value] of Object.entries(fields)) {

@@ -171,3 +171,34 @@ Deno.test("a thrown error keeps the data in a field that also has methods, withi
   for (let at = endless; at; at = Reflect.get(at, "left")) depth++;
   assert(depth > 5 && depth <= 20, `${depth}`);
 });
+
+Deno.test("long strings and binary data arrive wherever they are, as they were at the call", async () => {
+  await using heavy = isolate();
+  const make = () => {
+    const [text, bytes] = ["é".repeat(20_000), new Uint8Array([1, 2])];
+    const map = new Map<unknown, unknown>([[text, bytes], [1, -0], [
+      bytes,
+      text,
+    ]]);
+    return { text, bytes, map, set: new Set([bytes.buffer, text]) };
+  };
+  for (const _ of ["in the queue", "with a free process"]) {
+    const value = make();
+    const call = heavy.echo(value);
+    value.bytes.fill(9);
+    const copy = await call as typeof value;
+    assertEquals(copy, make());
+    assert(
+      copy.map.get(copy.text) === copy.bytes && copy.set.has(copy.bytes.buffer),
+    );
+  }
+});
+
+Deno.test("a value that is nested too deeply fails only its own call", async () => {
+  await using heavy = isolate();
+  for (const depth of [500, 2000, 3000, 5000, 50_000]) {
+    const list = await heavy.linkedList(depth).catch((error) => error);
+    assert(list instanceof TypeError || "next" in list);
+  }
+  assertEquals(await heavy.echo(1), 1);
+});

@@ -33,3 +33,13 @@ export function denoApi(): DenoApi | undefined {
   const { Deno: deno } = globalThis as unknown as { Deno?: DenoApi };
   return deno?.Command ? deno : undefined;
 }
+
+/** Whether `deno` has this version, or a later one. */
+export function isAtLeast(
+  deno: DenoApi,
+  major: number,
+  minor: number,
+): boolean {
+  const [itsMajor, itsMinor] = deno.version.deno.split(".").map(Number);
+  return itsMajor! > major || itsMajor === major && itsMinor! >= minor;
+}

@@ -7,7 +7,7 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { DenoApi } from "./_deno_api.ts";
+import { type DenoApi, isAtLeast } from "./_deno_api.ts";
 import { inheritedEnvironment } from "./_inherit.ts";
 
 const KINDS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"];
@@ -32,7 +32,12 @@ function upwards(path: string): string[] {
   return parent === path ? [path] : [path, ...upwards(parent)];
 }
 
-function isGranted(deno: DenoApi, name: string, scope?: object): boolean {
+/** Whether the parent holds a permission, in full unless there is a `scope`. */
+export function isGranted(
+  deno: DenoApi,
+  name: string,
+  scope?: object,
+): boolean {
   try {
     const status = deno.permissions.querySync({ name, ...scope });
     return status.state === "granted" && !status.partial;
@@ -71,8 +76,7 @@ export function denoEntry(
   specifier: string,
   program: string,
 ): string[] {
-  const [major, minor] = deno.version.deno.split(".").map(Number);
-  if (major! > 2 || minor! >= 4) {
+  if (isAtLeast(deno, 2, 4)) {
     // Deno looks for a project's config only around a main module that is a
     // file, and that search needs no permission. This main module is never
     // read, because the preloaded program never ends.

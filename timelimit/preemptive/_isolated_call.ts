@@ -9,6 +9,7 @@ import {
   type Producer,
   raise,
 } from "../../future/engine/mod.ts";
+import type { Packet } from "./_codec.ts";
 
 /** A timer that is over this many ms late shows that this thread was busy. */
 const STALL = 20;
@@ -31,7 +32,7 @@ export class IsolatedCall implements Producer {
   readonly future: AbstractFuture<unknown> = newFuture(this);
   readonly name: string;
   /** Its message, until that is sent. */
-  request: Uint8Array | undefined;
+  request: Packet | undefined;
   /** Its place in the queue. */
   link: Link<IsolatedCall> | undefined;
   readonly #owner: CallOwner;
@@ -39,7 +40,7 @@ export class IsolatedCall implements Producer {
 
   constructor(
     name: string,
-    request: Uint8Array,
+    request: Packet,
     owner: CallOwner,
   ) {
     this.name = name;

@@ -7,7 +7,7 @@ import { fail, raise, succeed } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { immediateFailedFuture } from "../../future/immediate.ts";
 import { RejectedError } from "../../task/rejected_error.ts";
-import { codec } from "./_codec.ts";
+import { codec, type Packet, snapshot } from "./_codec.ts";
 import { type CallOwner, IsolatedCall } from "./_isolated_call.ts";
 import type { Reply } from "./_protocol.ts";
 import { type Spawn, Worker, type WorkerEvents } from "./_worker.ts";
@@ -77,7 +77,10 @@ export class Pool implements CallOwner, WorkerEvents {
     call.link = this.#queue.push(call);
     this.#isGrowthPaused = false;
     this.#dispatch();
-    if (call.request) call.limitWait(this.#settings.queueTimeout);
+    if (call.request) {
+      call.request = snapshot(call.request);
+      call.limitWait(this.#settings.queueTimeout);
+    }
     return call.future;
   }
 
@@ -110,12 +113,12 @@ export class Pool implements CallOwner, WorkerEvents {
     this.#dispatch();
   }
 
-  onMessage(worker: Worker, message: Uint8Array): void {
+  onMessage(worker: Worker, packet: Packet): void {
     const { call, phase } = worker;
     if (phase !== "starting" && !call) return;
     let reply: Reply;
     try {
-      reply = codec().decode(message) as Reply;
+      reply = codec().decode(packet) as Reply;
     } catch (cause) {
       const text = `Cannot clone the result of ${call?.name ?? "the import"}`;
       reply = ["error", new TypeError(`${text}: ${show(cause)}`, { cause })];

@@ -47,8 +47,8 @@ function fakeChildren(startOf: (index: number) => Start): Spawn {
     else if (start === "crashes") exit();
     else if (start !== "hangs") reply(["ready"], start);
     return {
-      send(message) {
-        const [name, value] = codec().decode(message);
+      send(packet) {
+        const [name, value] = codec().decode(packet);
         if (name === "echo") reply(["value", value]);
         else if (name === "crash") exit();
       },

@@ -17,7 +17,7 @@ export type Reply =
  * valid both as a script and as a module, since the parent's flags decide how
  * it is run.
  *
- * `transport` must define `send(bytes)`; `listen(onBytes)`, which calls `die`
+ * `transport` must define `send(packet)`; `listen(onPacket)`, which calls `die`
  * when the channel closes; `load(specifier)`; and `watchParent()`, which throws
  * if it cannot.
  */
@@ -53,14 +53,26 @@ function encodeThrown(kind, thrown) {
   }
 }
 
-async function call(bytes) {
-  const [name, ...args] = decode(bytes);
+// Writes to a pipe are queued, and the parent may kill this process once it has a reply.
+async function flushOutput() {
+  for (const stream of [process.stdout, process.stderr]) {
+    if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
+  }
+}
+
+async function call(packet) {
+  const [name, ...args] = decode(packet);
   if (typeof loaded[name] !== "function") {
     throw new TypeError(
       "Cannot call " + name + ": " + specifier + " exports no such function",
     );
   }
-  const value = await loaded[name](...args);
+  let value;
+  try {
+    value = await loaded[name](...args);
+  } finally {
+    await flushOutput();
+  }
   try {
     return encode(["value", value]);
   } catch (error) {
@@ -71,11 +83,12 @@ async function call(bytes) {
 // Escaped, so that Deno does not treat it as a static import, free of checks.
 const specifier = decodeURIComponent("${encodeURIComponent(specifier)}");
 let loaded;
-listen((bytes) => call(bytes).catch((error) => encodeThrown("error", error)).then(send));
+listen((packet) => call(packet).catch((error) => encodeThrown("error", error)).then(send));
 try {
   loaded = await load(specifier);
   send(encode(["ready"]));
 } catch (error) {
+  await flushOutput();
   send(encodeThrown("unloadable", error));
 }
 })();`;

@@ -1,21 +1,11 @@
-// A child on Node and Bun, reached over their IPC channel.
+// A child on Node and Bun.
 
-import { spawn } from "node:child_process";
-import type { Socket } from "node:net";
 import process from "node:process";
-import {
-  type Child,
-  type ChildEvents,
-  describeExit,
-  HAS_GROUPS,
-  killWithGroup,
-} from "./_child.ts";
-import { inheritedEnvironment, keepFlags } from "./_inherit.ts";
+import { type Child, type ChildEvents, HAS_GROUPS } from "./_child.ts";
+import { keepFlags } from "./_inherit.ts";
+import { IPC_SOURCE, LIFELINE, spawnWithIpc } from "./_ipc.ts";
 import { childProgram } from "./_protocol.ts";
 import { watcherProgram } from "./_watcher.ts";
-
-/** The descriptor of a pipe that only ever closes. It follows the IPC channel. */
-const LIFELINE = 4;
 
 const transport = () => `
 const { Worker } = await import("node:worker_threads");
@@ -25,16 +15,7 @@ process.execArgv.splice(process.execArgv.indexOf("--eval"));
 for (const name of ["require", "module", "exports", "__filename", "__dirname"]) {
   if (!process.versions.bun) delete globalThis[name];
 }
-const post = process.send.bind(process);
-process.send = undefined; // The channel is not the module's to use.
-async function send(bytes) {
-  // Writes to a pipe are queued, and the parent may kill this process once it has the reply.
-  for (const stream of [process.stdout, process.stderr]) {
-    if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
-  }
-  post(bytes, () => {});
-}
-const listen = (onBytes) => process.on("message", onBytes).on("disconnect", die);
+${IPC_SOURCE}
 const load = (specifier) => import(specifier);
 const watchParent = () =>
   new Worker(${
@@ -62,36 +43,9 @@ function mayStartWorkers(): boolean {
 
 /** Starts a child that loads `specifier`. */
 export function spawnNode(specifier: string, events: ChildEvents): Child {
-  const child = spawn(process.execPath, [
-    ...inheritedFlags(process.execArgv),
-    "--eval",
-    childProgram(specifier, transport()),
-  ], {
-    stdio: ["ignore", "inherit", "inherit", "ipc", "pipe"],
-    serialization: "advanced",
-    // A child that cannot watch its parent stays where Ctrl-C reaches it.
-    detached: HAS_GROUPS && mayStartWorkers(),
-    env: inheritedEnvironment(process.env),
-    windowsHide: true,
-  });
-  const lifeline = child.stdio?.[LIFELINE] as Socket | null | undefined;
-  lifeline?.on("error", () => {}).unref();
-  child.on("exit", () => lifeline?.destroy());
-  child.on("message", (message) => {
-    // Under `--watch`, Node sends messages of its own.
-    if (ArrayBuffer.isView(message)) events.onMessage(message as Uint8Array);
-  });
-  child.on("exit", (code, signal) => events.onExit(describeExit(code, signal)));
-  child.on("error", (error) => {
-    // With a pid it did start, and "exit" will tell the rest.
-    if (child.pid === undefined) events.onExit(error.message);
-  });
-  return {
-    send: (message, onSent) => void child.send(message, onSent),
-    keepAlive(on) {
-      child[on ? "ref" : "unref"]();
-      child.channel?.[on ? "ref" : "unref"]?.();
-    },
-    kill: () => killWithGroup(child.pid, () => child.kill("SIGKILL")),
-  };
+  const program = childProgram(specifier, transport());
+  const args = [...inheritedFlags(process.execArgv), "--eval", program];
+  // A child that cannot watch its parent stays where Ctrl-C reaches it.
+  const detached = HAS_GROUPS && mayStartWorkers();
+  return spawnWithIpc(args, { detached, hasLifeline: true }, events);
 }

@@ -3,6 +3,7 @@ import { platformNow } from "../../core/_real_timers.ts";
 import { SystemTimer } from "../../core/_system_timer.ts";
 import type { Timer } from "../../core/_timer.ts";
 import type { Child, ChildEvents } from "./_child.ts";
+import type { Packet } from "./_codec.ts";
 import type { IsolatedCall } from "./_isolated_call.ts";
 
 /** Starts a child that loads `specifier`. */
@@ -10,7 +11,7 @@ export type Spawn = (specifier: string, events: ChildEvents) => Child;
 
 /** What a {@linkcode Worker} tells its pool, never synchronously. */
 export interface WorkerEvents {
-  onMessage(worker: Worker, message: Uint8Array): void;
+  onMessage(worker: Worker, packet: Packet): void;
   onExit(worker: Worker, how: string): void;
   onStartTimeout(worker: Worker): void;
 }
@@ -32,7 +33,7 @@ export class Worker {
     this.#events = events;
     this.gone = new NativePromise((resolve) => markGone = resolve);
     this.child = spawn(specifier, {
-      onMessage: (message) => events.onMessage(this, message),
+      onMessage: (packet) => events.onMessage(this, packet),
       onExit: (how) => {
         this.#timer?.cancel();
         events.onExit(this, how);

@@ -1,0 +1,69 @@
+// A child that is reached over the IPC channel of `node:child_process`.
+
+import { spawn } from "node:child_process";
+import type { Socket } from "node:net";
+import process from "node:process";
+import {
+  type Child,
+  type ChildEvents,
+  describeExit,
+  killWithGroup,
+} from "./_child.ts";
+import type { Packet } from "./_codec.ts";
+import { inheritedEnvironment } from "./_inherit.ts";
+
+/** The descriptor of a pipe that only ever closes. It follows the IPC channel. */
+export const LIFELINE = 4;
+
+/** The child's `send` and `listen`. */
+export const IPC_SOURCE = `
+const post = process.send.bind(process);
+process.send = undefined; // The channel is not the module's to use.
+const send = (packet) => post(packet, () => {});
+const listen = (onPacket) => process.on("message", onPacket).on("disconnect", die);
+`;
+
+/** Starts this runtime with `args`. */
+export function spawnWithIpc(
+  args: string[],
+  options: { detached: boolean; hasLifeline: boolean },
+  events: ChildEvents,
+): Child {
+  const child = spawn(process.execPath, args, {
+    stdio: [
+      "ignore",
+      "inherit",
+      "inherit",
+      "ipc",
+      ...options.hasLifeline ? ["pipe" as const] : [],
+    ],
+    serialization: "advanced",
+    detached: options.detached,
+    env: inheritedEnvironment(process.env),
+    windowsHide: true,
+  });
+  const lifeline = child.stdio?.[LIFELINE] as Socket | null | undefined;
+  lifeline?.on("error", () => {}).unref();
+  child.on("message", (message) => {
+    // Under `--watch`, Node sends messages of its own.
+    if (Array.isArray(message)) events.onMessage(message as Packet);
+  });
+  child.on("exit", (code, signal) => {
+    lifeline?.destroy();
+    if (child.connected) child.disconnect();
+    // The channel closes in the next tick, and a test's sanitizer must not find it open.
+    process.nextTick(events.onExit, describeExit(code, signal));
+  });
+  child.on("error", (error) => {
+    // With a pid it did start, and "exit" will tell the rest.
+    if (child.pid === undefined) events.onExit(error.message);
+  });
+  return {
+    send: (packet, onSent) => void child.send(packet, onSent),
+    keepAlive(on) {
+      child[on ? "ref" : "unref"]();
+      child.channel?.[on ? "ref" : "unref"]?.();
+    },
+    kill: () => killWithGroup(child.pid, () => child.kill("SIGKILL")),
+  };
+}

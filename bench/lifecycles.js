@@ -175,7 +175,7 @@ export const workloads = {
   }),
   httpService: {
     title: "requests to an `httpService`, with the client in the same process",
-    size: 100,
+    size: 500,
     contenders: {
       async "Belay"(size) {
         const { httpService } = await load("service/http/mod");

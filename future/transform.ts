@@ -1,6 +1,7 @@
 import type { Executor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
 import {
+  type Apply,
   beginTask,
   copyOutcome,
   createStep,
@@ -69,8 +70,11 @@ export function transformAsync<I, O>(
   fn: (value: I, context: TaskContext) => PromiseLike<O>,
   executor?: Executor,
 ): ListenableFuture<O> {
-  return createStep(input, fn, executor, (step, source) => {
-    if (!hasSucceeded(source)) return copyOutcome(step, source);
-    followResult(step, fn(valueOf(source), beginTask(step, fn)), fn);
-  });
+  return createStep(input, fn, executor, applyAsync);
 }
+
+const applyAsync: Apply = (step, source, fn) => {
+  if (!hasSucceeded(source)) return copyOutcome(step, source);
+  const context = beginTask(step, fn);
+  followResult(step, fn(valueOf(source), context as never), fn);
+};

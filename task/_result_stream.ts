@@ -26,6 +26,8 @@ export class ResultStream<T, U> implements Collector<U, void> {
   /** These remove its listeners from the signals, once it has a mapping. */
   #removers: ((() => void) | undefined)[] = [];
   #hasReader = false;
+  /** How many reads the generator has yet to serve. */
+  #openReads = 0;
   #wake: (() => void) | undefined;
   /** Whether the reader has left, so that a stop is of its own making. */
   #hasLeft = false;
@@ -72,6 +74,22 @@ export class ResultStream<T, U> implements Collector<U, void> {
     return mapping;
   }
 
+  /**
+   * Calls `resume`, which is the `next` of the generator of `read`, unless a value
+   * is ready. Passing one through the generator would cost as much as its item did.
+   */
+  next(
+    resume: () => Promise<IteratorResult<U, void>>,
+  ): Promise<IteratorResult<U, void>> {
+    const isReady = this.#openReads === 0 && !this.#hasLeft &&
+      !this.#mapping?.job.stopping && this.#unread.has(this.#read);
+    if (isReady && this.#hasReader) {
+      return NativePromise.resolve({ value: this.#take(), done: false });
+    }
+    this.#openReads++;
+    return resume();
+  }
+
   async *read(): AsyncGenerator<U, void, undefined> {
     const { job, answer } = this.#open();
     let isTold = false;
@@ -79,8 +97,11 @@ export class ResultStream<T, U> implements Collector<U, void> {
     try {
       // What was ready before a failure is still given; after an abort, nothing is.
       while (!job.stopping || this.#hasFailed) {
-        if (this.#unread.has(this.#read)) yield this.#take();
-        else if (job.stopping || !job.isOpen) break;
+        if (this.#unread.has(this.#read)) {
+          const value = this.#take();
+          this.#openReads--;
+          yield value;
+        } else if (job.stopping || !job.isOpen) break;
         else await new NativePromise<void>((wake) => this.#wake = wake);
       }
       isTold = !this.#hasLeft;

@@ -58,6 +58,8 @@ export function streamConcurrent<T, U>(
   );
 
   const stream = results.read();
+  const resume = stream.next.bind(stream);
+  stream.next = () => results.next(resume);
   // A generator would queue these behind a `next` that is still waiting, and
   // would run none of its code for them before the first `next`.
   for (const name of ["return", "throw"] as const) {

@@ -5,15 +5,23 @@ import { checkObject, checkScheduler, checkSignal } from "../../core/_check.ts";
 import { noteMisplaced } from "../../core/_misplaced.ts";
 import { timeoutError } from "../../core/_make_error.ts";
 import { abortReason, onAbort } from "../../core/_signal.ts";
-import { startTimer } from "../../core/_timer.ts";
+import { startTimer, type Timer } from "../../core/_timer.ts";
 import { toMillis } from "../../core/duration.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { SYSTEM } from "../../core/system_scheduler.ts";
 import type { WaitOptions } from "../../core/task.ts";
 import { describe } from "./_describe.ts";
-import { whenDone } from "./_listen.ts";
+import { subscribe, whenDone } from "./_listen.ts";
 import { fail, raise } from "./_settle.ts";
-import { isDone, type Listener, type State, unlink } from "./_state.ts";
+import {
+  isDone,
+  type Listener,
+  NEXT,
+  NOTIFY,
+  PREV,
+  type State,
+  unlink,
+} from "./_state.ts";
 
 /** Calls `action` if `signal` has aborted, or aborts before `future` is done. */
 export function whenAborted(
@@ -25,6 +33,31 @@ export function whenAborted(
   const abort = () => action(future, abortReason(signal));
   if (signal.aborted) abort();
   else whenDone(future, onAbort(signal, abort, future));
+}
+
+/** A timer that listens to its future, and is cancelled once that is done. */
+class Alarm implements Listener {
+  declare [PREV]: Listener | undefined;
+  declare [NEXT]: Listener | undefined;
+  declare readonly future: State;
+  declare readonly action: () => void;
+  declare timer: Timer | undefined;
+
+  constructor(future: State, action: () => void) {
+    this[PREV] = this[NEXT] = this.timer = undefined;
+    this.future = future;
+    this.action = action;
+  }
+
+  fire(): void {
+    // The future may live on, and should not hold the timer and its action.
+    unlink(this.future, this);
+    this.action();
+  }
+
+  [NOTIFY](): void {
+    this.timer!.cancel();
+  }
 }
 
 /**
@@ -39,15 +72,10 @@ export function setAlarm(
   action: () => void = () => raise(future, timeoutError(ms, describe(future))),
 ): void {
   if (isDone(future)) return;
-  let listener: Listener | undefined;
-  const ring = () => {
-    // The future may live on, and should not hold the timer and its action.
-    if (listener) unlink(future, listener);
-    action();
-  };
+  const alarm = new Alarm(future, action);
   try {
-    const timer = startTimer(scheduler, ring, ms, future);
-    if (timer) listener = whenDone(future, () => timer.cancel());
+    alarm.timer = startTimer(scheduler, alarm.fire.bind(alarm), ms, future);
+    if (alarm.timer) subscribe(future, alarm);
   } catch (error) {
     fail(future, error);
   }

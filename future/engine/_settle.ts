@@ -203,14 +203,14 @@ function followForeign(
   const onValue = (value: unknown) => {
     if (answers++ === 0) nest(resolve, future, value);
   };
-  const onError = (error: unknown) => {
+  const onError = (error?: unknown) => {
     if (answers++ > 0) return;
     guard(() => target.isCancelled?.() && settle(future, CANCELLED, error));
     fail(future, error);
   };
   try {
     then.call(target, onValue, onError);
-    whenCancelled(target, () => onError(undefined));
+    whenCancelled(target, onError);
   } catch (error) {
     onError(error);
   }

@@ -47,7 +47,7 @@ export {
 // Listen to it.
 export { watch, whenDone } from "./_listen.ts";
 export { type Listener, observe, unlink as stopListening } from "./_state.ts";
-export { setAwaitHook, toPromise } from "./_to_promise.ts";
+export { setAwaitHook } from "./_to_promise.ts";
 
 // Bound it by a signal or a timer.
 export { boundWait, setAlarm, whenAborted } from "./_bounds.ts";

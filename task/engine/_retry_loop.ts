@@ -5,15 +5,18 @@ import {
 } from "../../core/_async_context.ts";
 import { delayAfter } from "../../core/_backoff.ts";
 import { settlingOnCancel } from "../../core/_cancellable.ts";
+import { NativePromise } from "../../core/_host.ts";
 import type { SignalOrigin } from "../../core/_signal_origin.ts";
 import { report } from "../../core/error_handler.ts";
 import {
   cancelThenable,
+  errorOf,
+  hasSucceeded,
   observe,
   type OwnFuture,
   ownFuture,
   thenOf,
-  toPromise,
+  whenDone,
 } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { sleep } from "../../future/sleep.ts";
@@ -139,7 +142,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
     else runInContext(this.#context, () => this.#retry(stopping.stop));
   }
 
-  /** Asks the hooks, waits out the delay and starts the next attempt, or ends the call. */
+  /** Asks the hooks, and starts the delay before the next attempt or ends the call. */
   async #retry(stop: Stop): Promise<void> {
     const job = this.#job;
     const { isRetriable, retryAfter, onRetry } = this.#attempts.policy;
@@ -160,22 +163,31 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
       this.#isJudging = false;
       this.#attempt?.onVerdict?.(verdict);
       const delay = this.#delayFor(verdict);
-      if (delay !== undefined) {
-        const nap = this.#startDelay(delay, verdict!);
-        if (onRetry) await this.#announce(onRetry, error, delay);
-        this.#attempt = undefined;
-        this.#wait = "a retry's delay";
-        if (!job.stopping) await toPromise(nap);
-        this.#wait = undefined;
+      if (delay === undefined) {
+        // A stop during the hooks replaces the error that was to be retried.
+        return job.stopping && !isTooLate
+          ? job.taskEnded()
+          : job.taskStopped(stop);
       }
-      // A stop during the hooks or the delay replaces the error that was retried.
-      if (job.stopping && !isTooLate) job.taskEnded();
-      else if (delay === undefined) job.taskStopped(stop);
-      else this.#startAttempt();
+      const nap = this.#startDelay(delay, verdict!);
+      if (onRetry) await this.#announce(onRetry, error, delay);
+      this.#attempt = undefined;
+      this.#wait = "a retry's delay";
+      // Awaiting the delay here would hold half as much memory again meanwhile.
+      whenDone(nap, this.#onDelayEnd.bind(this));
     } catch (error) {
-      this.#wait = undefined;
       job.taskThrew(error);
     }
+  }
+
+  #onDelayEnd(nap: OwnFuture): void {
+    const resume = () => {
+      this.#wait = undefined;
+      if (this.#job.stopping) this.#job.taskEnded();
+      else if (hasSucceeded(nap)) this.#startAttempt();
+      else this.#job.taskThrew(errorOf(nap));
+    };
+    runInContext(this.#context, () => NativePromise.resolve().then(resume));
   }
 
   get #isLast(): boolean {

@@ -9,12 +9,6 @@ import {
   type Timing,
 } from "./engine/mod.ts";
 
-/**
- * How an item has ended. It has `"failed"` only if its error went to `onError` or
- * became the call's.
- */
-export type Outcome = "succeeded" | "failed" | "stopped";
-
 /** The map that an {@linkcode Item} belongs to. */
 export interface ItemOwner<T, U> {
   readonly name: string;
@@ -23,7 +17,7 @@ export interface ItemOwner<T, U> {
   /** An item has failed, or so has its `onError`. */
   fail(error: unknown): void;
   /** The item has ended: with `value`, if it has succeeded. */
-  onItemEnd(item: Item<T, U>, outcome: Outcome, value: U): void;
+  onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void;
   /** The item is leaving the task of `job` behind. */
   onLeftBehindBy(item: Item<T, U>, job: JobView): void;
   giveLate(value: U, index: number): void;
@@ -35,11 +29,11 @@ export class Item<T, U> implements JobListener<U> {
   readonly index: number;
   /** Its key, or `undefined` if it has none. */
   key: unknown;
-  /** Whether the map's function has been called for it. */
-  wasStarted = false;
-  /** Whether that function has returned, although the item had been stopped. */
-  hasReturnedLate = false;
-  #hasFailed = false;
+  /**
+   * It has `"failed"` only if its error went to `onError` or became the call's. It
+   * has `"returned late"` if its function returned although it had been stopped.
+   */
+  progress: "waiting" | "started" | "failed" | "returned late" = "waiting";
   readonly #map: ItemOwner<T, U>;
   #job!: Job<U>;
 
@@ -73,7 +67,7 @@ export class Item<T, U> implements JobListener<U> {
 
   /** Calls the map's function. */
   run(): void {
-    this.wasStarted = true;
+    this.progress = "started";
     const context = newContext(this.#job, {
       signal: UNREAD,
       index: this.index,
@@ -84,11 +78,11 @@ export class Item<T, U> implements JobListener<U> {
   onStop(stop: Stop): void {
     const map = this.#map;
     if (this.#job.isStoppedByParent) return;
-    if (map.plan.onError) return void (this.#hasFailed = true);
     const wasActive = !map.job.stopping;
-    map.fail(stop.error);
-    this.#hasFailed = wasActive &&
-      Object.is(map.job.stopping!.stop.error, stop.error);
+    if (!map.plan.onError) map.fail(stop.error);
+    const isHeard = map.plan.onError ||
+      wasActive && Object.is(map.job.stopping!.stop.error, stop.error);
+    if (isHeard) this.progress = "failed";
   }
 
   onLeftBehind(jobs: readonly JobView[]): void {
@@ -120,16 +114,11 @@ export class Item<T, U> implements JobListener<U> {
   }
 
   onEnd(value: U): void {
-    if (!this.#job.stopping) this.#map.onItemEnd(this, "succeeded", value);
-    else {this.#map.onItemEnd(
-        this,
-        this.#hasFailed ? "failed" : "stopped",
-        value,
-      );}
+    this.#map.onItemEnd(this, !this.#job.stopping, value);
   }
 
   onLateResult(value: U): void {
-    this.hasReturnedLate = true;
+    this.progress = "returned late";
     this.#map.giveLate(value, this.index);
   }
 }

@@ -15,7 +15,7 @@ import { originOf } from "../core/_signal_origin.ts";
 import { guard, report } from "../core/error_handler.ts";
 import { Drain } from "./_drain.ts";
 import { HeldSlots, type SlotOwner } from "./_held_slots.ts";
-import { Item, type ItemOwner, type Outcome } from "./_item.ts";
+import { Item, type ItemOwner } from "./_item.ts";
 import { KeyQueues } from "./_key_queues.ts";
 import type { MapPlan } from "./_map_plan.ts";
 import { SkippedItems } from "./_skipped_items.ts";
@@ -144,9 +144,13 @@ export class Mapping<T, U, R>
       this.#filling = undefined;
     }
     this.#held?.setBlocked(this.#isBlocked());
-    const isDone = this.#running === 0 && !this.#hasItemsLeft &&
-      !this.#collector.hasUnread;
-    if (!isDone || !this.#isActive) return;
+    if (this.#running === 0) this.#endIfDone();
+  }
+
+  #endIfDone(): void {
+    if (this.#hasItemsLeft || this.#collector.hasUnread || !this.#isActive) {
+      return;
+    }
     const failure = this.#stage.sourceFailure;
     if (!failure) return this.job.taskEnded();
     this.#stage.hasDrainedAndFailed = true;
@@ -166,8 +170,8 @@ export class Mapping<T, U, R>
   }
 
   #canStartItem(): boolean {
-    if (!this.#isActive) return false;
-    if (this.#hasFreeSlot) {
+    if (this.#running >= this.plan.concurrency || !this.#isActive) return false;
+    if (!this.#held || this.#hasFreeSlot) {
       return this.#keys?.hasReady || !!this.#next || this.#canRead();
     }
     // If work that was left behind has every slot, one more read shows whether any
@@ -276,11 +280,11 @@ export class Mapping<T, U, R>
     if (item.begin(this.plan.settings)) item.run();
   }
 
-  onItemEnd(item: Item<T, U>, outcome: Outcome, value: U): void {
+  onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void {
     this.#running--;
-    if (outcome === "succeeded") this.#collector.onValue?.(value, item.index);
-    else if (outcome === "stopped") this.#skip(item);
-    this.#flushSkipped();
+    if (hasSucceeded) this.#collector.onValue?.(value, item.index);
+    else if (item.progress !== "failed") this.#skip(item);
+    if (this.#skipped) this.#flushSkipped();
     if (this.#held?.keep(item)) this.advance();
     else this.onSlotFree(item);
   }

@@ -53,10 +53,12 @@ export class SkippedItems<T, U> {
     // An item hears that its function has returned only just after its job has ended.
     await undefined;
     const { onSkipped, context } = this.#map.plan;
-    const skip = async ({ value, wasStarted }: Item<T, U>) =>
+    const skip = async ({ value, progress }: Item<T, U>) => {
+      const wasStarted = progress !== "waiting";
       await runInCopy(context, () => onSkipped!(value, { wasStarted }));
+    };
     await NativePromise.all(
-      items.filter((item) => !item.hasReturnedLate)
+      items.filter((item) => item.progress !== "returned late")
         .sort((a, b) => a.index - b.index)
         // An error is always reported, even an abort's, since it means a lost item.
         .map((item) => skip(item).catch(report)),

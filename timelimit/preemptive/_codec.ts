@@ -234,9 +234,13 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
   }
 
   function decode([structure, ...parts]) {
-    const [message, errors, placeholders, holders] = v8.deserialize(new Uint8Array(structure));
+    const [list, errors, placeholders, holders] = v8.deserialize(new Uint8Array(structure));
     const restored = new Map(placeholders.map((each, i) => [each, restore(each.type, parts[i])]));
-    for (const holder of holders) replaceAll(holder, (value) => restored.get(value) ?? value, false);
+    const replace = (value) => restored.get(value) ?? value;
+    // Deno's deserialiser holds what it made until a full collection. Filling in the
+    // list itself would so keep each large argument, and made a call four times slower.
+    const message = list.map(replace);
+    for (const holder of holders) if (holder !== list) replaceAll(holder, replace, false);
     for (const [error, type, fields, shown] of errors) {
       Object.setPrototypeOf(error, (ERROR_TYPES.find(({ name }) => name === type) ?? Error).prototype);
       for (const [key, value] of Object.entries(fields)) {

@@ -59,3 +59,12 @@ export const untilAborted = ({ signal }) =>
   new Promise((_, reject) =>
     signal.addEventListener("abort", () => reject(signal.reason))
   );
+
+/** Aborts `controller` while `calls` are awaited, and checks that each is rejected. */
+export async function abortAll(controller, calls, onAbort) {
+  const rejected = expectRejected(calls);
+  await undefined; // By now a future's `then` has been called too.
+  controller.abort();
+  onAbort?.();
+  await rejected;
+}

@@ -2,6 +2,7 @@
 
 import { expect, sum } from "./_library.js";
 import {
+  abortAll,
   boom,
   expectRejected,
   fail,
@@ -46,9 +47,7 @@ function sharing() {
 function abortQueue(size, run, onAbort) {
   const controller = new AbortController();
   const calls = times(size, () => run(controller.signal));
-  controller.abort();
-  onAbort?.();
-  return expectRejected(calls);
+  return abortAll(controller, calls, onAbort);
 }
 
 function abortPLimit(size, { default: pLimit }) {

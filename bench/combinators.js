@@ -2,8 +2,8 @@
 
 import { expect, sum } from "./_library.js";
 import {
+  abortAll,
   boom,
-  expectRejected,
   fail,
   one,
   repeat,
@@ -78,8 +78,7 @@ export const workloads = {
         size,
         () => new SettableFuture().cancelOn(controller.signal),
       );
-      controller.abort();
-      return expectRejected(futures);
+      return abortAll(controller, futures);
     },
     peer: "one shared error",
     theirs(size) {
@@ -94,8 +93,7 @@ export const workloads = {
         "abort",
         () => rejects.forEach((reject) => reject(signal.reason)),
       );
-      controller.abort();
-      return expectRejected(promises);
+      return abortAll(controller, promises);
     },
     target: 5,
   }),
@@ -268,8 +266,7 @@ export const workloads = {
         size,
         () => sleep(60_000, { signal: controller.signal }),
       );
-      controller.abort();
-      return expectRejected(sleeps);
+      return abortAll(controller, sleeps);
     },
     peer: "timers in a set",
     theirs(size) {
@@ -286,8 +283,7 @@ export const workloads = {
         "abort",
         () => stops.forEach((stop) => stop()),
       );
-      controller.abort();
-      return expectRejected(sleeps);
+      return abortAll(controller, sleeps);
     },
   }),
   schedules: versus(

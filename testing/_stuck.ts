@@ -2,7 +2,8 @@
 
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { describe } from "../future/engine/mod.ts";
-import { describePath, type JobView, type Trace } from "../task/engine/mod.ts";
+import { describePath, type JobView } from "../task/engine/mod.ts";
+import type { Trace } from "../task/watches/mod.ts";
 
 /** How many tasks, and how many futures, a message lists. */
 const MAX_LISTED = 10;

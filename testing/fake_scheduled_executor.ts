@@ -14,7 +14,7 @@ import type { Task } from "../core/task.ts";
 import { toInput } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { submit } from "../future/submit.ts";
-import { track } from "../task/engine/mod.ts";
+import { track } from "../task/watches/mod.ts";
 import { AwaitTracker } from "./_awaited.ts";
 import { isInsideHold, runHeld } from "./_context.ts";
 import {

@@ -19,63 +19,37 @@ const read = (path: string) => readFileSync(new URL(path, root), "utf8");
 const list = (folder: string) =>
   readdirSync(new URL(folder, root)).map((name) => `${folder}/${name}`);
 
-/** What each folder may import, beside itself. */
-const LAYERS: Record<string, string[]> = {
-  "core": [],
-  "future/engine": ["core", "future"],
-  "future": ["core", "future/engine"],
-  "task/engine": ["core", "future", "future/engine", "task"],
-  "task": ["core", "future", "future/engine", "task/engine"],
-  "service": ["core", "future", "future/engine", "task/engine"],
-  "service/http": [
-    "core",
-    "future",
-    "future/engine",
-    "service",
-    "task",
-    "node:",
-  ],
-  "timelimit": ["core", "future", "future/engine"],
-  "timelimit/preemptive": [
-    "core",
-    "future",
-    "future/engine",
-    "task",
-    "timelimit",
-    "node:",
-  ],
-  "testing": ["core", "future", "future/engine", "task/engine", "timelimit"],
-  "upstream": [
-    "core",
-    "future/engine",
-    "task",
-    "task/engine",
-    "upstream/calls",
-    "upstream/plans",
-    "upstream/queues",
-  ],
-  "upstream/calls": [
-    "core",
-    "future/engine",
-    "task/engine",
-    "upstream",
-    "upstream/breaker",
-    "upstream/plans",
-    "upstream/queues",
-    "upstream/quotas",
-  ],
-  "upstream/queues": [
-    "core",
-    "task",
-    "task/engine",
-    "upstream/breaker",
-    "upstream/plans",
-    "upstream/quotas",
-  ],
-  "upstream/plans": ["core", "task/engine", "upstream", "upstream/quotas"],
-  "upstream/breaker": [],
-  "upstream/quotas": ["core", "task/engine"],
-  "upstream/redis": ["core", "upstream", "upstream/quotas"],
+/** What each folder may import, beside itself and `core`. */
+const LAYERS: Record<string, string> = {
+  "core": "",
+  "future/engine": "future",
+  "future": "future/engine",
+  "task/engine": "future/engine task",
+  "task/sources": "future/engine task/engine",
+  "task/rates": "",
+  "task/scopes": "future future/engine task task/engine",
+  "task/maps": "task task/engine task/sources",
+  "task/limiters": "future future/engine task task/engine task/rates",
+  "task/retries": "future future/engine task task/engine",
+  "task/watches": "future/engine task/engine",
+  "task":
+    "future task/scopes task/maps task/limiters task/retries task/watches",
+  "service": "future future/engine task/engine",
+  "service/http": "future future/engine service task/scopes node:",
+  "timelimit": "future future/engine",
+  "timelimit/preemptive": "future future/engine task node:",
+  "testing": "future future/engine task/engine task/watches timelimit",
+  "upstream":
+    "future/engine task task/rates task/retries upstream/calls upstream/plans upstream/queues",
+  "upstream/calls":
+    "future/engine task/engine task/retries task/sources upstream upstream/breaker upstream/plans upstream/queues upstream/quotas",
+  "upstream/queues":
+    "task task/engine task/rates upstream/breaker upstream/plans upstream/quotas",
+  "upstream/plans":
+    "task/engine task/rates task/retries upstream upstream/quotas",
+  "upstream/breaker": "",
+  "upstream/quotas": "task/rates",
+  "upstream/redis": "upstream upstream/quotas",
 };
 
 const imports = new Map(
@@ -135,7 +109,10 @@ Deno.test("each folder imports only the layers below it", () => {
       const found = target.startsWith("node:")
         ? "node:"
         : posix.dirname(target);
-      assert([layer, ...LAYERS[layer]!].includes(found), `${path}: ${target}`);
+      assert(
+        [layer, "core", ...LAYERS[layer]!.split(" ")].includes(found),
+        `${path}: ${target}`,
+      );
     }
   }
 });
@@ -174,10 +151,7 @@ Deno.test("the task engine needs only the types of options, and nothing extends 
     .flatMap(([, targets]) => targets).filter((target) =>
       posix.dirname(target) === "task"
     );
-  assertEquals([...new Set(needs)].sort(), [
-    "task/retry_policy.ts",
-    "task/run_options.ts",
-  ]);
+  assertEquals([...new Set(needs)].sort(), ["task/run_options.ts"]);
   assertEquals(
     [...imports.keys()].filter((path) =>
       /class .*extends Job\b/.test(read(path))

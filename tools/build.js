@@ -21,13 +21,13 @@ const entries = Object.values(config.exports).map((path) => path.slice(2, -3));
  * that is not imported. It cannot drop a class that has a computed key.
  */
 const SEPARATE = [
-  "task/concurrency_limiter",
-  "task/for_each_concurrent",
-  "task/rate_limiter",
-  "task/retry",
-  "task/single_flight",
-  "task/task_scope",
-  "task/watch_tasks",
+  "task/limiters/concurrency_limiter",
+  "task/maps/for_each_concurrent",
+  "task/limiters/rate_limiter",
+  "task/retries/retry",
+  "task/limiters/single_flight",
+  "task/scopes/task_scope",
+  "task/watches/watch_tasks",
 ];
 
 function write(path, text) {

@@ -21,7 +21,7 @@
 
 export * from "../core/_exports.ts";
 export * from "../task/rejected_error.ts";
-export type * from "../task/retry_policy.ts";
+export type * from "../task/retries/retry_policy.ts";
 export type * from "../task/run_options.ts";
 export type * from "./quota_store.ts";
 export * from "./response_error.ts";

@@ -2,7 +2,7 @@ import { checkFunction } from "../core/_check.ts";
 import { printObject, show } from "../core/_show.ts";
 import { clockOf } from "../core/system_scheduler.ts";
 import { INSPECT } from "../future/engine/mod.ts";
-import { PerClock } from "../task/engine/mod.ts";
+import { PerClock } from "../task/rates/mod.ts";
 import { StreamCall, UpstreamCall } from "./calls/mod.ts";
 import { checkKey, type Plan, toCallPlan, toPlan } from "./plans/mod.ts";
 import { Gate } from "./queues/mod.ts";

@@ -1,7 +1,7 @@
 import type { Duration } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import type { TaskContext } from "../core/task.ts";
-import type { RetryPolicy } from "../task/retry_policy.ts";
+import type { RetryPolicy } from "../task/retries/retry_policy.ts";
 import type { ValueOptions } from "../task/run_options.ts";
 import type { QuotaStore } from "./quota_store.ts";
 

@@ -8,7 +8,7 @@ import type { TaskContext } from "../../core/task.ts";
 import { ownFuture, thenOf } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { SettableFuture } from "../../future/settable_future.ts";
-import { taskScope } from "../../task/task_scope.ts";
+import { taskScope } from "../../task/scopes/task_scope.ts";
 import { onEndCall, sendFailure } from "./_response.ts";
 
 /** What every request of one server shares. */

@@ -1,4 +1,4 @@
-// The door of the task engine. `task/`, `upstream/` and `service/` build their
+// The entry point of the task engine. `task/`, `upstream/` and `service/` build their
 // calls from these pieces. Start with `_job.ts`, which holds the six rules.
 
 // A job, and what its call, fork or item gives it.
@@ -17,26 +17,7 @@ export {
 } from "./_settings.ts";
 export { Answer } from "./_answer.ts";
 
-// Sources.
-export { Feed, type FeedListener } from "./_feed.ts";
-export { isReadable, markAsOwnStream } from "./_source_reader.ts";
-
-// Retries.
-export { type Policy, toPolicy } from "./_retry_policy.ts";
-export {
-  type Attempt,
-  type Attempts,
-  type Recipient,
-  RetryLoop,
-  type Verdict,
-} from "./_retry_loop.ts";
-
-// Rates, and the time of a queue.
-export { type Grant, Pace, type Rate, toRate } from "./_pace.ts";
-export { type ClockListener, QueueClock } from "./_queue_clock.ts";
-export { PerClock } from "./_per_clock.ts";
-
-// Messages and watches.
+// Messages, and the hook through which watches follow jobs.
 export {
   describePath,
   listJobs,
@@ -44,5 +25,4 @@ export {
   MAX_LISTED,
   queuedFor,
 } from "./_describe.ts";
-export { timeOf, type Trace, track } from "./_trace.ts";
-export { tracer } from "./_tracer.ts";
+export { type JobTrace, setTracer, tracer } from "./_tracer.ts";

@@ -14,14 +14,12 @@ import { newContext, UNREAD } from "../../core/_task_context.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { TaskContext } from "../../core/task.ts";
 import {
-  type Attempt,
   Job,
   type JobListener,
-  type Recipient,
   type SlotHolder,
   Stop,
-  type Verdict,
 } from "../../task/engine/mod.ts";
+import type { Attempt, Recipient, Verdict } from "../../task/retries/mod.ts";
 import {
   type Account,
   type Gate,

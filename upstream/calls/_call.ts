@@ -2,16 +2,18 @@ import { onAbort } from "../../core/_signal.ts";
 import { originOf } from "../../core/_signal_origin.ts";
 import {
   Answer,
-  type Attempts,
   type Job,
   type JobView,
+  type Settings,
+  Stop,
+} from "../../task/engine/mod.ts";
+import {
+  type Attempts,
   type Policy,
   type Recipient,
   RetryLoop,
-  type Settings,
-  Stop,
   type Verdict,
-} from "../../task/engine/mod.ts";
+} from "../../task/retries/mod.ts";
 import { type AttemptOwner, UpstreamAttempt } from "./_attempt.ts";
 import type { CallPlan } from "../plans/mod.ts";
 import { drainedError, type Gate, LONGEST_PAUSE } from "../queues/mod.ts";

@@ -3,7 +3,8 @@ import {
   captureContext,
   runInContext,
 } from "../../core/_async_context.ts";
-import { Feed, type FeedListener, type Job } from "../../task/engine/mod.ts";
+import type { Job } from "../../task/engine/mod.ts";
+import { Feed, type FeedListener } from "../../task/sources/mod.ts";
 import type { UpstreamAttempt } from "./_attempt.ts";
 import type { AttemptTask } from "./_call.ts";
 import { ChunkLimit } from "./_chunk_limit.ts";

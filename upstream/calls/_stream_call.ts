@@ -1,9 +1,6 @@
-import {
-  Answer,
-  type JobView,
-  markAsOwnStream,
-  type Verdict,
-} from "../../task/engine/mod.ts";
+import { Answer, type JobView } from "../../task/engine/mod.ts";
+import type { Verdict } from "../../task/retries/mod.ts";
+import { markAsOwnStream } from "../../task/sources/mod.ts";
 import type { UpstreamAttempt } from "./_attempt.ts";
 import { UpstreamCall } from "./_call.ts";
 import { type ChunkSink, ChunkSource } from "./_chunk_source.ts";

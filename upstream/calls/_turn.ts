@@ -1,10 +1,6 @@
 import { guard } from "../../core/error_handler.ts";
-import {
-  type Job,
-  Lease,
-  type Stop,
-  type Verdict,
-} from "../../task/engine/mod.ts";
+import { type Job, Lease, type Stop } from "../../task/engine/mod.ts";
+import type { Verdict } from "../../task/retries/mod.ts";
 import type { AttemptRecord } from "../breaker/mod.ts";
 import { type CallPlan, type Cost, toCosts } from "../plans/mod.ts";
 import type { Gate } from "../queues/mod.ts";

@@ -11,11 +11,8 @@ import {
 import { noteMisplaced } from "../../core/_misplaced.ts";
 import { show } from "../../core/_show.ts";
 import { toMillis } from "../../core/duration.ts";
-import {
-  type Policy,
-  type Settings,
-  toSettings,
-} from "../../task/engine/mod.ts";
+import { type Settings, toSettings } from "../../task/engine/mod.ts";
+import type { Policy } from "../../task/retries/mod.ts";
 import { asksForRetries, type Plan } from "./_plan.ts";
 import type { Costs } from "../quotas/mod.ts";
 import type { UpstreamRunOptions } from "../upstream_options.ts";

@@ -12,13 +12,9 @@ import {
 } from "../../core/_check.ts";
 import { noteMisplaced } from "../../core/_misplaced.ts";
 import { toMillis, toPositiveMillis } from "../../core/duration.ts";
-import {
-  DEFAULTS,
-  type Defaults,
-  type Policy,
-  toPolicy,
-  toRate,
-} from "../../task/engine/mod.ts";
+import { DEFAULTS, type Defaults } from "../../task/engine/mod.ts";
+import { toRate } from "../../task/rates/mod.ts";
+import { type Policy, toPolicy } from "../../task/retries/mod.ts";
 import {
   type Costs,
   type NamedRate,

@@ -3,7 +3,7 @@
 import { type Frame, frame, isHeld } from "../../core/_frame.ts";
 import { compare, Heap } from "../../core/_heap.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import { type ClockListener, QueueClock } from "../../task/engine/mod.ts";
+import { type ClockListener, QueueClock } from "../../task/rates/mod.ts";
 import type { Hold } from "../quotas/mod.ts";
 import { Parking } from "./_parking.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";

@@ -1,4 +1,4 @@
-import { type Grant, Pace } from "../../task/engine/mod.ts";
+import { type Grant, Pace } from "../../task/rates/mod.ts";
 import {
   CAP_FACTOR,
   type Charge,

@@ -2,7 +2,7 @@
 // `redis/`, and no entry exports it.
 
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import type { Rate } from "../../task/engine/mod.ts";
+import type { Rate } from "../../task/rates/mod.ts";
 
 /** A quota, checked. */
 export interface NamedRate extends Rate {

@@ -1,0 +1,124 @@
+import { runApart, runInContext } from "../../core/_async_context.ts";
+import { newContext, UNREAD } from "../../core/_task_context.ts";
+import type { MapPlan } from "./_map_plan.ts";
+import {
+  Job,
+  type JobListener,
+  type JobView,
+  type Stop,
+  type Timing,
+} from "../engine/mod.ts";
+
+/** The map that an {@linkcode Item} belongs to. */
+export interface ItemOwner<T, U> {
+  readonly name: string;
+  readonly plan: MapPlan<T, U>;
+  readonly job: Job;
+  /** An item has failed, or so has its `onError`. */
+  fail(error: unknown): void;
+  /** The item has ended: with `value`, if it has succeeded. */
+  onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void;
+  /** The item is leaving the task of `job` behind. */
+  onLeftBehindBy(item: Item<T, U>, job: JobView): void;
+  giveLate(value: U, index: number): void;
+}
+
+/** An item that has left its source. It gets a job once its turn has come. */
+export class Item<T, U> implements JobListener<U> {
+  readonly value: T;
+  readonly index: number;
+  /** Its key, or `undefined` if it has none. */
+  key: unknown;
+  /**
+   * It has `"failed"` only if its error went to `onError` or became the call's. It
+   * has `"returned late"` if its function returned although it had been stopped.
+   */
+  progress: "waiting" | "started" | "failed" | "returned late" = "waiting";
+  readonly #map: ItemOwner<T, U>;
+  #job!: Job<U>;
+
+  constructor(value: T, index: number, map: ItemOwner<T, U>) {
+    this.value = value;
+    this.index = index;
+    this.#map = map;
+  }
+
+  get kind(): string {
+    return "item";
+  }
+
+  get role(): "part" {
+    return "part";
+  }
+
+  get name(): string {
+    return this.#map.name;
+  }
+
+  get detail(): string {
+    return `item ${this.index}`;
+  }
+
+  /** Gives whether it may run. If not, its map has been stopped. */
+  begin(timing: Timing): boolean {
+    this.#job = new Job(this, timing, this.#map.job);
+    return this.#job.begin();
+  }
+
+  /** Calls the map's function. */
+  run(): void {
+    this.progress = "started";
+    const context = newContext(this.#job, {
+      signal: UNREAD,
+      index: this.index,
+    });
+    this.#job.run(this.#map.plan.fn, this.value, context);
+  }
+
+  onStop(stop: Stop): void {
+    const map = this.#map;
+    if (this.#job.isStoppedByParent) return;
+    const wasActive = !map.job.stopping;
+    if (!map.plan.onError) map.fail(stop.error);
+    const isHeard = map.plan.onError ||
+      wasActive && Object.is(map.job.stopping!.stop.error, stop.error);
+    if (isHeard) this.progress = "failed";
+  }
+
+  onLeftBehind(jobs: readonly JobView[]): void {
+    for (const job of jobs) {
+      if (job.state === "running") this.#map.onLeftBehindBy(this, job);
+    }
+  }
+
+  /** The item keeps its slot and its key until `onError` has ended. */
+  onClose(): Promise<void> | undefined {
+    const { stopping } = this.#job;
+    const { onError, context } = this.#map.plan;
+    if (!onError || !stopping || stopping.isFromParent) return undefined;
+    return runInContext(
+      context,
+      () => this.#tell(onError, stopping.stop.error),
+    );
+  }
+
+  async #tell(
+    onError: (error: unknown, item: T) => unknown,
+    error: unknown,
+  ): Promise<void> {
+    try {
+      await runApart(() => onError(error, this.value), undefined);
+    } catch (hookError) {
+      this.#map.fail(hookError);
+    }
+  }
+
+  onEnd(value: U): void {
+    this.#map.onItemEnd(this, !this.#job.stopping, value);
+  }
+
+  onLateResult(value: U): void {
+    this.progress = "returned late";
+    this.#map.giveLate(value, this.index);
+  }
+}

@@ -1,0 +1,168 @@
+import { runInContext } from "../../core/_async_context.ts";
+import { NativePromise } from "../../core/_host.ts";
+import { onAbort } from "../../core/_signal.ts";
+import { report } from "../../core/error_handler.ts";
+import type { MapPlan } from "./_map_plan.ts";
+import { type Collector, Mapping } from "./_mapping.ts";
+import { Stage } from "./_stage.ts";
+import type { Feed } from "../sources/mod.ts";
+
+/** Holds the values of `streamConcurrent` until they are read. */
+export class ResultStream<T, U> implements Collector<U, void> {
+  readonly result: void = undefined;
+  readonly stage: Stage = new Stage();
+  readonly #plan: MapPlan<T, U>;
+  readonly #feed: Feed<T>;
+  readonly #ordered: boolean;
+  readonly #capacity: number;
+  /** The unread values, by the turn in which each is to be read. */
+  readonly #unread = new Map<number, { value: U; index: number }>();
+  #finished = 0;
+  #read = 0;
+  /** It is made at the first read, or when the stream is closed before that. */
+  #mapping: Mapping<T, U, void> | undefined;
+  /** Fulfils once the mapping has ended, whatever its outcome. */
+  #ended: Promise<void> | undefined;
+  /** These remove its listeners from the signals, once it has a mapping. */
+  #removers: ((() => void) | undefined)[] = [];
+  #hasReader = false;
+  /** How many reads the generator has yet to serve. */
+  #openReads = 0;
+  #wake: (() => void) | undefined;
+  /** Whether the reader has left, so that a stop is of its own making. */
+  #hasLeft = false;
+
+  constructor(
+    plan: MapPlan<T, U>,
+    feed: Feed<T>,
+    ordered: boolean,
+  ) {
+    this.#plan = plan;
+    this.#feed = feed;
+    this.#ordered = ordered;
+    this.#capacity = plan.concurrency + plan.buffer;
+    // If the call ends before its first read, its source must still close.
+    const signals = [plan.settings.signal, plan.drain];
+    if (signals.some((signal) => signal?.aborted)) this.#open();
+    else if (feed.needsClosing) {
+      this.#removers = signals.map((signal) =>
+        signal && onAbort(signal, () => this.#open())
+      );
+    }
+  }
+
+  get hasUnread(): boolean {
+    return this.#unread.size > 0;
+  }
+
+  /** Whether an item or the source failed, as opposed to an abort or a timeout. */
+  get #hasFailed(): boolean {
+    const { stopping } = this.#mapping!.job;
+    return stopping?.stop.kind === "failure" && !stopping.isFromParent;
+  }
+
+  #open(): Mapping<T, U, void> {
+    if (this.#mapping) return this.#mapping;
+    for (const remove of this.#removers) remove?.();
+    const mapping = this.#mapping = runInContext(
+      this.#plan.context,
+      () => new Mapping<T, U, void>(this.#plan, this.#feed, this, this.stage),
+    );
+    this.#ended = mapping.answer.promise.catch(() => {});
+    if (this.#hasLeft) mapping.job.abort();
+    else mapping.start();
+    return mapping;
+  }
+
+  /**
+   * Calls `resume`, which is the `next` of the generator of `read`, unless a value
+   * is ready. Passing one through the generator would cost as much as its item did.
+   */
+  next(
+    resume: () => Promise<IteratorResult<U, void>>,
+  ): Promise<IteratorResult<U, void>> {
+    const isReady = this.#openReads === 0 && !this.#hasLeft &&
+      !this.#mapping?.job.stopping && this.#unread.has(this.#read);
+    if (isReady && this.#hasReader) {
+      return NativePromise.resolve({ value: this.#take(), done: false });
+    }
+    this.#openReads++;
+    return resume();
+  }
+
+  async *read(): AsyncGenerator<U, void, undefined> {
+    const { job, answer } = this.#open();
+    let isTold = false;
+    this.#hasReader = true;
+    try {
+      // What was ready before a failure is still given; after an abort, nothing is.
+      while (!job.stopping || this.#hasFailed) {
+        if (this.#unread.has(this.#read)) {
+          const value = this.#take();
+          this.#openReads--;
+          yield value;
+        } else if (job.stopping || !job.isOpen) break;
+        else await new NativePromise<void>((wake) => this.#wake = wake);
+      }
+      isTold = !this.#hasLeft;
+      if (isTold) await answer.promise;
+    } finally {
+      job.abort();
+      await this.#ended;
+      this.#giveUnreadAsLate();
+      if (!isTold && this.#hasFailed) {
+        this.#reportUnseen(job.stopping!.stop.error);
+      }
+    }
+  }
+
+  #reportUnseen(error: unknown): void {
+    if (this.stage.takeToReport(error)) report(error);
+  }
+
+  /**
+   * Stops the work, even while a read is waiting for it. If no read has been
+   * made, this gives a promise that fulfils once the source is closed.
+   */
+  leave(): Promise<void> | undefined {
+    this.#hasLeft = true;
+    this.#open().job.abort();
+    return this.#hasReader ? undefined : this.#ended;
+  }
+
+  #take(): U {
+    const { value } = this.#unread.get(this.#read)!;
+    this.#unread.delete(this.#read++);
+    this.#mapping!.advance();
+    return value;
+  }
+
+  #giveUnreadAsLate(): void {
+    const unread = [...this.#unread.values()].sort((a, b) => a.index - b.index);
+    this.#unread.clear();
+    for (const { value, index } of unread) {
+      this.#mapping!.giveLate(value, index);
+    }
+  }
+
+  hasRoom(taken: number): boolean {
+    return taken - this.#read < this.#capacity;
+  }
+
+  onValue(value: U, index: number): void {
+    const turn = this.#ordered ? index : this.#finished++;
+    this.#unread.set(turn, { value, index });
+    if (turn === this.#read) this.#wakeReader();
+  }
+
+  // On Node, resolving a promise a second time costs more than a whole item.
+  #wakeReader(): void {
+    this.#wake?.();
+    this.#wake = undefined;
+  }
+
+  onEnd(): void {
+    if (!this.#hasFailed) this.#giveUnreadAsLate();
+    this.#wakeReader();
+  }
+}

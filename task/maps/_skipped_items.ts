@@ -1,0 +1,67 @@
+import { runInCopy } from "../../core/_async_context.ts";
+import { NativePromise } from "../../core/_host.ts";
+import { report } from "../../core/error_handler.ts";
+import type { Item, ItemOwner } from "./_item.ts";
+import { Job, Lease } from "../engine/mod.ts";
+
+/** Collects the items that a stopped map has not finished, for its `onSkipped`. */
+export class SkippedItems<T, U> {
+  readonly #map: ItemOwner<T, U>;
+  #items: Item<T, U>[] = [];
+  #ended: Promise<void> | undefined;
+
+  constructor(map: ItemOwner<T, U>) {
+    this.#map = map;
+  }
+
+  /** Fulfils once the calls of the hook so far have ended or used up their grace. */
+  get ended(): Promise<void> | undefined {
+    return this.#ended;
+  }
+
+  add(item: Item<T, U>): void {
+    this.#items.push(item);
+  }
+
+  /**
+   * Gives the items so far to the hook. The calls get a grace of their own, since
+   * the running items may have used up the map's.
+   */
+  flush(): void {
+    const items = this.#items;
+    if (items.length === 0) return;
+    this.#items = [];
+    const { job: map, name } = this.#map;
+    const lease = Lease.share(map.lease);
+    const ended = new NativePromise<void>((onEnd) => {
+      const job = new Job(
+        { kind: "hook", role: "helper", name: `onSkipped of ${name}`, onEnd },
+        map.timing,
+        undefined,
+      );
+      job.begin();
+      job.abort();
+      this.#callHook(items).then(() => {
+        job.taskEnded();
+        Lease.release(lease);
+      });
+    });
+    this.#ended = this.#ended?.then(() => ended) ?? ended;
+  }
+
+  async #callHook(items: Item<T, U>[]): Promise<void> {
+    // An item hears that its function has returned only just after its job has ended.
+    await undefined;
+    const { onSkipped, context } = this.#map.plan;
+    const skip = async ({ value, progress }: Item<T, U>) => {
+      const wasStarted = progress !== "waiting";
+      await runInCopy(context, () => onSkipped!(value, { wasStarted }));
+    };
+    await NativePromise.all(
+      items.filter((item) => item.progress !== "returned late")
+        .sort((a, b) => a.index - b.index)
+        // An error is always reported, even an abort's, since it means a lost item.
+        .map((item) => skip(item).catch(report)),
+    );
+  }
+}

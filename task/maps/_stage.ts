@@ -1,0 +1,140 @@
+// A map that reads one of our streams directly is a later stage of that stream's
+// pipeline. A drain belongs to the whole pipeline, whichever stage was given it: it
+// ends the first stage's source, and its limit covers every stage. The failure of a
+// source that has started a drain also reaches the later stages without a read.
+
+import type { SignalOrigin } from "../../core/_signal_origin.ts";
+import type { Drain } from "./_drain.ts";
+import { Job } from "../engine/mod.ts";
+import { Feed } from "../sources/mod.ts";
+
+/** An error in a box, since `undefined` can be thrown too. */
+export interface Failure {
+  readonly error: unknown;
+}
+
+/** A map's place in a pipeline. A map on its own is a pipeline of one stage. */
+export class Stage {
+  /** The failure of its source, which stands unless it has been reported. */
+  sourceFailure: Failure | undefined;
+  /** Whether it has finished its items, and then thrown its source's error. */
+  hasDrainedAndFailed = false;
+  /** A stream has none before its first read. */
+  #job: Job | undefined;
+  #earlier: Stage | undefined;
+  readonly #later: Stage[] = [];
+  /** The drains of all the stages. */
+  readonly #drains: Drain[] = [];
+  /** It is there once this stage or a later one has begun to drain. */
+  #draining: { readonly reason: unknown } | undefined;
+  #drainSource: ((reason: unknown) => void) | undefined;
+
+  /** Whether it reads the pipeline's real source, and any stage was given `drain`. */
+  get isDrainedFirst(): boolean {
+    return !this.#earlier && this.#drains.length > 0;
+  }
+
+  /** Whether the stage that it reads has finished its items, and then failed. */
+  get hasSourceDrained(): boolean {
+    return !!this.#earlier?.hasDrainedAndFailed;
+  }
+
+  /** The failure that started a drain, in this stage or in one before it. */
+  get firstFailure(): Failure | undefined {
+    return this.#earlier?.firstFailure ?? this.sourceFailure;
+  }
+
+  /**
+   * The work that owns its map, given the work behind the map's signal. The signal of
+   * a later stage's source function aborts for a drain too, which must not stop this
+   * stage. So that later stage owns the map in place of its source.
+   */
+  ownerFor(origin: SignalOrigin | undefined): SignalOrigin | undefined {
+    if (this.#drains.length === 0) return origin;
+    const isSource = origin instanceof Job && origin.listener instanceof Feed;
+    return isSource && this.#feeds(origin.parent) ? origin.parent : origin;
+  }
+
+  #feeds(map: Job | undefined): boolean {
+    return this.#later.some((later) => later.#job === map || later.#feeds(map));
+  }
+
+  /**
+   * Its map has begun.
+   *
+   * @param drain The map's own drain, if it was given that option.
+   * @param drainSource Ends the map's source gracefully. It may be called at once.
+   */
+  begin(
+    job: Job,
+    drain: Drain | undefined,
+    drainSource: (reason: unknown) => void,
+  ): void {
+    this.#job = job;
+    this.#drainSource = drainSource;
+    for (const other of this.#drains) other.cover(job);
+    if (this.#draining) drainSource(this.#draining.reason);
+    if (!drain) return;
+    this.#addDrain(drain);
+    drain.listen((reason) => this.#drain(reason));
+  }
+
+  /** Its map reads the stream of `earlier`. */
+  follow(earlier: Stage): void {
+    this.#earlier = earlier;
+    earlier.#later.push(this);
+    for (const drain of earlier.#drains) this.#addDrain(drain);
+    for (const drain of this.#drains) earlier.#addDrain(drain);
+    if (this.#draining) earlier.#drain(this.#draining.reason);
+  }
+
+  #addDrain(drain: Drain): void {
+    if (this.#drains.includes(drain)) return;
+    this.#drains.push(drain);
+    if (this.#job) drain.cover(this.#job);
+    if (this.#earlier) this.#earlier.#addDrain(drain);
+    for (const later of this.#later) later.#addDrain(drain);
+  }
+
+  #drain(reason: unknown): void {
+    if (this.#draining) return;
+    this.#draining = { reason };
+    // The first stage goes first, since its source may use a later one's signal.
+    if (this.#earlier) this.#earlier.#drain(reason);
+    this.#drainSource?.(reason);
+  }
+
+  /** Its source has failed with `error`, which is thrown once the pipeline has drained. */
+  drainAfter(error: unknown): void {
+    this.sourceFailure = { error };
+    for (const drain of this.#drains) drain.start();
+    this.#drain(undefined);
+  }
+
+  /** Its map has ended or has been stopped. */
+  release(): void {
+    for (const drain of this.#drains) drain.release(this.#job!);
+  }
+
+  /**
+   * Gives `true` if no later stage is throwing `error`, which its map cannot throw. The
+   * map must then report it. The stages forget it, so that it is not thrown as well.
+   */
+  takeToReport(error: unknown): boolean {
+    if (this.#isThrownLater(error)) return false;
+    this.#forget(error);
+    return true;
+  }
+
+  #isThrownLater(error: unknown): boolean {
+    return this.#later.some((later) => {
+      const stop = later.#job!.stopping?.stop;
+      return stop && stop.error === error || later.#isThrownLater(error);
+    });
+  }
+
+  #forget(error: unknown): void {
+    if (this.sourceFailure?.error === error) this.sourceFailure = undefined;
+    if (this.#earlier) this.#earlier.#forget(error);
+  }
+}

@@ -1,0 +1,308 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../../core/_async_context.ts";
+import { delayAfter } from "../../core/_backoff.ts";
+import { settlingOnCancel } from "../../core/_cancellable.ts";
+import { NativePromise } from "../../core/_host.ts";
+import type { SignalOrigin } from "../../core/_signal_origin.ts";
+import { report } from "../../core/error_handler.ts";
+import {
+  cancelThenable,
+  errorOf,
+  hasSucceeded,
+  observe,
+  type OwnFuture,
+  ownFuture,
+  thenOf,
+  whenDone,
+} from "../../future/engine/mod.ts";
+import type { ListenableFuture } from "../../future/future.ts";
+import { sleep } from "../../future/sleep.ts";
+import {
+  type Answer,
+  Job,
+  type JobListener,
+  type JobView,
+  type Settings,
+  type Stop,
+} from "../engine/mod.ts";
+import { type Policy, toAskedDelay } from "./_retry_policy.ts";
+
+/** What the policy's hooks made of a failure. */
+export interface Verdict {
+  readonly isRetriable: boolean;
+  /** The delay that the server asked for, if it asked for one. */
+  readonly askedDelay: number | undefined;
+}
+
+/** One attempt, as the loop sees it. */
+export interface Attempt<T> {
+  readonly job: Job<T>;
+  /**
+   * Is told the verdict on its failure, or `undefined` if there is none. It is
+   * told that early as well, if the call is stopped during a hook. If an attempt
+   * has this method, the hooks are asked even when no retry can follow.
+   */
+  onVerdict?(verdict: Verdict | undefined): void;
+  /** Whether `error` is a mistake in the task's code, which no retry can mend. */
+  isMisuse?(error: unknown): boolean;
+  /** Whether the backoff applies even though `retryAfter` gave a shorter delay. */
+  readonly needsBackoff?: boolean;
+}
+
+/** The part of a retried call that `retry` and `Upstream` do differently. */
+export interface Attempts<T> {
+  readonly kind: string;
+  readonly name: string;
+  readonly settings: Settings;
+  readonly policy: Policy;
+  /** The limiter of which each attempt needs a slot, if any. */
+  readonly pool?: object;
+  /** Starts attempt `number`, counted from 1, as a child of `call`. */
+  start(call: Job, number: number, recipient: Recipient<T>): Attempt<T>;
+  /** The `Retry-After` header behind `error`. It applies if `retryAfter` gives no delay. */
+  retryAfterOf?(error: unknown): string | null;
+  /** Has the last word on a retry that the policy allows. */
+  mayRetry?(verdict: Verdict): boolean;
+  /** Gives a wait for a delay that `retryAfter` asked for, if a plain sleep will not do. */
+  waitAsAsked?(delay: number): ListenableFuture<void> | undefined;
+}
+
+/** Is told when a call or an attempt has ended. An {@linkcode Answer} fits. */
+export type Recipient<T> = Pick<Answer<T>, "give">;
+
+/** A call that makes attempts until one succeeds, or there is to be no other. */
+export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
+  readonly role = "call";
+  timeoutOptions: ErrorOptions | undefined;
+  readonly #attempts: Attempts<T>;
+  readonly #answer: Recipient<T>;
+  readonly #job: Job<T>;
+  readonly #context: AsyncContext = captureContext();
+  /** The latest attempt, except during a delay, and its number. */
+  #attempt: Attempt<T> | undefined;
+  #number = 0;
+  /** How the latest attempt that was not refused has failed. */
+  #failure: Stop | undefined;
+  #isJudging = false;
+  /** What it is waiting for between two attempts, if anything. */
+  #wait: string | undefined;
+  /** The delay and the hooks' results since the last attempt. A stop cancels them. */
+  #pending: object[] | undefined;
+
+  constructor(
+    attempts: Attempts<T>,
+    answer: Recipient<T>,
+    outer: SignalOrigin | undefined,
+  ) {
+    const { clock, grace } = attempts.settings;
+    this.#attempts = attempts;
+    this.#answer = answer;
+    // `abandon` applies to each attempt. The hooks are still waited for.
+    const timing = { clock, grace, abandon: false };
+    this.#job = new Job(this, timing, outer, attempts.pool);
+  }
+
+  get kind(): string {
+    return this.#attempts.kind;
+  }
+
+  get name(): string {
+    return this.#attempts.name;
+  }
+
+  get waitingFor(): string | undefined {
+    return this.#wait ?? this.#attempt?.job.listener.waitingFor;
+  }
+
+  /** Starts the call. `failure` is that of a first attempt that was made without it. */
+  start(failure?: Stop): void {
+    const job = this.#job;
+    const { signal, timeout } = this.#attempts.settings;
+    if (!job.admit(signal, timeout) || !job.begin(timeout)) {
+      if (failure?.kind === "failure") job.fail(failure.error);
+    } else if (failure) {
+      this.#number = 1;
+      this.#retry(failure);
+    } else this.#startAttempt();
+  }
+
+  #startAttempt(): void {
+    try {
+      this.#attempt = this.#attempts.start(this.#job, ++this.#number, this);
+    } catch (error) {
+      this.#job.taskThrew(error);
+    }
+  }
+
+  // An attempt reports here and not through a promise. A call that is aborted in a
+  // queue so ends at once, with no rejection to catch and no timer for its grace.
+  give({ stopping }: JobView, value: T): void {
+    if (!stopping) this.#job.taskReturned(value);
+    else if (stopping.isFromParent) this.#job.taskEnded();
+    else runInContext(this.#context, () => this.#retry(stopping.stop));
+  }
+
+  /** Asks the hooks, and starts the delay before the next attempt or ends the call. */
+  async #retry(stop: Stop): Promise<void> {
+    const job = this.#job;
+    const { isRetriable, retryAfter, onRetry } = this.#attempts.policy;
+    const { error } = stop;
+    // No hook may run before the caller has its promise.
+    await undefined;
+    if (stop.kind === "refusal") return job.taskStopped(this.#failure ?? stop);
+    const isTooLate = !!job.stopping;
+    this.#failure = stop;
+    this.timeoutOptions = { cause: error };
+    this.#pending = undefined;
+    try {
+      let verdict: Verdict | undefined;
+      if (this.#needsVerdict(error)) {
+        const hasHooks = isRetriable || retryAfter;
+        verdict = hasHooks ? await this.#judge(error) : this.#allow(error);
+      }
+      this.#isJudging = false;
+      this.#attempt?.onVerdict?.(verdict);
+      const delay = this.#delayFor(verdict);
+      if (delay === undefined) {
+        // A stop during the hooks replaces the error that was to be retried.
+        return job.stopping && !isTooLate
+          ? job.taskEnded()
+          : job.taskStopped(stop);
+      }
+      const nap = this.#startDelay(delay, verdict!);
+      if (onRetry) await this.#announce(onRetry, error, delay);
+      this.#attempt = undefined;
+      this.#wait = "a retry's delay";
+      // Awaiting the delay here would hold half as much memory again meanwhile.
+      whenDone(nap, this.#onDelayEnd.bind(this));
+    } catch (error) {
+      job.taskThrew(error);
+    }
+  }
+
+  #onDelayEnd(nap: OwnFuture): void {
+    const resume = () => {
+      this.#wait = undefined;
+      if (this.#job.stopping) this.#job.taskEnded();
+      else if (hasSucceeded(nap)) this.#startAttempt();
+      else this.#job.taskThrew(errorOf(nap));
+    };
+    runInContext(this.#context, () => NativePromise.resolve().then(resume));
+  }
+
+  get #isLast(): boolean {
+    return this.#number >= this.#attempts.policy.maxAttempts;
+  }
+
+  #needsVerdict(error: unknown): boolean {
+    return !this.#job.stopping && !this.#attempt?.isMisuse?.(error) &&
+      (!this.#isLast || !!this.#attempt?.onVerdict);
+  }
+
+  /** Asks the policy's hooks about `error`. There is no verdict if one of them throws. */
+  async #judge(error: unknown): Promise<Verdict | undefined> {
+    const { isRetriable, retryAfter } = this.#attempts.policy;
+    this.#isJudging = true;
+    try {
+      if (
+        isRetriable && !await this.#waitFor("isRetriable", isRetriable(error))
+      ) {
+        return { isRetriable: false, askedDelay: undefined };
+      }
+      if (this.#job.stopping) return undefined;
+      const asked = await this.#waitFor("retryAfter", retryAfter?.(error));
+      return this.#allow(error, toAskedDelay(asked));
+    } catch (hookError) {
+      if (hookError !== error) this.#report(hookError);
+    }
+  }
+
+  /** The verdict on a retriable `error`, for which `retryAfter` may have given a delay. */
+  #allow(error: unknown, askedDelay?: number): Verdict {
+    askedDelay ??= toAskedDelay(this.#attempts.retryAfterOf?.(error));
+    return { isRetriable: true, askedDelay };
+  }
+
+  /** The delay before the next attempt, or `undefined` if there is to be none. */
+  #delayFor(verdict: Verdict | undefined): number | undefined {
+    const job = this.#job;
+    if (this.#isLast || job.stopping || !verdict?.isRetriable) return;
+    const { policy, settings: { clock } } = this.#attempts;
+    const { askedDelay } = verdict;
+    const delay = askedDelay === undefined || this.#attempt?.needsBackoff
+      ? Math.max(
+        askedDelay ?? 0,
+        delayAfter(policy.backoff, this.#number, clock),
+      )
+      : askedDelay;
+    if (delay >= (job.deadline?.timeToPlanBy() ?? Infinity)) return;
+    return this.#attempts.mayRetry?.(verdict) === false ? undefined : delay;
+  }
+
+  #startDelay(delay: number, { askedDelay }: Verdict): OwnFuture {
+    const attempts = this.#attempts;
+    const nap = ownFuture(
+      delay === askedDelay && attempts.waitAsAsked?.(delay) ||
+        sleep(delay, { scheduler: attempts.settings.clock }),
+    )!;
+    observe(nap);
+    this.#pending = this.#pending?.concat(nap) ?? [nap];
+    return nap;
+  }
+
+  async #announce(
+    onRetry: NonNullable<Policy["onRetry"]>,
+    error: unknown,
+    delay: number,
+  ): Promise<void> {
+    try {
+      await this.#waitFor(
+        "onRetry",
+        onRetry({ error, attempt: this.#number, delay }),
+      );
+    } catch (hookError) {
+      this.#report(hookError);
+    }
+  }
+
+  /** Awaits `result` as a job awaits its task: a stop cancels it if it can. */
+  async #waitFor<V>(subject: string, result: V | PromiseLike<V>): Promise<V> {
+    if (!thenOf(result)) return result as V;
+    const future = ownFuture(result)
+      ? result as object
+      : settlingOnCancel(result as PromiseLike<V>);
+    (this.#pending ??= []).push(future);
+    if (this.#job.stopping) this.onStop(this.#job.stopping.stop);
+    this.#wait = subject;
+    try {
+      return await (future as PromiseLike<V>);
+    } finally {
+      this.#wait = undefined;
+    }
+  }
+
+  /** Reports a hook's error, unless the hook only obeyed a stop. */
+  #report(error: unknown): void {
+    if (this.#job.stopping) this.#job.fail(error);
+    else report(error);
+  }
+
+  onStop(stop: Stop): void {
+    // A hook that ignores the stop must not keep the attempt's slot.
+    if (this.#isJudging) this.#attempt?.onVerdict?.(undefined);
+    for (const future of this.#pending?.splice(0) ?? []) {
+      cancelThenable(future, true, stop.reason);
+    }
+  }
+
+  onEnd(value: T): void {
+    this.#answer.give(this.#job, value);
+  }
+
+  onLateResult(value: T): void {
+    this.#attempts.settings.onLateResult?.(value);
+  }
+}

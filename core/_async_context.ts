@@ -52,7 +52,7 @@ function resourceCarrier(): Carrier | undefined {
     capture: () => new AsyncResource("Belay"),
     // Node aborts the process if a cut lands inside `runInAsyncScope`.
     run: (context, fn, arg) =>
-      frame.cuttable
+      frame.canBeTerminated
         ? fn(arg)
         : (context as Resource).runInAsyncScope(fn, undefined, arg),
   };

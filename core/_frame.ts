@@ -5,22 +5,22 @@
  * `callSyncWithTimeout`) unwinds the stack without running `finally` blocks.
  */
 export interface Frame {
-  /** How many `nest` calls are on the stack. */
+  /** How many `trampoline` calls are on the stack. */
   depth: number;
   /** Work that was nested too deeply, left for the outermost call. */
   deferred: (() => void)[];
   /** Whether a cut may end the stack that this frame describes. */
-  readonly cuttable: boolean;
+  readonly canBeTerminated: boolean;
   /** Whether the stack that this frame describes was cut. */
-  cut: boolean;
+  wasTerminated: boolean;
 }
 
 /** The current frame. */
 export let frame: Frame = {
   depth: 0,
   deferred: [],
-  cuttable: false,
-  cut: false,
+  canBeTerminated: false,
+  wasTerminated: false,
 };
 
 /** Makes `next` the current frame. */
@@ -33,5 +33,5 @@ export function setFrame(next: Frame): void {
  * `true`, so it lapses if a cut keeps it from being cleared.
  */
 export function isHeld(holder: Frame | undefined): boolean {
-  return holder?.cut === false;
+  return holder?.wasTerminated === false;
 }

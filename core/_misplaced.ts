@@ -51,7 +51,7 @@ function refuseIfMistaken(
  * @param caller The function as a user would name it, such as `"new Upstream"`.
  * @param given An option that the function has been given as an argument instead.
  */
-export function noteMisplaced(
+export function refuseMisplaced(
   caller: string,
   options: object,
   given?: string,

@@ -1,7 +1,7 @@
 // How the library listens to a signal, which may be a polyfill's.
 
 import { cancellationError } from "./_make_error.ts";
-import { nest } from "./_nest.ts";
+import { trampoline } from "./_trampoline.ts";
 import { guard } from "./error_handler.ts";
 
 /** What the library keeps for one signal. */
@@ -21,7 +21,7 @@ function watchOf(signal: AbortSignal): Watch {
     const callbacks: Watch["callbacks"] = new Map();
     const callAll = () => callbacks.forEach((_, callback) => guard(callback));
     // One abort may cause the next, down a chain of any length.
-    watches.set(signal, { callbacks, fire: () => nest(callAll) });
+    watches.set(signal, { callbacks, fire: () => trampoline(callAll) });
   }
   return watches.get(signal)!;
 }

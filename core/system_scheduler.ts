@@ -15,36 +15,37 @@ export interface SystemSchedulerOptions {
  * Finds the scheduler that stands in for the system's, for the current caller.
  * `keepsAlive` is false for the one with `unref`.
  */
-export type FindStandIn = (
+export type FindOverride = (
   keepsAlive: boolean,
 ) => ScheduledExecutor | undefined;
 
-let findStandIn: FindStandIn | undefined;
+let findOverride: FindOverride | undefined;
 
 /** Sets how stand-ins are found. It is how `withVirtualTime` takes over. */
-export function setStandIn(find: FindStandIn | undefined): void {
-  findStandIn = find;
+export function setOverride(find: FindOverride | undefined): void {
+  findOverride = find;
 }
 
-/** A scheduler on the platform's timers, unless `standIn` gives another. */
+/** A scheduler on the platform's timers, unless `override` gives another. */
 function createScheduler(
   keepsAlive: boolean,
-  standIn?: FindStandIn,
+  override?: FindOverride,
 ): ScheduledExecutor {
   function schedule(task: () => void, delay: Duration, owner?: object): Timer {
-    const other: OwnerAwareScheduler | undefined = standIn?.(keepsAlive);
+    const other: OwnerAwareScheduler | undefined = override?.(keepsAlive);
     if (other) return other.schedule(task, delay as number, owner!);
     checkFunction("task", task);
     return new SystemTimer(task, toMillis("delay", delay), keepsAlive);
   }
   return {
-    now: () => standIn?.(keepsAlive)?.now() ?? platformNow(),
+    now: () => override?.(keepsAlive)?.now() ?? platformNow(),
     execute: (task) => void schedule(task, 0),
     schedule,
   };
 }
 
-const currentStandIn: FindStandIn = (keepsAlive) => findStandIn?.(keepsAlive);
+const currentOverride: FindOverride = (keepsAlive) =>
+  findOverride?.(keepsAlive);
 
 /** The platform's timers, with no stand-in. */
 export const PLATFORM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
@@ -54,18 +55,18 @@ export const PLATFORM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
 /** The default scheduler: the platform's timers, or what stands in for them. */
 export const SYSTEM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
   true,
-  currentStandIn,
+  currentOverride,
 );
 
-const UNREF = /* @__PURE__ */ createScheduler(false, currentStandIn);
+const UNREF = /* @__PURE__ */ createScheduler(false, currentOverride);
 
 /**
  * The scheduler that `scheduler` means to the current caller. Work that sets
  * timers later keeps this one, since a stranger may be the caller by then.
  */
 export function clockOf(scheduler: ScheduledExecutor): ScheduledExecutor {
-  if (scheduler === SYSTEM) return currentStandIn(true) ?? PLATFORM;
-  return scheduler === UNREF && currentStandIn(false) || scheduler;
+  if (scheduler === SYSTEM) return currentOverride(true) ?? PLATFORM;
+  return scheduler === UNREF && currentOverride(false) || scheduler;
 }
 
 /** Whether `clock`, as {@linkcode clockOf} gave it, is on the global timers. */

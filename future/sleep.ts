@@ -1,9 +1,9 @@
 import { checkObject, checkScheduler, checkSignal } from "../core/_check.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
+import { refuseMisplaced } from "../core/_misplaced.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import { newFuture, setAlarm, succeed, whenAborted } from "./engine/mod.ts";
+import { newFuture, setTimer, succeed, whenAborted } from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
 
 /**
@@ -42,12 +42,12 @@ export function sleep(
 ): ListenableFuture<void> {
   const ms = toMillis("delay", delay);
   checkObject("options", options);
-  noteMisplaced("sleep", options);
+  refuseMisplaced("sleep", options);
   const { scheduler = SYSTEM, signal } = options;
   checkScheduler(scheduler);
   checkSignal(signal);
   const future = newFuture<void>({ describe: () => `sleep(${ms} ms)` });
   whenAborted(future, signal);
-  setAlarm(future, scheduler, ms, () => succeed(future));
+  setTimer(future, scheduler, ms, () => succeed(future));
   return future;
 }

@@ -20,7 +20,7 @@ import {
   newFuture,
   resolve,
   runTask,
-  setAlarm,
+  setTimer,
   type TakeResult,
 } from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
@@ -122,6 +122,6 @@ export function scheduleAsync<T>(
   const ms = toMillis("delay", delay);
   checkScheduler(scheduler);
   const run = keepContext(() => runTask(future, task, followResult));
-  setAlarm(future, scheduler, ms, run);
+  setTimer(future, scheduler, ms, run);
   return future;
 }

@@ -11,7 +11,7 @@ import {
   newFuture,
   passCancel,
   raise,
-  setAlarm,
+  setTimer,
   toInput,
   watch,
   whenDone,
@@ -54,7 +54,7 @@ export function withTimeout<T>(
   });
   watch(output, source, () => copyOutcome(output, source));
   whenDone(output, () => passCancel(output, source));
-  setAlarm(output, scheduler, ms, () => {
+  setTimer(output, scheduler, ms, () => {
     if (isDone(source)) return;
     const error = timeoutError(ms, describe(source));
     if (raise(output, error)) cancelThenable(source, true, error);

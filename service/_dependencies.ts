@@ -1,5 +1,5 @@
 import { refuse, toArray } from "../core/_check.ts";
-import { nest } from "../core/_nest.ts";
+import { trampoline } from "../core/_trampoline.ts";
 import { clip, show } from "../core/_show.ts";
 import { guard } from "../core/error_handler.ts";
 import type { Service, ServiceState } from "./service.ts";
@@ -30,7 +30,7 @@ interface Node {
  * when cache has failed.
  *
  * Each edge is visited a fixed number of times. Every cascade goes through
- * `nest`, so a long chain of dependencies does not overflow the stack.
+ * `trampoline`, so a long chain of dependencies does not overflow the stack.
  */
 export class DependencyOrder implements Controls {
   readonly #nodes = new Map<Service, Node>();
@@ -93,17 +93,17 @@ export class DependencyOrder implements Controls {
     if (to === "RUNNING") {
       for (const dependent of node.neededBy) {
         dependent.unmet--;
-        nest(this.#startIfReady, dependent);
+        trampoline(this.#startIfReady, dependent);
       }
     } else if (to !== "STARTING") {
       if (from !== "STOPPING") {
         for (const other of node.neededBy) {
-          nest(this.#callOff, other);
+          trampoline(this.#callOff, other);
         }
       }
       node.ended = to !== "STOPPING";
       if (node.ended && node.holders === 0) {
-        nest(this.#release, node);
+        trampoline(this.#release, node);
       }
     }
   }
@@ -122,7 +122,7 @@ export class DependencyOrder implements Controls {
   readonly #release = (node: Node): void => {
     for (const need of node.needs) {
       if (--need.holders > 0) continue;
-      if (need.ended) nest(this.#release, need);
+      if (need.ended) trampoline(this.#release, need);
       else if (this.#toStop.has(need)) this.#stop(need);
     }
   };

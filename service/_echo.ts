@@ -2,7 +2,7 @@ import type { ScheduledExecutor } from "../core/executor.ts";
 import {
   newFuture,
   type OwnFuture,
-  setAlarm,
+  setTimer,
   succeed,
 } from "../future/engine/mod.ts";
 import { isRealClock } from "./_process.ts";
@@ -40,8 +40,8 @@ export function expectEcho(
   // This uses two timers in turn instead of reading the clock. If a clean-up
   // blocks the thread, an echo that came meanwhile is still handled before the
   // second timer fires.
-  setAlarm(run, clock, USUAL_LAG, () => {
-    setAlarm(run, clock, WINDOW - USUAL_LAG, () => isOpen = false);
+  setTimer(run, clock, USUAL_LAG, () => {
+    setTimer(run, clock, WINDOW - USUAL_LAG, () => isOpen = false);
     succeed(past);
   });
   // A test has no launcher, and may never move its clock.

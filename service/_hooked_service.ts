@@ -2,7 +2,7 @@ import { checkScheduler } from "../core/_check.ts";
 import { Cleanups } from "../core/_cleanups.ts";
 import { NativePromise } from "../core/_host.ts";
 import { timeoutError } from "../core/_make_error.ts";
-import { isCausedBy, isSurelyCausedByAbort } from "../core/_obeying.ts";
+import { isCausedBy, isSurelyCausedByAbort } from "../core/_abort_errors.ts";
 import { newContext, UNREAD } from "../core/_task_context.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { toMillis } from "../core/duration.ts";

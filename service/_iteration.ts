@@ -1,6 +1,6 @@
 import type { Deadline } from "../core/_deadline.ts";
 import { timeoutError } from "../core/_make_error.ts";
-import { isSurelyCausedByAbort } from "../core/_obeying.ts";
+import { isSurelyCausedByAbort } from "../core/_abort_errors.ts";
 import {
   cancelThenable,
   errorOf,

@@ -1,7 +1,7 @@
 // One run of a manager, from its start to the end of its shutdown.
 
 import { timeoutError } from "../core/_make_error.ts";
-import { isCausedBy } from "../core/_obeying.ts";
+import { isCausedBy } from "../core/_abort_errors.ts";
 import { show } from "../core/_show.ts";
 import { abortReason, onAbort } from "../core/_signal.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";

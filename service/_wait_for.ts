@@ -1,6 +1,6 @@
 import { checkObject } from "../core/_check.ts";
 import { timeoutError } from "../core/_make_error.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
+import { refuseMisplaced } from "../core/_misplaced.ts";
 import { toMillis } from "../core/duration.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { WaitOptions } from "../core/task.ts";
@@ -9,7 +9,7 @@ import {
   newFuture,
   type OwnFuture,
   raise,
-  setAlarm,
+  setTimer,
   whenDone,
 } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
@@ -40,7 +40,7 @@ export function waitFor<T>(
   begin: (wait: OwnFuture) => (() => void) | void,
 ): ListenableFuture<T> {
   checkObject("options", options);
-  noteMisplaced(caller, options);
+  refuseMisplaced(caller, options);
   const { timeout = Infinity, signal, scheduler = SYSTEM } = options;
   const ms = toMillis("timeout", timeout);
   const failure = () => pendingFailures(subject.late())[0];
@@ -50,7 +50,7 @@ export function waitFor<T>(
     const remove = begin(wait);
     if (remove) whenDone(wait, remove);
   });
-  setAlarm(wait, scheduler, ms, () => {
+  setTimer(wait, scheduler, ms, () => {
     const found = failure();
     raise(wait, timeoutError(ms, describe(), found && { cause: found.cause }));
   });

@@ -1,5 +1,5 @@
 import { checkFunction, checkObject } from "../core/_check.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
+import { refuseMisplaced } from "../core/_misplaced.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import { report } from "../core/error_handler.ts";
 import { clockOf, SYSTEM } from "../core/system_scheduler.ts";
@@ -90,7 +90,7 @@ export function runMain(
 ): Promise<void> {
   checkFunction("main", main);
   checkObject("options", options);
-  noteMisplaced("runMain", options);
+  refuseMisplaced("runMain", options);
   const { stopTimeout = DEFAULT_STOP_TIMEOUT } = options;
   const ms = toMillis("stopTimeout", stopTimeout);
   const service = new MainService(main, ms);

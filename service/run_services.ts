@@ -6,7 +6,7 @@ import {
   refuse,
   toArray,
 } from "../core/_check.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
+import { refuseMisplaced } from "../core/_misplaced.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import { report } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
@@ -142,7 +142,7 @@ function toSettings(
   options: RunServicesOptions,
 ): RunSettings {
   checkObject("options", options);
-  noteMisplaced("runServices", options);
+  refuseMisplaced("runServices", options);
   const { signal, signals = ["SIGINT", "SIGTERM"], until, onEvent } = options;
   const { startTimeout = Infinity, drainDelay = 0 } = options;
   const { stopTimeout = DEFAULT_STOP_TIMEOUT, stopOnUncaught = true } = options;

@@ -5,7 +5,7 @@ import {
 } from "../core/_async_context.ts";
 import { checkObject, checkScheduler, toArray } from "../core/_check.ts";
 import { ASYNC_DISPOSE } from "../core/_host.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
+import { refuseMisplaced } from "../core/_misplaced.ts";
 import { show } from "../core/_show.ts";
 import { guard } from "../core/error_handler.ts";
 import { IllegalStateError } from "../core/errors.ts";
@@ -343,7 +343,7 @@ export class ServiceManager implements AsyncDisposable {
     begin: (wait: OwnFuture) => (() => void) | void,
   ): ListenableFuture<void> {
     checkObject("options", options);
-    noteMisplaced(caller, options);
+    refuseMisplaced(caller, options);
     const { timeout, signal, scheduler = this.#scheduler } = options;
     const goal = caller === "awaitHealthy" ? "to start" : "to stop";
     const late = () => this.#services.filter(isLate);

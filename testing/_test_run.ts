@@ -8,7 +8,7 @@ import type { OwnerAwareScheduler } from "../core/_timer.ts";
 import type { Duration } from "../core/duration.ts";
 import { setReportInterceptor } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
-import { setStandIn } from "../core/system_scheduler.ts";
+import { setOverride } from "../core/system_scheduler.ts";
 import { runInTest } from "./_context.ts";
 import { replaceDates } from "./_global_dates.ts";
 import { replaceTimers } from "./_global_timers.ts";
@@ -95,7 +95,7 @@ function syncNamedImports(): void {
   }
 }
 
-function findStandIn(keepsAlive: boolean): ScheduledExecutor | undefined {
+function findOverride(keepsAlive: boolean): ScheduledExecutor | undefined {
   const test = currentTest();
   return keepsAlive ? test?.clock : test?.unrefClock;
 }
@@ -104,7 +104,7 @@ function enter(test: Test): void {
   findIo?.(); // What is pending by now is not this test's.
   running.add(test);
   if (running.size === 1) {
-    setStandIn(findStandIn);
+    setOverride(findOverride);
     setReportInterceptor(interceptReport);
     patches.onUndo(syncNamedImports);
     watchIo(patches);
@@ -121,7 +121,7 @@ function leave(test: Test): void {
   running.delete(test);
   for (const timer of [...test.timers]) timer.onTestEnd();
   if (running.size > 0) return;
-  setStandIn(undefined);
+  setOverride(undefined);
   setReportInterceptor(undefined);
   patches.undo();
 }

@@ -7,7 +7,7 @@ import {
   checkScheduler,
   checkSignal,
 } from "../core/_check.ts";
-import { noteMisplaced } from "../core/_misplaced.ts";
+import { refuseMisplaced } from "../core/_misplaced.ts";
 import { nameOf } from "../core/_show.ts";
 import { type Duration, toPositiveMillis } from "../core/duration.ts";
 import {
@@ -66,7 +66,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
    */
   constructor(options: SimpleTimeLimiterOptions = {}) {
     checkObject("options", options);
-    noteMisplaced("new SimpleTimeLimiter", options);
+    refuseMisplaced("new SimpleTimeLimiter", options);
     const { scheduler = SYSTEM, executor = DIRECT } = options;
     checkScheduler(scheduler);
     checkExecutor(executor);
@@ -80,7 +80,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: CallOptions<T>,
   ): ListenableFuture<T> {
-    if (options) noteMisplaced("callWithTimeout", options, "timeout");
+    if (options) refuseMisplaced("callWithTimeout", options, "timeout");
     return this.#call("value", task, timeout, options, options?.signal);
   }
 
@@ -90,7 +90,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     timeout: Duration,
     options?: CallOptions<T>,
   ): ListenableFuture<void> {
-    if (options) noteMisplaced("runWithTimeout", options, "timeout");
+    if (options) refuseMisplaced("runWithTimeout", options, "timeout");
     return this.#call("void", task, timeout, options, options?.signal);
   }
 
@@ -101,7 +101,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<T> {
     if (options) {
-      noteMisplaced("callUninterruptiblyWithTimeout", options, "timeout");
+      refuseMisplaced("callUninterruptiblyWithTimeout", options, "timeout");
     }
     return this.#call<T>("value", task, timeout, options).then();
   }
@@ -113,7 +113,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     options?: Omit<CallOptions<T>, "signal">,
   ): Promise<void> {
     if (options) {
-      noteMisplaced("runUninterruptiblyWithTimeout", options, "timeout");
+      refuseMisplaced("runUninterruptiblyWithTimeout", options, "timeout");
     }
     return this.#call<void>("void", task, timeout, options).then();
   }
@@ -127,7 +127,7 @@ export class SimpleTimeLimiter implements TimeLimiter {
     if (typeof target !== "function") checkObject("target", target);
     const ms = toPositiveMillis("timeout", timeout);
     checkObject("options", options);
-    noteMisplaced("newProxy", options, "timeout");
+    refuseMisplaced("newProxy", options, "timeout");
     checkOptional("withSignal", options.withSignal, "function");
     checkOptional("onLateResult", options.onLateResult, "function");
     const limits = new ProxyLimits(this.#scheduler, ms, options);

@@ -2,7 +2,7 @@
 // done.
 
 import { checkObject, checkScheduler, checkSignal } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { timeoutError } from "../../core/_make_error.ts";
 import { abortReason, onAbort } from "../../core/_signal.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
@@ -36,7 +36,7 @@ export function whenAborted(
 }
 
 /** A timer that listens to its future, and is cancelled once that is done. */
-class Alarm implements Listener {
+class FutureTimer implements Listener {
   declare [PREV]: Listener | undefined;
   declare [NEXT]: Listener | undefined;
   declare readonly future: State;
@@ -65,14 +65,14 @@ class Alarm implements Listener {
  * fails `future` with a `TimeoutError`. If the scheduler throws, `future` fails
  * with that error.
  */
-export function setAlarm(
+export function setTimer(
   future: State,
   scheduler: ScheduledExecutor,
   ms: number,
   action: () => void = () => raise(future, timeoutError(ms, describe(future))),
 ): void {
   if (isDone(future)) return;
-  const alarm = new Alarm(future, action);
+  const alarm = new FutureTimer(future, action);
   try {
     alarm.timer = startTimer(scheduler, alarm.fire.bind(alarm), ms, future);
     if (alarm.timer) subscribe(future, alarm);
@@ -96,12 +96,12 @@ export function boundWait(
   caller = "get",
 ): void {
   checkObject("options", options);
-  noteMisplaced(caller, options);
+  refuseMisplaced(caller, options);
   const { timeout = Infinity, signal, scheduler = SYSTEM } = options;
   const ms = toMillis("timeout", timeout);
   checkSignal(signal);
   checkScheduler(scheduler);
   whenAborted(wait, signal);
   if (!isDone(wait)) begin();
-  setAlarm(wait, scheduler, ms);
+  setTimer(wait, scheduler, ms);
 }

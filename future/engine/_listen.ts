@@ -1,6 +1,6 @@
 // How the library listens to a future.
 
-import { nest } from "../../core/_nest.ts";
+import { trampoline } from "../../core/_trampoline.ts";
 import { report } from "../../core/error_handler.ts";
 import {
   isDone,
@@ -36,7 +36,7 @@ export function notify(future: State, listener: Listener): void {
 
 /** Tells `listener` when `future` is done, which may be now. */
 export function subscribe(future: State, listener: Listener): Listener {
-  if (isDone(future)) nest(notify, future, listener);
+  if (isDone(future)) trampoline(notify, future, listener);
   else link(future, listener);
   return listener;
 }

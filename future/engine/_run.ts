@@ -1,7 +1,7 @@
 // Runs a user's function on behalf of a future.
 
 import type { AsyncContext } from "../../core/_async_context.ts";
-import { nest } from "../../core/_nest.ts";
+import { trampoline } from "../../core/_trampoline.ts";
 import { nameOf, show } from "../../core/_show.ts";
 import { SignalSource } from "../../core/_signal_source.ts";
 import { newContext } from "../../core/_task_context.ts";
@@ -65,7 +65,7 @@ export function execute(
   job: () => void,
 ): void {
   try {
-    const result = executeInContext(context, executor, () => nest(job));
+    const result = executeInContext(context, executor, () => trampoline(job));
     if (result !== undefined) {
       catchRejection(result, (error) => fail(future, error) || report(error));
     }

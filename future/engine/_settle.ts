@@ -1,7 +1,7 @@
 // How a future becomes done: at once, or by following something else.
 
 import { whenCancelled } from "../../core/_cancellable.ts";
-import { nest } from "../../core/_nest.ts";
+import { trampoline } from "../../core/_trampoline.ts";
 import type { SignalSource } from "../../core/_signal_source.ts";
 import { catchRejection, guard, report } from "../../core/error_handler.ts";
 import {
@@ -79,7 +79,7 @@ export function settle(
   const work = future[SLOT] as Work | undefined;
   future[FLAGS] = flags & OBSERVED | outcome;
   future[SLOT] = value;
-  nest(announce, future, work);
+  trampoline(announce, future, work);
   return true;
 }
 
@@ -201,7 +201,7 @@ function followForeign(
 ): void {
   let answers = 0;
   const onValue = (value: unknown) => {
-    if (answers++ === 0) nest(resolve, future, value);
+    if (answers++ === 0) trampoline(resolve, future, value);
   };
   const onError = (error?: unknown) => {
     if (answers++ > 0) return;

@@ -1,5 +1,5 @@
 import { NativePromise } from "../../core/_host.ts";
-import { rejectTraced } from "../../core/_trace.ts";
+import { rejectTraced } from "../../core/_stack_trace.ts";
 import { CANCELLED, FULFILLED, OWN_ERROR } from "./_flags.ts";
 import { whenDone } from "./_listen.ts";
 import { errorOf, FLAGS, observe, SLOT, type State } from "./_state.ts";

@@ -50,4 +50,4 @@ export { type Listener, observe, unlink as stopListening } from "./_state.ts";
 export { setAwaitHook } from "./_to_promise.ts";
 
 // Bound it by a signal or a timer.
-export { boundWait, setAlarm, whenAborted } from "./_bounds.ts";
+export { boundWait, setTimer, whenAborted } from "./_bounds.ts";

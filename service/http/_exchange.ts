@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { timeoutError } from "../../core/_make_error.ts";
-import { isCausedBy } from "../../core/_obeying.ts";
+import { isCausedBy } from "../../core/_abort_errors.ts";
 import { clip } from "../../core/_show.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";

@@ -7,7 +7,7 @@ import {
   checkType,
   refuse,
 } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { type Duration, toMillis } from "../../core/duration.ts";
 import { catchRejection, notify, report } from "../../core/error_handler.ts";
 import { clockOf, SYSTEM } from "../../core/system_scheduler.ts";
@@ -73,7 +73,7 @@ export function httpService(
 ): Service {
   checkFunction("listener", listener);
   checkObject("options", options);
-  noteMisplaced("httpService", options);
+  refuseMisplaced("httpService", options);
   const { port, host = "127.0.0.1", name = "http" } = options;
   const { stopTimeout = 20_000, onListening, onError } = options;
   checkType("port", port, "number");

@@ -17,8 +17,8 @@ import { Deadline } from "../../core/_deadline.ts";
 import { NativePromise } from "../../core/_host.ts";
 import { type Link, LinkedList } from "../../core/_linked_list.ts";
 import { timeoutError } from "../../core/_make_error.ts";
-import { nest } from "../../core/_nest.ts";
-import { isObeying } from "../../core/_obeying.ts";
+import { trampoline } from "../../core/_trampoline.ts";
+import { isCausedByAbort } from "../../core/_abort_errors.ts";
 import { abortReason, onAbort, waitersOn } from "../../core/_signal.ts";
 import {
   type AdoptedCall,
@@ -32,7 +32,7 @@ import { cancelThenable, ownFuture, thenOf } from "../../future/engine/mod.ts";
 import { describeWork, nameJob } from "./_describe.ts";
 import { startGrace } from "./_grace.ts";
 import { Lease, type SlotHolder } from "./_lease.ts";
-import { Stop, Stopping } from "./_stop.ts";
+import { Stop, StopState } from "./_stop.ts";
 import { type JobTrace, tracer } from "./_tracer.ts";
 import type { JobListener, JobState, JobView, Timing } from "./_types.ts";
 
@@ -53,7 +53,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   parent: Job | undefined;
   children: LinkedList<Job> | undefined;
   /** It is there once the job has been stopped, or has failed. */
-  stopping: Stopping | undefined;
+  stopping: StopState | undefined;
   /** Its own time limit, or else the nearest one around it. */
   deadline: Deadline | undefined;
   /** The slot that its task keeps taken. */
@@ -275,7 +275,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     // All are marked before any is told, so that none can start in between.
     const jobs: Job[] = [this];
     for (const job of jobs) {
-      job.stopping = new Stopping(stop, isFromParent || job !== this);
+      job.stopping = new StopState(stop, isFromParent || job !== this);
       for (let link = job.children?.first; link; link = link.next) {
         if (!link.value.stopping && link.value.isOpen) jobs.push(link.value);
       }
@@ -300,7 +300,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   fail(error: unknown): void {
     if (!this.stopping) this.#stopTree(new Stop("failure", error), false);
     else if (!this.timing.abandon) {
-      this.stopping.stop.reportLater(error, isObeying);
+      this.stopping.stop.reportLater(error, isCausedByAbort);
     }
   }
 
@@ -374,7 +374,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     if (this.stopping || this.#value === NO_VALUE) return;
     const failure = this.listener.failureIn?.(this.#value);
     if (!failure) return;
-    this.stopping = new Stopping(failure, false);
+    this.stopping = new StopState(failure, false);
     this.#value = NO_VALUE;
   }
 
@@ -390,7 +390,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     if (!parent) return;
     this.#linkInParent!.remove();
     this.parent = undefined;
-    if (parent.#isIdle()) nest(Job.#closeIfIdle, parent);
+    if (parent.#isIdle()) trampoline(Job.#closeIfIdle, parent);
   }
 
   #giveLate(value: T): void {

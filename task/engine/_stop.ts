@@ -53,7 +53,7 @@ export class Stop {
 }
 
 /** What one job keeps once a stop has reached it. */
-export class Stopping {
+export class StopState {
   readonly stop: Stop;
   /** Whether the stop came from its parent, and not from the job itself. */
   readonly isFromParent: boolean;

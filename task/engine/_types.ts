@@ -4,7 +4,7 @@ import type { Deadline } from "../../core/_deadline.ts";
 import type { LinkedList } from "../../core/_linked_list.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import type { SlotHolder } from "./_lease.ts";
-import type { Stop, Stopping } from "./_stop.ts";
+import type { Stop, StopState } from "./_stop.ts";
 
 /**
  * Where a job is in its life.
@@ -92,7 +92,7 @@ export interface JobView {
   readonly isOpen: boolean;
   readonly parent: JobView | undefined;
   readonly children: LinkedList<JobView> | undefined;
-  readonly stopping: Stopping | undefined;
+  readonly stopping: StopState | undefined;
   readonly deadline: Deadline | undefined;
   /** The futures that its task is known to wait for. */
   futures(): Iterable<object>;

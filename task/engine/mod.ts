@@ -15,7 +15,7 @@ export {
   toLateResultHook,
   toSettings,
 } from "./_settings.ts";
-export { Answer } from "./_answer.ts";
+export { CallPromise } from "./_call_promise.ts";
 
 // Messages, and the hook through which watches follow jobs.
 export {

@@ -7,7 +7,7 @@ import {
 } from "../../core/_async_context.ts";
 import { Deadline } from "../../core/_deadline.ts";
 import { Link, LinkedList } from "../../core/_linked_list.ts";
-import { nest } from "../../core/_nest.ts";
+import { trampoline } from "../../core/_trampoline.ts";
 import {
   type CallerRequest,
   inRequest,
@@ -20,7 +20,7 @@ import { nowOf, startTimer, type Timer } from "../../core/_timer.ts";
 import { guard, report } from "../../core/error_handler.ts";
 import type { Task } from "../../core/task.ts";
 import {
-  Answer,
+  CallPromise,
   Job,
   type JobListener,
   type Settings,
@@ -97,12 +97,12 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
       this.abandonedAt = nowOf(clock);
     } else this.#forget();
     for (let link; (link = this.callers.first);) link.value.finish(stop, value);
-    if (this.abandonedAt === undefined) nest(() => this.close());
+    if (this.abandonedAt === undefined) trampoline(() => this.close());
   }
 
   onSlotFree(): void {
     this.#hasTaskEnded = true;
-    if (this.abandonedAt !== undefined) nest(() => this.close());
+    if (this.abandonedAt !== undefined) trampoline(() => this.close());
   }
 
   /** The work has died with its request, so those who still wait start it again. */
@@ -126,7 +126,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   readonly #flights: Flights<T>;
   readonly #orphanTimeout: number;
   readonly #job: Job<T>;
-  readonly #answer = new Answer<T>();
+  readonly #answer = new CallPromise<T>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
   /** The flight that it waits for. */

@@ -16,7 +16,7 @@ import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { Task } from "../../core/task.ts";
 import type { Claim, Slots } from "./_slots.ts";
 import {
-  Answer,
+  CallPromise,
   Job,
   type JobListener,
   listJobs,
@@ -39,7 +39,7 @@ export class LimitedRun
   readonly #task: Task<unknown>;
   readonly #settings: Settings;
   #madeJob: Job | undefined;
-  readonly #answer = new Answer<unknown>();
+  readonly #answer = new CallPromise<unknown>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
   #queueTimer: Timer | undefined;

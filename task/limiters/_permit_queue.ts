@@ -99,7 +99,7 @@ export class PermitQueue implements ClockListener {
       const now = this.#clock.now();
       const wait = this.#take(count, now);
       if (wait > 0) {
-        this.#clock.setAlarm(now, wait, waiter.future, waiter.request);
+        this.#clock.setTimer(now, wait, waiter.future, waiter.request);
         return waiter.isDone;
       }
       waiter.succeed();

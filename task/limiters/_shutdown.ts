@@ -1,6 +1,6 @@
 import { timeoutError } from "../../core/_make_error.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import { newFuture, setAlarm } from "../../future/engine/mod.ts";
+import { newFuture, setTimer } from "../../future/engine/mod.ts";
 import { FutureWaiter } from "./_future_waiter.ts";
 import { LimitedRun } from "./_limited_run.ts";
 import type { Slots } from "./_slots.ts";
@@ -19,7 +19,7 @@ export function shutDown(
   const waiter = new FutureWaiter(future, () => stopWaiting());
   const stopWaiting = slots.whenIdle(() => waiter.succeed());
   waiter.watch();
-  setAlarm(future, clock, timeout, () => {
+  setTimer(future, clock, timeout, () => {
     stopWaiting();
     const running = new Set(slots.holders);
     const queued = slots.waiters();

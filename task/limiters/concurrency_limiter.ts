@@ -4,7 +4,7 @@ import {
   checkObject,
   checkScheduler,
 } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { printObject } from "../../core/_show.ts";
 import { type Duration, toMillis } from "../../core/duration.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
@@ -86,7 +86,7 @@ export class ConcurrencyLimiter {
   constructor(concurrency: number, options: ConcurrencyLimiterOptions = {}) {
     checkCount("concurrency", concurrency, 1);
     checkObject("options", options);
-    noteMisplaced("new ConcurrencyLimiter", options);
+    refuseMisplaced("new ConcurrencyLimiter", options);
     const { perKey = 1, maxQueued = Infinity } = options;
     const { queueTimeout = Infinity, scheduler = SYSTEM } = options;
     checkCount("perKey", perKey, 1);
@@ -159,7 +159,7 @@ export class ConcurrencyLimiter {
     const settings = options === undefined
       ? this.#plainSettings()
       : toSettings(options, this.#defaults);
-    if (options) noteMisplaced("ConcurrencyLimiter.run", options);
+    if (options) refuseMisplaced("ConcurrencyLimiter.run", options);
     const run = new LimitedRun(task, settings, options?.key, this.#slots);
     if (this.#shutdowns?.has(clockOf(this.#defaults.scheduler))) {
       return run.submitTooLate() as Promise<T>;
@@ -186,7 +186,7 @@ export class ConcurrencyLimiter {
    */
   awaitIdle(options: WaitOptions = {}): ListenableFuture<void> {
     checkObject("options", options);
-    noteMisplaced("ConcurrencyLimiter.awaitIdle", options);
+    refuseMisplaced("ConcurrencyLimiter.awaitIdle", options);
     const { timeout, signal, scheduler = this.#defaults.scheduler } = options;
     const slots = this.#slots;
     const future = newFuture<void>({
@@ -232,7 +232,7 @@ export class ConcurrencyLimiter {
    */
   shutdown(options: { timeout?: Duration | undefined } = {}): Promise<void> {
     checkObject("options", options);
-    noteMisplaced("ConcurrencyLimiter.shutdown", options);
+    refuseMisplaced("ConcurrencyLimiter.shutdown", options);
     const { timeout = Infinity } = options;
     const ms = toMillis("timeout", timeout);
     const clock = clockOf(this.#defaults.scheduler);

@@ -4,7 +4,7 @@ import {
   checkScheduler,
   checkSignal,
 } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { printObject } from "../../core/_show.ts";
 import { type Duration, toMillis } from "../../core/duration.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
@@ -85,7 +85,7 @@ export class RateLimiter {
     options: RateLimiterOptions = {},
   ) {
     checkObject("options", options);
-    noteMisplaced("new RateLimiter", options);
+    refuseMisplaced("new RateLimiter", options);
     const { burst, scheduler = SYSTEM } = options;
     checkScheduler(scheduler);
     this.#rate = toRate(permits, per, burst);
@@ -104,7 +104,7 @@ export class RateLimiter {
    */
   acquire(options: AcquireOptions = {}): ListenableFuture<void> {
     checkObject("options", options);
-    noteMisplaced("RateLimiter.acquire", options);
+    refuseMisplaced("RateLimiter.acquire", options);
     const { permits: count = 1, signal, timeout = Infinity } = options;
     this.#checkPermits(count);
     checkSignal(signal);

@@ -3,7 +3,7 @@ import {
   checkObject,
   checkScheduler,
 } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { printObject } from "../../core/_show.ts";
 import { type Duration, toMillis } from "../../core/duration.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
@@ -71,7 +71,7 @@ export class SingleFlight<T> {
    */
   constructor(options: SingleFlightOptions = {}) {
     checkObject("options", options);
-    noteMisplaced("new SingleFlight", options);
+    refuseMisplaced("new SingleFlight", options);
     const { scheduler = SYSTEM, orphanTimeout = 60_000 } = options;
     checkScheduler(scheduler);
     this.#defaults = { ...DEFAULTS, scheduler };
@@ -97,7 +97,7 @@ export class SingleFlight<T> {
   run(task: Task<T>, options: RunOptions & { key?: unknown } = {}): Promise<T> {
     checkFunction("task", task);
     const settings = toSettings(options, this.#defaults);
-    noteMisplaced("SingleFlight.run", options);
+    refuseMisplaced("SingleFlight.run", options);
     return new FlightCaller(
       task,
       settings,

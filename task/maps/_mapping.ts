@@ -21,7 +21,7 @@ import type { MapPlan } from "./_map_plan.ts";
 import { SkippedItems } from "./_skipped_items.ts";
 import { Stage } from "./_stage.ts";
 import {
-  Answer,
+  CallPromise,
   Job,
   type JobListener,
   type JobView,
@@ -53,7 +53,7 @@ export class Mapping<T, U, R>
   readonly hasBoundedClose = true;
   readonly plan: MapPlan<T, U>;
   readonly job: Job;
-  readonly answer: Answer<R> = new Answer();
+  readonly answer: CallPromise<R> = new CallPromise();
   readonly #stage: Stage;
   readonly #feed: Feed<T>;
   readonly #collector: Collector<U, R>;

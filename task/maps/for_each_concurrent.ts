@@ -1,5 +1,5 @@
 import { checkOptional } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import type { TaskContext } from "../../core/task.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
 import { Mapping } from "./_mapping.ts";
@@ -48,7 +48,7 @@ export function forEachConcurrent<T>(
   options: ForEachOptions<T>,
 ): Promise<void> {
   const plan = toMapPlan("forEach", items, fn, options);
-  noteMisplaced("forEachConcurrent", options);
+  refuseMisplaced("forEachConcurrent", options);
   const { onError } = options;
   checkOptional("onError", onError, "function");
   const mapping = new Mapping(

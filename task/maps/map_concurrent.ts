@@ -1,4 +1,4 @@
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import type { TaskContext } from "../../core/task.ts";
 import { toMapPlan } from "./_map_plan.ts";
 import { Mapping } from "./_mapping.ts";
@@ -49,7 +49,7 @@ export function mapConcurrent<T, U>(
   options: MapOptions<T> & MapHooks<T, U>,
 ): Promise<U[]> {
   const plan = toMapPlan("map", items, fn, options);
-  noteMisplaced("mapConcurrent", options);
+  refuseMisplaced("mapConcurrent", options);
   if ((options as DrainOptions).drain) {
     throw new TypeError(
       'Cannot use the option "drain" of mapConcurrent: a part of the results would pass for all of them, so use streamConcurrent or forEachConcurrent',

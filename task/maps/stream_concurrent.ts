@@ -1,5 +1,5 @@
 import { checkType } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import type { TaskContext } from "../../core/task.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
 import { ResultStream } from "./_result_stream.ts";
@@ -48,7 +48,7 @@ export function streamConcurrent<T, U>(
   options: StreamOptions<T> & MapHooks<T, U>,
 ): AsyncGenerator<U, void, undefined> {
   const plan = toMapPlan("stream", items, fn, options);
-  noteMisplaced("streamConcurrent", options);
+  refuseMisplaced("streamConcurrent", options);
   const { ordered = true } = options;
   checkType("ordered", ordered, "boolean");
   const results = new ResultStream(

@@ -16,7 +16,7 @@ export interface ClockListener {
   onAlarmRefused(error: unknown): void;
 }
 
-interface Alarm {
+interface FutureTimer {
   timer: Timer | undefined;
   readonly request: CallerRequest | undefined;
   /** The global function that it was set with, which a test may replace. */
@@ -35,7 +35,7 @@ export class QueueClock {
   grain = 0;
   readonly #scheduler: ScheduledExecutor;
   readonly #listener: ClockListener;
-  #alarm: Alarm | undefined;
+  #alarm: FutureTimer | undefined;
   #lastReading = -Infinity;
   #finestStep = Infinity;
   /** How far fake timers have run ahead of the clock. */
@@ -67,7 +67,7 @@ export class QueueClock {
   }
 
   /** Sets the alarm for `wait` ms after `now`, in the request of its waiter. */
-  setAlarm(
+  setTimer(
     now: number,
     wait: number,
     owner: object,
@@ -76,7 +76,7 @@ export class QueueClock {
     this.cancelAlarm();
     // A wait that is lost in rounding would never move a virtual clock.
     const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
-    const alarm: Alarm = this.#alarm = {
+    const alarm: FutureTimer = this.#alarm = {
       timer: undefined,
       request,
       setTimeout: unreplaced(setTimeout),

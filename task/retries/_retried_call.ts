@@ -8,7 +8,7 @@ import { originOf, type SignalOrigin } from "../../core/_signal_origin.ts";
 import { newContext, UNREAD } from "../../core/_task_context.ts";
 import type { TaskContext } from "../../core/task.ts";
 import {
-  Answer,
+  CallPromise,
   Job,
   type JobListener,
   type Settings,
@@ -52,7 +52,7 @@ export class RetriedCall<T> implements Attempts<T> {
    * the call has a limit of its own, or if a watch must see it.
    */
   run(outer: SignalOrigin | undefined): Promise<T> {
-    const answer = new Answer<T>();
+    const answer = new CallPromise<T>();
     if (this.settings.timeout === Infinity && !tracer?.isWatched) {
       new RetryAttempt(this, 1, outer, answer, true).start();
     } else new RetryLoop(this, answer, outer).start();

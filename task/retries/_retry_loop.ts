@@ -21,7 +21,7 @@ import {
 import type { ListenableFuture } from "../../future/future.ts";
 import { sleep } from "../../future/sleep.ts";
 import {
-  type Answer,
+  type CallPromise,
   Job,
   type JobListener,
   type JobView,
@@ -70,8 +70,8 @@ export interface Attempts<T> {
   waitAsAsked?(delay: number): ListenableFuture<void> | undefined;
 }
 
-/** Is told when a call or an attempt has ended. An {@linkcode Answer} fits. */
-export type Recipient<T> = Pick<Answer<T>, "give">;
+/** Is told when a call or an attempt has ended. An {@linkcode CallPromise} fits. */
+export type Recipient<T> = Pick<CallPromise<T>, "give">;
 
 /** A call that makes attempts until one succeeds, or there is to be no other. */
 export class RetryLoop<T> implements JobListener<T>, Recipient<T> {

@@ -1,5 +1,5 @@
 import { checkFunction } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { originOf } from "../../core/_signal_origin.ts";
 import type { Duration } from "../../core/duration.ts";
 import type { TaskContext } from "../../core/task.ts";
@@ -56,7 +56,7 @@ export function retry<T>(
 ): Promise<T> {
   checkFunction("task", task);
   const settings = toSettings(options);
-  noteMisplaced("retry", options);
+  refuseMisplaced("retry", options);
   const call = new RetriedCall<T>(task, settings, toPolicy(options));
   return call.run(originOf(settings.signal));
 }

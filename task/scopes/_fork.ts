@@ -1,6 +1,6 @@
 import { runApart } from "../../core/_async_context.ts";
 import { checkObject, checkOptional } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { newContext } from "../../core/_task_context.ts";
 import { toMillis } from "../../core/duration.ts";
 import { guard, report } from "../../core/error_handler.ts";
@@ -41,7 +41,7 @@ export function toForkSettings(
 ): ForkSettings {
   if (options === undefined) return NO_SETTINGS;
   checkObject("options", options);
-  noteMisplaced("fork", options);
+  refuseMisplaced("fork", options);
   const { label, timeout = Infinity, onLateResult } = options;
   checkOptional("label", label, "string");
   return {

@@ -1,6 +1,6 @@
 import { checkFunction } from "../../core/_check.ts";
 import { Cleanups } from "../../core/_cleanups.ts";
-import { isCausedBy } from "../../core/_obeying.ts";
+import { isCausedBy } from "../../core/_abort_errors.ts";
 import { originOf } from "../../core/_signal_origin.ts";
 import { newContext, UNREAD } from "../../core/_task_context.ts";
 import { IllegalStateError } from "../../core/errors.ts";
@@ -8,7 +8,7 @@ import type { Task } from "../../core/task.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { Fork, type ForkSettings, toForkSettings } from "./_fork.ts";
 import {
-  Answer,
+  CallPromise,
   Job,
   type JobListener,
   Lease,
@@ -23,7 +23,7 @@ export class ScopeCall<T> implements JobListener<T> {
   readonly #settings: Settings;
   readonly #failFast: boolean;
   readonly #job: Job<T>;
-  readonly #answer = new Answer<T>();
+  readonly #answer = new CallPromise<T>();
   readonly #cleanups = new Cleanups();
   /** Keeps the slot that the scope runs in until its clean-ups are done. */
   #lease: Lease | undefined;

@@ -1,5 +1,5 @@
 import { checkFunction, checkType } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import type { Duration } from "../../core/duration.ts";
 import type { Task, TaskContext } from "../../core/task.ts";
 import type { ListenableFuture } from "../../future/future.ts";
@@ -101,7 +101,7 @@ export function taskScope<T>(
 ): Promise<T> {
   checkFunction("body", body);
   const settings = toSettings(options);
-  noteMisplaced("taskScope", options);
+  refuseMisplaced("taskScope", options);
   const { failFast = true } = options;
   checkType("failFast", failFast, "boolean");
   return new ScopeCall<T>(body, settings, failFast).start();

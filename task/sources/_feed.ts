@@ -2,7 +2,7 @@ import { type AsyncContext, runInContext } from "../../core/_async_context.ts";
 import { refuse } from "../../core/_check.ts";
 import { NativePromise } from "../../core/_host.ts";
 import { LinkedList } from "../../core/_linked_list.ts";
-import { isObeying } from "../../core/_obeying.ts";
+import { isCausedByAbort } from "../../core/_abort_errors.ts";
 import { newContext } from "../../core/_task_context.ts";
 import type { TaskContext } from "../../core/task.ts";
 import { thenOf } from "../../future/engine/mod.ts";
@@ -239,7 +239,7 @@ export class Feed<T> implements JobListener {
   #isDueToClosing(error: unknown): boolean {
     if (!this.#closing) return false;
     const { reason } = this.#closing;
-    if (this.#mustClose) return isObeying(error, reason);
+    if (this.#mustClose) return isCausedByAbort(error, reason);
     // A draining stage was not closed, but a function may have made it too late.
     return !!this.#open && error === reason;
   }

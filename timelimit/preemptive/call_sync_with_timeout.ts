@@ -51,8 +51,13 @@ function runWatchedOnDeno(body: () => void, ms: number): void {
 /** Runs `body`, which must not throw, in a frame of its own. */
 function runLimited(body: () => void, ms: number): void {
   const outerFrame = frame;
-  const cuttable = ms <= MAX_DELAY;
-  const ownFrame: Frame = { depth: 0, deferred: [], cuttable, cut: false };
+  const canBeTerminated = ms <= MAX_DELAY;
+  const ownFrame: Frame = {
+    depth: 0,
+    deferred: [],
+    canBeTerminated,
+    wasTerminated: false,
+  };
   let hasEnded = false;
   const runToEnd = () => {
     body();
@@ -61,11 +66,11 @@ function runLimited(body: () => void, ms: number): void {
   try {
     isRunning = true;
     setFrame(ownFrame);
-    if (!cuttable) runToEnd();
+    if (!canBeTerminated) runToEnd();
     else (denoApi() ? runWatchedOnDeno : runWatched)(runToEnd, ms);
   } finally {
     isRunning = false;
-    ownFrame.cut = !hasEnded;
+    ownFrame.wasTerminated = !hasEnded;
     setFrame(outerFrame);
   }
 }

@@ -1,7 +1,7 @@
 import { onAbort } from "../../core/_signal.ts";
 import { originOf } from "../../core/_signal_origin.ts";
 import {
-  Answer,
+  CallPromise,
   type Job,
   type JobView,
   type Settings,
@@ -30,7 +30,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   readonly gate: Gate;
   readonly plan: CallPlan;
   readonly task: AttemptTask;
-  readonly answer: Answer<T> = new Answer();
+  readonly answer: CallPromise<T> = new CallPromise();
   failures = 0;
   firstFailure = 0;
   /** It is there from the first attempt on. */

@@ -1,4 +1,4 @@
-import { Answer, type JobView } from "../../task/engine/mod.ts";
+import { CallPromise, type JobView } from "../../task/engine/mod.ts";
 import type { Verdict } from "../../task/retries/mod.ts";
 import { markAsOwnStream } from "../../task/sources/mod.ts";
 import type { UpstreamAttempt } from "./_attempt.ts";
@@ -14,7 +14,8 @@ import { UnreadLimit } from "./_unread_limit.ts";
 export class StreamCall<T> extends UpstreamCall<void>
   implements ChunkSink<T>, StreamProducer {
   /** What the caller awaits. The call's own `answer` is for the stream's reader. */
-  readonly opening: Answer<AsyncGenerator<T, void, undefined>> = new Answer();
+  readonly opening: CallPromise<AsyncGenerator<T, void, undefined>> =
+    new CallPromise();
   #attempt: UpstreamAttempt<void> | undefined;
   #source: ChunkSource<T> | undefined;
   /** It is there once the caller has been answered. */

@@ -8,7 +8,7 @@ import {
   checkType,
   refuse,
 } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { show } from "../../core/_show.ts";
 import { toMillis } from "../../core/duration.ts";
 import { type Settings, toSettings } from "../../task/engine/mod.ts";
@@ -37,7 +37,7 @@ export function toCallPlan(
   options: UpstreamRunOptions<never, string>,
 ): CallPlan {
   const settings = toSettings(options, plan);
-  noteMisplaced(caller, options);
+  refuseMisplaced(caller, options);
   const { waitForReady, priority, key, drain } = options;
   if (waitForReady !== undefined) {
     checkType("waitForReady", waitForReady, "boolean");

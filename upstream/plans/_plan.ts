@@ -10,7 +10,7 @@ import {
   checkType,
   refuse,
 } from "../../core/_check.ts";
-import { noteMisplaced } from "../../core/_misplaced.ts";
+import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { toMillis, toPositiveMillis } from "../../core/duration.ts";
 import { DEFAULTS, type Defaults } from "../../task/engine/mod.ts";
 import { toRate } from "../../task/rates/mod.ts";
@@ -49,7 +49,7 @@ export interface Plan extends Defaults {
 export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
   checkType("name", name, "string");
   checkObject("options", options);
-  noteMisplaced("new Upstream", options);
+  refuseMisplaced("new Upstream", options);
   const { concurrency = Infinity, perKey = Infinity } = options;
   const { maxQueued = Infinity, quotas = {} } = options;
   const { retryBudget = 0.2, waitForReady = false, onStateChange, store } =

@@ -138,7 +138,7 @@ export class Dispatcher implements ClockListener {
     try {
       do {
         while (this.#step());
-        this.#setAlarm();
+        this.#setTimer();
       } while (this.#changed.length > 0);
     } finally {
       this.#serving = undefined;
@@ -229,7 +229,7 @@ export class Dispatcher implements ClockListener {
     standing.state = "empty";
   }
 
-  #setAlarm(): void {
+  #setTimer(): void {
     const { asleep: parked, wakesAt } = this.#parking;
     const alarm = this.#alarm;
     let sleeper = this.#asleep.first;
@@ -247,7 +247,7 @@ export class Dispatcher implements ClockListener {
     this.#alarm = attempt && { time, attempt };
     if (!attempt) return this.clock.cancelAlarm();
     const now = this.clock.now();
-    this.clock.setAlarm(now, time - now, attempt, attempt.request);
+    this.clock.setTimer(now, time - now, attempt, attempt.request);
   }
 
   onClockReset(): void {

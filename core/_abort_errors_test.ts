@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import { boom } from "../tests/_support.ts";
-import { isObeying, isSurelyCausedByAbort } from "./_obeying.ts";
+import { isCausedByAbort, isSurelyCausedByAbort } from "./_abort_errors.ts";
 
 const reason = new Error("stop");
 const error = (fields: object) =>
@@ -8,7 +8,7 @@ const error = (fields: object) =>
 const prematureClose = error({ code: "ERR_STREAM_PREMATURE_CLOSE" });
 class APIUserAbortError extends Error {}
 
-Deno.test("isObeying() knows an abort by its kind or its cause, at any depth", () => {
+Deno.test("isCausedByAbort() knows an abort by its kind or its cause, at any depth", () => {
   const obeying = [
     reason,
     error({ cause: error({ cause: reason }) }),
@@ -21,10 +21,10 @@ Deno.test("isObeying() knows an abort by its kind or its cause, at any depth", (
     prematureClose,
     new AggregateError([reason, prematureClose]),
   ];
-  assertEquals(obeying.filter((each) => !isObeying(each, reason)), []);
+  assertEquals(obeying.filter((each) => !isCausedByAbort(each, reason)), []);
 });
 
-Deno.test("isObeying() takes any other error for a failure, whatever its message", () => {
+Deno.test("isCausedByAbort() takes any other error for a failure, whatever its message", () => {
   const cyclic = error({});
   cyclic.cause = cyclic;
   const failures = [
@@ -41,7 +41,7 @@ Deno.test("isObeying() takes any other error for a failure, whatever its message
     undefined,
     null,
   ];
-  assertEquals(failures.filter((each) => isObeying(each, reason)), []);
+  assertEquals(failures.filter((each) => isCausedByAbort(each, reason)), []);
 });
 
 Deno.test("isSurelyCausedByAbort() takes a premature close for an abort only beside the reason", () => {

@@ -6,10 +6,14 @@ const MAX_DEPTH = 128;
 
 /**
  * Calls `job(a, b)`: at once, or, when the stack is deep, just before the
- * outermost `nest` returns. Every recursion that a user's graph can drive goes
+ * outermost `trampoline` returns. Every recursion that a user's graph can drive goes
  * through here, so none overflows the stack.
  */
-export function nest<A, B>(job: (a: A, b: B) => void, a?: A, b?: B): void {
+export function trampoline<A, B>(
+  job: (a: A, b: B) => void,
+  a?: A,
+  b?: B,
+): void {
   const current = frame;
   const depth = current.depth;
   if (depth >= MAX_DEPTH) {

@@ -1,9 +1,9 @@
 import { NativePromise } from "../../core/_host.ts";
-import { rejectTraced } from "../../core/_trace.ts";
+import { rejectTraced } from "../../core/_stack_trace.ts";
 import type { JobView } from "./_types.ts";
 
 /** The promise that a call gives to its caller. */
-export class Answer<T> {
+export class CallPromise<T> {
   #resolve!: (value: T | PromiseLike<T>) => void;
   #reject!: (error: unknown) => void;
   readonly promise: Promise<T> = new NativePromise((resolve, reject) => {

@@ -75,12 +75,12 @@ function isFromAbort(
  * clients drop the reason, so an error whose root cause is of a kind that means
  * "aborted" counts too. Ask only once the signal has aborted.
  */
-export function isObeying(error: unknown, reason: unknown): boolean {
+export function isCausedByAbort(error: unknown, reason: unknown): boolean {
   return isFromAbort(error, reason, true);
 }
 
 /**
- * Like {@linkcode isObeying}, for work that may go on long after the abort, as a
+ * Like {@linkcode isCausedByAbort}, for work that may go on long after the abort, as a
  * service that drains does. A stream's premature close then counts only in an
  * `AggregateError` with `reason`, which shows that the stream had the signal.
  */

@@ -1,4 +1,4 @@
-// Compares the public API, read from the built declarations, with docs/api.txt.
+// Compares the public API, read from the built declarations, with tools/api.txt.
 // `npm run api` rewrites that file, which announces a change in review.
 
 import { readFileSync, writeFileSync } from "node:fs";
@@ -44,7 +44,7 @@ lines.push(
   "",
 );
 
-const snapshot = join(ROOT, "docs", "api.txt");
+const snapshot = join(ROOT, "tools", "api.txt");
 const actual = lines.join("\n");
 if (process.argv.includes("--update")) writeFileSync(snapshot, actual);
 const expected = readFileSync(snapshot, "utf8").split("\n");
@@ -53,7 +53,7 @@ const at = [...actual.split("\n"), undefined].findIndex((line, i) =>
 );
 if (at >= 0) {
   console.error(
-    `The public API differs from docs/api.txt at line ${at + 1}:\n` +
+    `The public API differs from tools/api.txt at line ${at + 1}:\n` +
       `- ${expected[at]}\n+ ${actual.split("\n")[at]}\n` +
       "If that is meant, run `npm run api`. If it breaks a program that follows " +
       "the manual, users must gain by it, and CHANGELOG.md must have the upgrade step.",

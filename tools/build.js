@@ -90,7 +90,7 @@ async function writeCode(outputs) {
   });
   const output = {
     chunkFileNames: "chunks/[name].js",
-    // Parting the future engine made `allAsList` an eighth slower on Node.
+    // Splitting the future engine made `allAsList` an eighth slower on Node.
     manualChunks: (id) =>
       id.startsWith("future/engine/") ? "future_engine" : undefined,
     minifyInternalExports: false,
@@ -104,7 +104,7 @@ async function writeCode(outputs) {
     dir: join(dist, "cjs"),
     esModule: true,
   });
-  // The main entry only gathers. Rollup would sort it, and part related code in a
+  // The main entry only gathers. Rollup would sort it, and separate related code in a
   // user's bundle.
   write("mod.js", outputs.get("mod.js"));
   write("cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');

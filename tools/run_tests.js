@@ -2,29 +2,24 @@
 // Arguments go on to `deno test`; name files or folders to run only those.
 
 import { spawnSync } from "node:child_process";
-import { existsSync, rmSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { join } from "node:path";
 import process from "node:process";
 import { denoPath, ROOT } from "./_commands.js";
-import { writeShards } from "./_shards.js";
+import { JSR_TESTS, LEFT_OUT } from "./_layout.js";
 
 console.log(
-  "Leaving out tests/std/, which needs @std/async and @std/testing from JSR. " +
+  `Leaving out ${JSR_TESTS}/, which needs @std/async and @std/testing from JSR. ` +
     "`deno task test` runs it.",
 );
-const args = process.argv.slice(2);
-const hasPaths = args.some((arg) => existsSync(join(ROOT, arg)));
-const folder = join(ROOT, ".shards");
-rmSync(folder, { recursive: true, force: true });
 const { status } = spawnSync(denoPath(), [
   "test",
   "--allow-all",
+  "--doc",
   "--parallel",
   "--import-map=tools/import_map.json",
-  "--ignore=tests/std,tools/matrix,examples/backend,bench",
-  ...hasPaths ? ["--doc"] : writeShards(folder),
-  ...args,
+  // This flag replaces the exclusions of deno.json, so the list repeats them.
+  `--ignore=${LEFT_OUT.join(",")}`,
+  ...process.argv.slice(2),
 ], {
   cwd: ROOT,
   stdio: "inherit",
@@ -35,5 +30,4 @@ const { status } = spawnSync(denoPath(), [
     BELAY_NPM_ONLY: "1",
   },
 });
-rmSync(folder, { recursive: true, force: true });
 process.exit(status ?? 1);

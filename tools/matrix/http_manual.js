@@ -1,27 +1,21 @@
 // The manual's recipes for servers do what they say at a real SIGTERM.
 
 import assert from "node:assert/strict";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
-import { ROOT } from "../_commands.js";
-import { findExamples } from "../_examples.js";
+import { exampleWith } from "./_manual.js";
 import { startServer } from "./_servers.js";
 
-/** Gives the example of docs/http.md that has `text` in it. */
-function exampleWith(text) {
-  const path = "docs/http.md";
-  const page = readFileSync(join(ROOT, path), "utf8");
-  return findExamples([{ path, text: page }])
-    .find(({ code }) => code.includes(text)).code;
-}
+const PAGE = "docs/http.md";
 
 /** The emails' example, without the signal that stands in for SIGTERM. */
-const MAILER = exampleWith("mails.shutdown")
+const MAILER = exampleWith(PAGE, "mails.shutdown")
   .replace(/^.*Stands in for SIGTERM.*\n/m, "");
 
 /** The Deno server, run beside a database in place of the lines that try it out. */
-const STREAMER = exampleWith("Deno.serve(").split("await web.start()")[0] + `
+const STREAMER =
+  exampleWith(PAGE, "Deno.serve(").split("await web.start()")[0] + `
 import { runServices, ServiceManager } from "@belay/concurrent";
 const db = createService({ stop: () => console.log("db closed") });
 web.addListener({ running: () => console.log("On port", new URL(origin).port) });

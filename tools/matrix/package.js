@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { spawnSync } from "node:child_process";
 import process from "node:process";
 import { readJson, ROOT, run } from "../_commands.js";
+import { SOURCE_FOLDERS } from "../_layout.js";
 import { TOOLS } from "./_projects.js";
 
 /** @param {import("./run.js").Setting} setting */
@@ -39,9 +40,10 @@ export function check({ tarball, app, runtimes }) {
   const files = [...stderr.matchAll(/^ +file:\/\/(\S+) \(/gm)].map(([, path]) =>
     decodeURI(path).slice(ROOT.length)
   );
-  const library =
-    /^(LICENSE|README\.md|deno\.json|mod\.ts|(core|future|service|task|testing|timelimit|upstream)\/.*(?<!_test)\.ts)$/;
+  const belongs = (path) =>
+    ["LICENSE", "README.md", "deno.json", "mod.ts"].includes(path) ||
+    SOURCE_FOLDERS.includes(path.split("/")[0]) && /(?<!_test)\.ts$/.test(path);
   assert.ok(files.includes("mod.ts"), stderr);
-  assert.deepEqual(files.filter((path) => !library.test(path)), []);
+  assert.deepEqual(files.filter((path) => !belongs(path)), []);
   console.log(`JSR would get ${files.length} files`);
 }

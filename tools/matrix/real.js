@@ -1,10 +1,11 @@
 // The tests in real/ pass on every runtime. They use other people's packages,
-// where the suite has stand-ins.
+// where the suite has fakes.
 
-import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
 import { readJson, ROOT } from "../_commands.js";
+import { exampleWith } from "./_manual.js";
 import {
   copyAsJavaScript,
   lend,
@@ -15,9 +16,7 @@ import {
 
 /** The manual's example of reading files, as a module that exports its sources. */
 function sourcesOfManual() {
-  const page = readFileSync(join(ROOT, "docs", "maps.md"), "utf8");
-  const code = page.match(/(?<=^```ts\n)[^]*?(?=^```)/gm)
-    .find((block) => block.includes('"node:fs"'));
+  const code = exampleWith("docs/maps.md", '"node:fs"');
   const [sources] = code.split(/^for /m); // The loop after them only tries them out.
   return transformSync(sources.replace(/^const /gm, "export const "), {
     loader: "ts",

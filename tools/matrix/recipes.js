@@ -1,12 +1,12 @@
-// The recipes of the manual meet their bad days on every runtime. The tests in
+// The recipes of the manual handle failures, hangs and stops on every runtime. The tests in
 // recipes/ import each one as it stands in docs/recipes.md.
 
-import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { transformSync } from "esbuild";
 import { ROOT } from "../_commands.js";
-import { findExamples } from "../_examples.js";
+import { exampleWith } from "./_manual.js";
 import { newProject, runTests } from "./_projects.js";
 
 /** For each module, a text that only its recipe has, and the names to export. */
@@ -23,11 +23,8 @@ export function check({ temp, tarball, runtimes, oldestDeno }) {
   const folder = join(ROOT, "tools", "matrix", "recipes");
   cpSync(folder, cwd, { recursive: true });
 
-  const path = "docs/recipes.md";
-  const text = readFileSync(join(ROOT, path), "utf8");
-  const examples = findExamples([{ path, text }]);
   for (const [file, [mark, names]] of Object.entries(RECIPES)) {
-    const { code } = examples.find(({ code }) => code.includes(mark));
+    const code = exampleWith("docs/recipes.md", mark);
     const source = `${code}export { ${names} };`;
     const options = { loader: "ts", target: "node20" };
     writeFileSync(join(cwd, file), transformSync(source, options).code);

@@ -1,11 +1,11 @@
 // The examples of docs/testing.md, a user's unit tests and the tests of virtual time
 // pass under `Deno.test`, `node:test` and Vitest.
 
-import assert from "node:assert/strict";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
-import { ROOT, run } from "../_commands.js";
+import { run } from "../_commands.js";
+import { examplesOf } from "./_manual.js";
 import { copyAsJavaScript, lend, TOOLS } from "./_projects.js";
 import { bundleTests, checkDuration, HOUR_TEST } from "./_virtual_time.js";
 
@@ -21,19 +21,15 @@ function addPageTests(app) {
   const folder = join(app, "page");
   mkdirSync(folder);
   copyAsJavaScript("tools", folder, (path) => /^tools.assert\.ts$/.test(path));
-  const page = readFileSync(join(ROOT, "docs", "testing.md"), "utf8");
-  const tests = [...page.matchAll(/^```ts\n([^]*?)^```/gm)].map(
-    ([, source], i) => {
-      const { code } = transformSync(
-        source.replace('"@std/assert"', '"./tools/assert.js"'),
-        { loader: "ts", target: "node20" },
-      );
-      const name = `example_${i + 1}.js`;
-      writeFileSync(join(folder, name), code);
-      return `test("${name}", async () => void await import("./${name}"));`;
-    },
-  );
-  assert.ok(tests.length > 0, "The page has no examples");
+  const tests = examplesOf("docs/testing.md").map((source, i) => {
+    const { code } = transformSync(
+      source.replace('"@std/assert"', '"./tools/assert.js"'),
+      { loader: "ts", target: "node20" },
+    );
+    const name = `example_${i + 1}.js`;
+    writeFileSync(join(folder, name), code);
+    return `test("${name}", async () => void await import("./${name}"));`;
+  });
   for (const [name, head] of Object.entries(HEADS)) {
     writeFileSync(join(folder, name), [head, ...tests].join("\n"));
   }

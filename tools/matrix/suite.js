@@ -5,19 +5,14 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { readJson, ROOT } from "../_commands.js";
+import { LEFT_OUT, SOURCE_FOLDERS } from "../_layout.js";
 import { copyAsJavaScript, lend, runTests } from "./_projects.js";
 
-const FOLDERS = [
-  "core",
-  "future",
-  "service",
-  "task",
-  "testing",
-  "timelimit",
-  "upstream",
-];
-// These need JSR, the sources or packages of their own; other commands run them.
-const LEFT_OUT = /^(tests.(std|project_test)|examples.backend)/;
+/** This test reads the checkout, which is not there beside the package. */
+const PROJECT_TEST = "tests/project_test.ts";
+const isLeftOut = (path) =>
+  path === PROJECT_TEST ||
+  LEFT_OUT.some((folder) => path.startsWith(`${folder}/`));
 const isTest = (path) => /_test\.[jt]s$/.test(path);
 
 /** Lays the tests out in `cwd`, around a library that is there already. */
@@ -35,9 +30,11 @@ function addTests(cwd) {
   );
   for (const name of ["fast-check", "promises-aplus-tests"]) lend(cwd, name);
   const files = [
-    ...FOLDERS.flatMap((folder) => copyAsJavaScript(folder, cwd, isTest)),
+    ...SOURCE_FOLDERS.flatMap((folder) =>
+      copyAsJavaScript(folder, cwd, isTest)
+    ),
     ...["tests", "examples"].flatMap((folder) =>
-      copyAsJavaScript(folder, cwd, (path) => !LEFT_OUT.test(path))
+      copyAsJavaScript(folder, cwd, (path) => !isLeftOut(path))
     ),
     ...copyAsJavaScript("tools", cwd, (path) => /^tools.assert/.test(path)),
   ];
@@ -72,7 +69,7 @@ function runSuite(folder, app, runtimes, denoFlags) {
   cpSync(join(app, "node_modules", "@belay", "concurrent", "dist"), bundled, {
     recursive: true,
   });
-  for (const name of FOLDERS) {
+  for (const name of SOURCE_FOLDERS) {
     copyAsJavaScript(name, unbundled, (path) => !isTest(path));
   }
   writeFileSync(

@@ -12,7 +12,7 @@ import {
 import { tmpdir } from "node:os";
 import { join, posix } from "node:path";
 import { assert, assertEquals } from "@std/assert";
-import * as door from "../future/engine/mod.ts";
+import * as engine from "../future/engine/mod.ts";
 
 const root = new URL("..", import.meta.url);
 const read = (path: string) => readFileSync(new URL(path, root), "utf8");
@@ -67,12 +67,12 @@ const imports = new Map(
 );
 
 Deno.test("deno.json and package.json agree on name, version and entries", () => {
-  const [deno, npm] = ["deno.json", "package.json"].map((path) =>
-    JSON.parse(read(path))
-  );
+  const deno = JSON.parse(read("deno.json"));
+  const npm = JSON.parse(read("package.json"));
   const built = Object.entries<string>(deno.exports).map(([entry, path]) => {
     const stem = path.slice(2, -3);
-    const [esm, types] = [`./dist/${stem}.js`, `./dist/cjs/${stem}.d.ts`];
+    const esm = `./dist/${stem}.js`;
+    const types = `./dist/cjs/${stem}.d.ts`;
     assertEquals(
       entry === "." ? [npm.types] : npm.typesVersions["*"][entry.slice(2)],
       [types],
@@ -117,7 +117,7 @@ Deno.test("each folder imports only the layers below it", () => {
   }
 });
 
-Deno.test("each inner folder is reached only by its door, and only core shares its internals", () => {
+Deno.test("each inner folder is reached only through its entry point, and only core shares its internals", () => {
   for (const [path, targets] of imports) {
     for (const target of targets) {
       const folder = posix.dirname(target);
@@ -130,11 +130,12 @@ Deno.test("each inner folder is reached only by its door, and only core shares i
   }
 });
 
-Deno.test("the engine's door gives out no key or flag, and the engine needs no combinator", () => {
+Deno.test("the future engine's entry point exports no key or flag, and the engine needs no combinator", () => {
   assertEquals(
-    Object.entries(door).filter(([, value]) => typeof value !== "function").map(
-      ([name]) => name,
-    ),
+    Object.entries(engine).filter(([, value]) => typeof value !== "function")
+      .map(
+        ([name]) => name,
+      ),
     ["INSPECT"],
   );
   const needs = [...imports].filter(([path]) =>

@@ -1,4 +1,4 @@
-// A loopback stand-in for a model API. It enforces two quotas as requests arrive.
+// A fake model API on loopback. It enforces two quotas as requests arrive.
 
 import { once } from "node:events";
 import { createServer } from "node:http";
@@ -15,16 +15,17 @@ export async function startModelServer() {
   const seen = { 200: 0, 400: 0, 429: 0, 500: 0, 503: 0 };
   const state = {
     seen,
-    answered: new Map(),
+    successes: new Map(),
     /** The requests that counted for the quotas. */
     accepted: [],
-    /** How many requests their callers left before the answer. */
-    cut: 0,
+    /** How many requests their clients aborted before the response. */
+    aborted: 0,
     isDown: false,
     latency: () => 30,
     countsUpFront: false,
   };
-  let [recent, count] = [[], 0];
+  let recent = [];
+  let count = 0;
 
   function statusFor(content, tokens) {
     const now = performance.now();
@@ -42,7 +43,10 @@ export async function startModelServer() {
     const { messages: [{ content }], max_completion_tokens: most } = await json(
       request,
     );
-    response.on("close", () => state.cut += Number(!response.writableEnded));
+    response.on(
+      "close",
+      () => state.aborted += Number(!response.writableEnded),
+    );
     const tokens = Math.ceil(content.length / 4) + 20;
     const status = statusFor(
       content,
@@ -50,7 +54,7 @@ export async function startModelServer() {
     );
     seen[status]++;
     if (status === 200) {
-      state.answered.set(content, (state.answered.get(content) ?? 0) + 1);
+      state.successes.set(content, (state.successes.get(content) ?? 0) + 1);
     }
     const body = status === 200
       ? {

@@ -77,7 +77,7 @@ export function startProgram(args, { cwd, env, command = process.execPath }) {
 }
 
 /**
- * Lends a project a package that is installed elsewhere.
+ * Links a package that is installed elsewhere into a project.
  *
  * @param {string} project
  * @param {string} name

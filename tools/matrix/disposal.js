@@ -23,7 +23,7 @@ globalThis.outcome = (async () => {
   ].join();
 })();`;
 
-// Engines that have the symbols do not let them be deleted, so a stand-in hides them.
+// Engines that have the symbols do not let them be deleted, so an override of `Symbol` hides them.
 const HIDE_SYMBOLS = `{
   const real = Symbol;
   globalThis.Symbol = (description) => real(description);

@@ -1,7 +1,7 @@
 // The example of a batch keeps a server's quotas and loses no row: alone, across
 // an outage and a Ctrl-C, and as three copies, across a restart of Redis. Three copies
 // get about as much done as one, and after Ctrl-C it sends nothing new. It blames no
-// row for a full disk, a garbled answer or a refusal.
+// row for a full disk, a malformed response or a refusal.
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
@@ -59,11 +59,11 @@ function createJob(cwd, name, length, server) {
   };
 }
 
-function assertPolite({ state: { seen, answered } }) {
-  console.log("The server's answers:", seen);
+function assertWithinQuotas({ state: { seen, successes } }) {
+  console.log("The server's responses:", seen);
   assert.equal(seen[429], 0);
   assert.ok(seen[400] > 0 && seen[500] > 0);
-  assert.deepEqual(new Set(answered.values()), new Set([1]));
+  assert.deepEqual(new Set(successes.values()), new Set([1]));
 }
 
 async function checkAlone(cwd, server) {
@@ -120,12 +120,12 @@ async function checkInterrupted(cwd, server) {
   const job = createJob(cwd, "interrupted", 40, server);
   const start = () => job.start("--max-tokens=700", "--counts-up-front");
   const first = start();
-  // The next request is a quarter of a second away, and a dozen rows wait behind it.
+  // The next request is due in a quarter of a second, and a dozen rows wait behind it.
   await until(() => state.accepted.length >= 5);
   first.kill("SIGINT");
   const sent = state.accepted.length;
   assert.match((await first.ended).stderr, /stopped by SIGINT/);
-  assert.deepEqual([state.accepted.length, state.cut], [sent, 0]);
+  assert.deepEqual([state.accepted.length, state.aborted], [sent, 0]);
   assert.equal((await start().ended).code, 0);
   job.assertComplete();
 }
@@ -181,7 +181,8 @@ async function runTwoRows(cwd, url, limits, drainsEarly = false) {
   const script = `
     import { watchTasks } from "@belay/concurrent";
     import { enrich } from "./dist/job.js";
-    const [drain, outcomes] = [new AbortController(), []];
+    const drain = new AbortController();
+    const outcomes = [];
     watchTasks(({ kind, outcome }) => {
       if (kind === "upstream" && outcome === "rejected") drain.abort();
     });
@@ -222,8 +223,8 @@ async function checkRefusals(cwd) {
   }
 }
 
-/** An answer that is not JSON is the server's fault, and not the row's. */
-async function checkGarbledAnswers(cwd) {
+/** A response that is not JSON is the server's fault, and not the row's. */
+async function checkMalformedResponses(cwd) {
   const server = createServer((_request, response) =>
     response.writeHead(200, { "content-type": "application/json" }).end("{")
   );
@@ -269,7 +270,7 @@ export async function check(setting) {
   const cwd = installExample("enrich", setting);
   run("npm", ["run", "--silent", "build"], { cwd });
   await checkRefusals(cwd);
-  await checkGarbledAnswers(cwd);
+  await checkMalformedResponses(cwd);
   checkFullDisk(cwd);
   for (
     const scenario of [
@@ -282,7 +283,7 @@ export async function check(setting) {
     const server = await startModelServer();
     try {
       await scenario(cwd, server);
-      assertPolite(server);
+      assertWithinQuotas(server);
     } finally {
       server.close();
     }

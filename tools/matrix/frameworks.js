@@ -31,8 +31,8 @@ async function read(sent) {
   return `${response.statusCode} ${await text(response)}`;
 }
 
-/** Posts orders on one kept-alive connection, until the server turns it away. */
-async function keepOrdering(server, client, answered) {
+/** Posts orders on one kept-alive connection, until the server refuses one. */
+async function keepOrdering(server, client, confirmed) {
   const agent = new Agent({ keepAlive: true });
   for (let n = 0;; n++) {
     const id = `${client}-${n}`;
@@ -48,7 +48,7 @@ async function keepOrdering(server, client, answered) {
       return { id, code: outcome.code, reusedSocket, at: await written };
     }
     assert.equal(outcome, `200 saved ${id}`);
-    answered.push(id);
+    confirmed.push(id);
     // So that the signal also finds connections between two requests.
     await sleep(client % 4 * 5);
   }
@@ -71,24 +71,24 @@ async function checkServer(server, runtime) {
   slow.destroy();
   await server.prints(/^slow aborted/m);
 
-  const answered = [];
+  const confirmed = [];
   const clients = Promise.all(
     Array.from(
       { length: CLIENTS },
-      (_, i) => keepOrdering(server, i, answered),
+      (_, i) => keepOrdering(server, i, confirmed),
     ),
   );
-  await server.until(() => answered.length >= 5 * CLIENTS);
+  await server.until(() => confirmed.length >= 5 * CLIENTS);
   const signalledAt = performance.now();
   server.kill("SIGTERM");
 
   for (const end of await clients) {
     // Bun resets the new connections that the others refuse. A kept-alive one is
     // closed only if this process was too slow to use it.
-    const isTurnedAway = end.reusedSocket
+    const isRefused = end.reusedSocket
       ? (end.at ?? performance.now()) > signalledAt + LINGER
       : end.code === "ECONNREFUSED" || runtime === "bun";
-    assert.ok(isTurnedAway, `Lost ${JSON.stringify(end)}`);
+    assert.ok(isRefused, `Lost ${JSON.stringify(end)}`);
   }
   assert.match(await events, /^200 data: hello\n\ndata: goodbye\n\n$/);
 
@@ -96,9 +96,9 @@ async function checkServer(server, runtime) {
   assert.deepEqual([code, stderr], [0, ""]);
   const idsOf = (verb) =>
     stdout.match(new RegExp(`(?<=^${verb} ).*`, "gm")).sort();
-  answered.sort();
-  assert.deepEqual(idsOf("ordered"), answered);
-  assert.deepEqual(idsOf("mailed"), answered);
+  confirmed.sort();
+  assert.deepEqual(idsOf("ordered"), confirmed);
+  assert.deepEqual(idsOf("mailed"), confirmed);
   assert.match(stdout, /^slow rolled back\n[^]*^database closed\n$/m);
 }
 

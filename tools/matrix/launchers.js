@@ -44,7 +44,7 @@ export async function check({ temp, tarball, runtimes }) {
     [deno, "task", "--quiet", "on-deno-watch"],
   ];
   for (const launcher of launchers) {
-    // A quick shutdown could be over before the launcher's repeat has come.
+    // A quick shutdown could be over before the launcher's duplicate signal arrives.
     // Deno's watchers end the process half a second after Ctrl-C.
     const slow = /deno.*watch/.test(launcher.join(" ")) ? "100" : "400";
     for (const STOP_MS of ["0", slow]) {

@@ -15,7 +15,9 @@ const upstream = new Upstream("shop", {
   quotas: { requests: { permits: 1, per: 30 } },
 });
 const flights = new SingleFlight();
-let [running, most, calls] = [0, 0, 0];
+let running = 0;
+let most = 0;
+let calls = 0;
 
 /** Each runs a task through one of the shared objects. */
 const WAYS = {
@@ -44,7 +46,8 @@ const WAYS = {
 export async function serveShared(path) {
   const [, , way, manner] = path.split("/");
   // Only the request that made a controller may abort it.
-  const [own, caller] = [new AbortController(), new AbortController()];
+  const own = new AbortController();
+  const caller = new AbortController();
   async function task({ signal }) {
     own.abort();
     if (manner === "ends") return await sleep(60_000, { signal });

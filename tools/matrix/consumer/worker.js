@@ -23,10 +23,8 @@ const nap = (context) => sleep({ hours: 1 }, context);
 const nameOf = (promise) => promise.catch((error) => error.name);
 
 async function exercise() {
-  const [limiter, rate] = [
-    new ConcurrencyLimiter(1),
-    new RateLimiter(100, 1000),
-  ];
+  const limiter = new ConcurrencyLimiter(1);
+  const rate = new RateLimiter(100, 1000);
   const manager = new ServiceManager([createService({ run: () => sleep(1) })]);
   return [
     await transform(sleep(1), () => "woke"),

@@ -61,13 +61,17 @@ test("an error has its class and its cause", async () => {
 });
 
 test("using and await using dispose", async () => {
-  const [nap, service] = [sleep(HOUR), createService()];
+  const sleeping = sleep(HOUR);
+  const service = createService();
   {
-    using _nap = nap;
+    using _sleeping = sleeping;
     await using _service = service;
     await service.start();
   }
-  expect([nap.isCancelled(), service.state()]).toEqual([true, "TERMINATED"]);
+  expect([sleeping.isCancelled(), service.state()]).toEqual([
+    true,
+    "TERMINATED",
+  ]);
 });
 
 test("the preemptive limiters work", async () => {

@@ -70,10 +70,10 @@ const OTHERS = {
 };
 
 /** Calls `use` with the URL of a server, and a future of the next request's arrival. */
-async function withServer(answer, use) {
+async function withServer(respond, use) {
   let arrival;
   const server = createServer((_, response) => {
-    answer(response);
+    respond(response);
     arrival?.set();
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
@@ -88,7 +88,7 @@ async function withServer(answer, use) {
   }
 }
 
-async function assertObeys(work, isUnderWay) {
+async function assertAbortsCleanly(work, isUnderWay) {
   const poller = createService({ run: ({ signal }) => work(signal) });
   const arrived = isUnderWay();
   await poller.start();
@@ -111,15 +111,16 @@ const stallBody = (response) =>
   response.writeHead(200, { "content-type": "application/json" }).write("{");
 
 for (const [name, client] of Object.entries(CLIENTS)) {
-  Deno.test(`${name} obeys its signal, and a real error is still a failure`, async () => {
+  Deno.test(`an error that an abort causes in ${name} is no failure, but a real error is`, async () => {
     for (
-      const answer of HEADERS_ONLY.includes(name)
+      const respond of HEADERS_ONLY.includes(name)
         ? [() => {}]
         : [() => {}, stallBody]
     ) {
       await withServer(
-        answer,
-        (url, arrival) => assertObeys((signal) => client(url, signal), arrival),
+        respond,
+        (url, arrival) =>
+          assertAbortsCleanly((signal) => client(url, signal), arrival),
       );
     }
     // The connection breaks after the stop, in a request that has a signal of its own.
@@ -136,5 +137,6 @@ for (const [name, client] of Object.entries(CLIENTS)) {
 }
 
 for (const [name, work] of Object.entries(OTHERS)) {
-  Deno.test(`${name} obeys its signal`, () => assertObeys(work, () => {}));
+  Deno.test(`an error that an abort causes in ${name} is no failure`, () =>
+    assertAbortsCleanly(work, () => {}));
 }

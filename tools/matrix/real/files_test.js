@@ -1,4 +1,4 @@
-// The manual's sources, on real files and on a bad day. `manual.js` is the code
+// The manual's sources, on real files, with errors and stops. `manual.js` is the code
 // of docs/maps.md itself, which `real.js` puts here.
 
 import assert from "node:assert/strict";
@@ -100,7 +100,7 @@ for (const [name, format] of Object.entries(FORMATS)) {
         }
       });
       await assert.rejects(call, { code: "ENOENT" });
-      // The second file's error is a later one, if its call lasted to hear it.
+      // The second file's error is a later one, if the call was still running when it came.
       if (reported[0]?.code === "ENOENT") reported.shift();
     },
   );
@@ -130,7 +130,7 @@ for (const [name, format] of Object.entries(FORMATS)) {
   );
 
   fileTest(
-    `${name} reads CRLF that is split between two reads, for a slow reader`,
+    `${name} reads CRLF that is split between two reads, under backpressure`,
     async ({ write }) => {
       // Padding the first row puts a CR at the end of the first 64 KB.
       const lines = rows.slice(0, format.header.length + 20_000);
@@ -155,7 +155,8 @@ for (const [name, format] of Object.entries(FORMATS)) {
     `${name} is drained while it opens, or after 100 rows`,
     async ({ write }) => {
       for (const count of [0, 100]) {
-        const [shutdown, seen] = [new AbortController(), []];
+        const shutdown = new AbortController();
+        const seen = [];
         const call = forEachConcurrent(
           sourceOf(write(rows)),
           (row) => seen.push(format.read(row)) === count && shutdown.abort(),

@@ -12,13 +12,13 @@ const END = `${
   event({ choices: [], usage: { total_tokens: 5000 } })
 }data: [DONE]\n\n`;
 
-/** Runs `body` with a way to ask a server that gives each of `answers` in turn. */
-function streamTest(name, answers, body) {
+/** Runs `body` with a way to ask a server that calls each of `handlers` in turn. */
+function streamTest(name, handlers, body) {
   Deno.test(name, async () => {
     const server = createServer((request, response) => {
       request.resume();
       response.setHeader("content-type", "text/event-stream");
-      answers.shift()(response);
+      handlers.shift()(response);
     });
     await once(server.listen(0, "127.0.0.1"), "listening");
     const client = new OpenAI({
@@ -47,7 +47,7 @@ function streamTest(name, answers, body) {
     }
     try {
       await body(ask, models);
-      assert.deepEqual([answers.length, models.status().running], [0, 0]);
+      assert.deepEqual([handlers.length, models.status().running], [0, 0]);
     } finally {
       server.closeAllConnections?.();
       server.close();
@@ -82,7 +82,7 @@ streamTest(
     (response) => response.write(word("Tie ")),
   ],
   async (ask) => {
-    // This client ends its stream in silence when its signal aborts.
+    // This client ends its stream without an error when its signal aborts.
     for (
       const expected of [(error) => error.name !== "TimeoutError", {
         name: "TimeoutError",

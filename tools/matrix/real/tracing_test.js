@@ -69,7 +69,8 @@ Deno.test("a watch's reports become a histogram, and spans under the right reque
     onShutdown() {}
   }();
   const meters = new MeterProvider({ readers: [reader] });
-  const [tracer, meter] = [provider.getTracer("test"), meters.getMeter("test")];
+  const tracer = provider.getTracer("test");
+  const meter = meters.getMeter("test");
 
   // The manual shows these lines.
   const waits = meter.createHistogram("task.wait", { unit: "ms" });

@@ -28,20 +28,20 @@ async function outage(period, hang) {
     await manager.startAsync().awaitHealthy();
     assert.equal(await isReady(), true);
 
-    const answers = [];
+    const verdicts = [];
     async function probe() {
       const start = clock.now();
-      const answer = await isReady();
+      const verdict = await isReady();
       assert.ok(clock.now() - start <= 500);
-      answers.push(answer);
+      verdicts.push(verdict);
     }
     const probes = [];
     const probeAndWait = () => (probes.push(probe()), sleep(period));
     isHung = true;
     for (let ms = 0; ms < 60_000; ms += period) await probeAndWait();
-    assert.deepEqual([...new Set(answers)], [false]);
+    assert.deepEqual([...new Set(verdicts)], [false]);
     isHung = false;
-    for (; !answers.includes(true); result.recovery += period) {
+    for (; !verdicts.includes(true); result.recovery += period) {
       await probeAndWait();
     }
     await Promise.all(probes);

@@ -37,15 +37,9 @@ export class RejectedError extends IllegalStateError {
   /** Makes an error, which has a `reason` only if `options` gives one. */
   constructor(
     message?: string,
-    options?:
-      | ErrorOptions
-      | ErrorOptions & { reason?: RejectedError["reason"] },
+    options?: ErrorOptions & { reason?: RejectedError["reason"] },
   ) {
     super(message, options);
-    const { reason } = (options ?? {}) as RejectedError;
-    // A subclass may have accessors of that name, which are not yet ready to be called.
-    if (reason !== undefined && !Reflect.has(this, "reason")) {
-      this.reason = reason;
-    }
+    if (options?.reason !== undefined) this.reason = options.reason;
   }
 }

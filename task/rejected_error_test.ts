@@ -17,30 +17,6 @@ Deno.test("RejectedError takes a reason among its options, and has none otherwis
   assertEquals("reason" in new RejectedError("No", { cause: boom }), false);
 });
 
-Deno.test("a subclass of RejectedError may keep its reason in a private field", () => {
-  class Refusal extends RejectedError {
-    #reason = "quota";
-    static {
-      Object.defineProperty(this.prototype, "reason", {
-        get(this: Refusal) {
-          return this.#reason;
-        },
-        set(this: Refusal, reason: string) {
-          this.#reason = reason;
-        },
-      });
-    }
-  }
-  assertEquals<unknown>(new Refusal("No", { reason: "full" }).reason, "quota");
-});
-
-Deno.test("a subclass of RejectedError may have a getter named reason", () => {
-  class Refusal extends RejectedError {}
-  Object.defineProperty(Refusal.prototype, "reason", { get: () => "quota" });
-  const options = { cause: boom, reason: "own" };
-  assertEquals<unknown>(new Refusal("No", options).reason, "quota");
-});
-
 taskTest("a limiter's refusal has the reason full", async () => {
   const limiter = new ConcurrencyLimiter(1, { maxQueued: 0 });
   const first = limiter.run(() => sleep(1));

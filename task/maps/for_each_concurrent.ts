@@ -1,6 +1,5 @@
 import { checkOptional } from "../../core/_check.ts";
 import { refuseMisplaced } from "../../core/_misplaced.ts";
-import type { TaskContext } from "../../core/task.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
 import { Mapping } from "./_mapping.ts";
 import { Feed } from "../sources/mod.ts";
@@ -41,9 +40,7 @@ import type { ForEachOptions, Mapper, Source } from "./map_options.ts";
  * more, `buffer` is not one of 0 or more, or a duration is negative.
  */
 export function forEachConcurrent<T>(
-  items:
-    | Source<T>
-    | ((context: TaskContext) => PromiseLike<Iterable<T> | AsyncIterable<T>>),
+  items: Source<T>,
   fn: Mapper<T, unknown>,
   options: ForEachOptions<T>,
 ): Promise<void> {

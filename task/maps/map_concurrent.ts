@@ -1,5 +1,4 @@
 import { refuseMisplaced } from "../../core/_misplaced.ts";
-import type { TaskContext } from "../../core/task.ts";
 import { toMapPlan } from "./_map_plan.ts";
 import { Mapping } from "./_mapping.ts";
 import { Feed } from "../sources/mod.ts";
@@ -42,9 +41,7 @@ import type {
  * more, `buffer` is not one of 0 or more, or a duration is negative.
  */
 export function mapConcurrent<T, U>(
-  items:
-    | Source<T>
-    | ((context: TaskContext) => PromiseLike<Iterable<T> | AsyncIterable<T>>),
+  items: Source<T>,
   fn: Mapper<T, U>,
   options: MapOptions<T> & MapHooks<T, U>,
 ): Promise<U[]> {

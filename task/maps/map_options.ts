@@ -3,11 +3,11 @@ import type { TaskContext } from "../../core/task.ts";
 import type { RunOptions } from "../run_options.ts";
 
 /**
- * Where a map gets its items: any iterable, or a function that gives one.
+ * Where a map gets its items: any iterable, or a function that returns an iterable
+ * or a promise of one.
  *
  * A function is called when the work starts. Its signal aborts when the call
  * stops or starts to drain, and the call then waits for the source to close.
- * The maps also take a function that gives a promise of the iterable.
  * Any other source belongs to the call at once, and is closed however it ends.
  * If it is a generator or a stream, a later call that is given it fails with
  * `IllegalStateError`.
@@ -15,7 +15,10 @@ import type { RunOptions } from "../run_options.ts";
 export type Source<T> =
   | Iterable<T>
   | AsyncIterable<T>
-  | ((context: TaskContext) => Iterable<T> | AsyncIterable<T>);
+  | ((context: TaskContext) =>
+    | Iterable<T>
+    | AsyncIterable<T>
+    | PromiseLike<Iterable<T> | AsyncIterable<T>>);
 
 /** The work for one item. `index` is the item's place in its source, from 0. */
 export type Mapper<T, U> = (

@@ -1,6 +1,5 @@
 import { checkType } from "../../core/_check.ts";
 import { refuseMisplaced } from "../../core/_misplaced.ts";
-import type { TaskContext } from "../../core/task.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
 import { ResultStream } from "./_result_stream.ts";
 import { Feed, markAsOwnStream } from "../sources/mod.ts";
@@ -41,9 +40,7 @@ import type { MapHooks, Mapper, Source, StreamOptions } from "./map_options.ts";
  * more, `buffer` is not one of 0 or more, or a duration is negative.
  */
 export function streamConcurrent<T, U>(
-  items:
-    | Source<T>
-    | ((context: TaskContext) => PromiseLike<Iterable<T> | AsyncIterable<T>>),
+  items: Source<T>,
   fn: Mapper<T, U>,
   options: StreamOptions<T> & MapHooks<T, U>,
 ): AsyncGenerator<U, void, undefined> {

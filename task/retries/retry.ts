@@ -1,7 +1,6 @@
 import { checkFunction } from "../../core/_check.ts";
 import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { originOf } from "../../core/_signal_origin.ts";
-import type { Duration } from "../../core/duration.ts";
 import type { TaskContext } from "../../core/task.ts";
 import { RetriedCall } from "./_retried_call.ts";
 import { toSettings } from "../engine/mod.ts";
@@ -9,16 +8,8 @@ import { toPolicy } from "./_retry_policy.ts";
 import type { RetryPolicy } from "./retry_policy.ts";
 import type { ValueOptions } from "../run_options.ts";
 
-/**
- * Options for {@linkcode retry} whose hooks answer at once. For asynchronous
- * hooks, use the type `RetryPolicy & ValueOptions<T>`.
- */
-export interface RetryOptions<T> extends RetryPolicy, ValueOptions<T> {
-  /** Says whether to try again after `error`. Default: after every error. */
-  isRetriable?: ((error: unknown) => boolean) | undefined;
-  /** Gives a delay that replaces the backoff, with no jitter or cap. */
-  retryAfter?: ((error: unknown) => Duration | undefined) | undefined;
-}
+/** Options for {@linkcode retry}. */
+export interface RetryOptions<T> extends RetryPolicy, ValueOptions<T> {}
 
 /**
  * Runs `task` until it succeeds, with a doubling delay after each failure.
@@ -52,7 +43,7 @@ export function retry<T>(
   task: (
     context: TaskContext & { readonly attempt: number },
   ) => T | PromiseLike<T>,
-  options: RetryPolicy & ValueOptions<T> = {},
+  options: RetryOptions<T> = {},
 ): Promise<T> {
   checkFunction("task", task);
   const settings = toSettings(options);

@@ -53,15 +53,9 @@ export class ScopeCall<T> implements JobListener<T> {
     if (job.admit(signal, timeout) && job.begin(timeout)) {
       const scope = newContext(job, {
         signal: UNREAD,
-        fork: (task: Task<unknown>, options?: object, collection?: unknown) => {
+        fork: (task: Task<unknown>, options?: object) => {
           checkFunction("task", task);
-          // As a callback of `map` or `forEach`, it gets an index or a key here.
-          const isCallback = collection !== undefined ||
-            typeof options === "number";
-          return this.#fork(
-            task,
-            toForkSettings(isCallback ? undefined : options),
-          );
+          return this.#fork(task, toForkSettings(options));
         },
         defer: (cleanup: () => unknown) => this.#defer(cleanup),
       });

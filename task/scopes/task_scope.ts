@@ -29,20 +29,11 @@ export interface Scope extends TaskContext {
    * While the scope is stopping, this starts nothing and gives a cancelled
    * future.
    *
-   * Pass {@linkcode ForkOptions} after the task. The other forms only let `fork`
-   * be a callback, as in `tasks.map(fork)`, and their arguments are ignored.
-   *
    * @throws {TypeError} If an argument or an option has the wrong type.
    * @throws {RangeError} If `timeout` is negative.
    * @throws {IllegalStateError} If the scope's tasks have all ended.
    */
-  fork<T>(
-    task: Task<T>,
-    ...rest: [options?: ForkOptions<T>] | [index: number] | [
-      key: unknown,
-      collection: object,
-    ]
-  ): ListenableFuture<T>;
+  fork<T>(task: Task<T>, options?: ForkOptions<T>): ListenableFuture<T>;
   /**
    * Adds a clean-up. Clean-ups are awaited last in, first out, once the tasks
    * have ended, and have no limit. One that is added after the end runs at once.

@@ -346,8 +346,7 @@ taskTest(
       fork(() => "in time", options);
       assertThrows(() => fork(never, bad(null)), TypeError, "options: null");
       assertThrows(() => fork(never, { label: bad(1) }), TypeError, "label: 1");
-      new Map([["key", () => 1]]).forEach(fork);
-      return Promise.all([() => 1, () => 2].map(fork));
+      assertThrows(() => fork(never, bad(0)), TypeError, "options: 0");
     });
     assertEquals(late, ["stopped", "undisturbed"]);
   },

@@ -84,8 +84,8 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     if (seed !== undefined) checkSeed(seed);
     checkCount("maxSteps", maxSteps, 1);
     let count = 0;
-    const nextTie = seed === undefined ? () => count++ : randomStream(seed);
-    this.#timeline = new Timeline(now, nextTie);
+    const nextOrder = seed === undefined ? () => count++ : randomStream(seed);
+    this.#timeline = new Timeline(now, nextOrder);
     this.#driver = new Driver(this.#timeline, maxSteps);
     this.#nextRandom = randomStream(-1 - (seed ?? 0));
     this.#maxSteps = maxSteps;
@@ -99,7 +99,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
   /** Those tasks, in the order in which they will run. */
   pending(): { due: number; label: string }[] {
     return this.#timeline.refs()
-      .map((entry) => ({ due: entry.rank, label: entry.label() }));
+      .map((entry) => ({ due: entry.due.ms, label: entry.label() }));
   }
 
   /** The virtual time, in milliseconds. */

@@ -26,7 +26,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
   /** These remove its listeners from the signals, once it has a mapping. */
   #removers: ((() => void) | undefined)[] = [];
   #hasReader = false;
-  /** How many reads the generator has yet to serve. */
+  /** How many reads have gone to the generator, and have not fulfilled yet. */
   #openReads = 0;
   #wake: (() => void) | undefined;
   /** Whether the reader has left, so that a stop is of its own making. */
@@ -75,8 +75,11 @@ export class ResultStream<T, U> implements Collector<U, void> {
   }
 
   /**
-   * Calls `resume`, which is the `next` of the generator of `read`, unless a value
-   * is ready. Passing one through the generator would cost as much as its item did.
+   * Serves one read. A value that is ready is returned directly, since passing it
+   * through the generator would cost as much as its item did. That must not overtake
+   * an earlier read, so it is done only when all earlier reads have settled.
+   *
+   * @param resume The original `next` of the generator that `read` returned.
    */
   next(
     resume: () => Promise<IteratorResult<U, void>>,
@@ -87,8 +90,13 @@ export class ResultStream<T, U> implements Collector<U, void> {
       return NativePromise.resolve({ value: this.#take(), done: false });
     }
     this.#openReads++;
-    return resume();
+    return resume().then(this.#onServed);
   }
+
+  readonly #onServed = (result: IteratorResult<U, void>) => {
+    this.#openReads--;
+    return result;
+  };
 
   async *read(): AsyncGenerator<U, void, undefined> {
     const { job, answer } = this.#open();
@@ -97,11 +105,8 @@ export class ResultStream<T, U> implements Collector<U, void> {
     try {
       // What was ready before a failure is still given; after an abort, nothing is.
       while (!job.stopping || this.#hasFailed) {
-        if (this.#unread.has(this.#read)) {
-          const value = this.#take();
-          this.#openReads--;
-          yield value;
-        } else if (job.stopping || !job.isOpen) break;
+        if (this.#unread.has(this.#read)) yield this.#take();
+        else if (job.stopping || !job.isOpen) break;
         else await new NativePromise<void>((wake) => this.#wake = wake);
       }
       isTold = !this.#hasLeft;

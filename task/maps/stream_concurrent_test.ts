@@ -179,3 +179,17 @@ taskTest(
     );
   },
 );
+
+taskTest(
+  "streamConcurrent() settles overlapping reads in the order in which they were made",
+  async () => {
+    for (const fn of [(n: number) => n, (n: number) => Promise.resolve(n)]) {
+      const stream = streamConcurrent([0, 1, 2, 3, 4], fn, { concurrency: 5 });
+      const seen: unknown[] = [];
+      const read = () => stream.next().then(({ value }) => seen.push(value));
+      await Promise.all([read(), read()]);
+      await Promise.all([read(), read(), read(), read()]);
+      assertEquals(seen, [0, 1, 2, 3, 4, undefined]);
+    }
+  },
+);

@@ -58,6 +58,8 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   deadline: Deadline | undefined;
   /** The slot that its task keeps taken. */
   lease: Lease | undefined;
+  /** The slots that stay taken until it has ended, clean-ups included. */
+  #leaseUntilEnd: Lease | undefined;
   #ownDeadline: Deadline | undefined;
   #linkInParent: Link<Job> | undefined;
   #root: Root | undefined;
@@ -248,6 +250,11 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     this.lease = new Lease(holder, this.lease);
   }
 
+  /** Keeps the slot of `holder` taken until this job has ended, clean-ups included. */
+  keepSlotUntilEnd(holder: SlotHolder): void {
+    this.#leaseUntilEnd = new Lease(holder, this.#leaseUntilEnd);
+  }
+
   // 2. Stop.
 
   /** Stops it, unless it has been stopped before or waits for no task any more. */
@@ -385,6 +392,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     this.state = "ended";
     this.#value = NO_VALUE;
     this.#trace?.onEnd();
+    if (this.#leaseUntilEnd) Lease.release(this.#leaseUntilEnd);
     this.listener.onEnd?.((value === NO_VALUE ? undefined : value) as T);
     if (this.stopping && value !== NO_VALUE) this.#giveLate(value);
     if (!parent) return;

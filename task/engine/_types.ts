@@ -79,8 +79,13 @@ export interface JobListener<T = unknown> {
   onEnd?(value: T): void;
   /** Its task gave a value although it had been stopped. */
   onLateResult?(value: T): void;
-  /** The grace of these jobs, at or under its own, has ended. */
-  onLeftBehind?(jobs: readonly JobView[]): void;
+  /**
+   * A grace has ended at or under its job, so work is being left behind.
+   *
+   * @param blamed The jobs that the report names. No job is named twice.
+   * @param all Those, and the jobs that are left behind with them.
+   */
+  onLeftBehind?(blamed: readonly JobView[], all: readonly JobView[]): void;
 }
 
 /** As much of a job as messages, watches and the grace rule need. */
@@ -98,6 +103,8 @@ export interface JobView {
   futures(): Iterable<object>;
   /** Keeps the slot of `holder` taken until its task has really ended. */
   keepSlot(holder: SlotHolder): void;
+  /** Keeps the slot of `holder` taken until the job has ended, clean-ups included. */
+  keepSlotUntilEnd(holder: SlotHolder): void;
   /** Ends its wait, although some of its work runs on. */
   giveUp(): void;
 }

@@ -30,21 +30,34 @@ export class HeldSlots<I> {
     return this.#holders.size;
   }
 
-  /** Follows the task of `job`, which `item` is leaving behind, to its end. */
+  /**
+   * Counts `job`, which `item` is leaving behind, as work of that item until both
+   * its task and its clean-ups have ended. Either of the two can end first.
+   */
   follow(item: I, job: JobView): void {
     const jobs = this.#work.get(item) ?? new Set();
+    if (jobs.has(job)) return;
     this.#work.set(item, jobs.add(job));
-    job.keepSlot({
+    const isRunning = job.state === "running";
+    let endsToCome = isRunning ? 2 : 1;
+    const holder = {
       pool: this,
       onSlotFree: () => {
-        jobs.delete(job);
-        if (jobs.size > 0) return;
-        this.#work.delete(item);
-        if (!this.#holders.delete(item)) return;
-        this.setBlocked(false);
-        this.#map.onSlotFree(item);
+        if (--endsToCome === 0) this.#onWorkEnd(item, job);
       },
-    });
+    };
+    job.keepSlotUntilEnd(holder);
+    if (isRunning) job.keepSlot(holder);
+  }
+
+  #onWorkEnd(item: I, job: JobView): void {
+    const jobs = this.#work.get(item)!;
+    jobs.delete(job);
+    if (jobs.size > 0) return;
+    this.#work.delete(item);
+    if (!this.#holders.delete(item)) return;
+    this.setBlocked(false);
+    this.#map.onSlotFree(item);
   }
 
   /** Keeps the slot of `item`, which has ended, if its work runs on. Gives whether it does. */

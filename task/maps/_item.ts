@@ -18,7 +18,7 @@ export interface ItemOwner<T, U> {
   fail(error: unknown): void;
   /** The item has ended: with `value`, if it has succeeded. */
   onItemEnd(item: Item<T, U>, hasSucceeded: boolean, value: U): void;
-  /** The item is leaving the task of `job` behind. */
+  /** The item is leaving `job` behind. */
   onLeftBehindBy(item: Item<T, U>, job: JobView): void;
   giveLate(value: U, index: number): void;
 }
@@ -85,9 +85,9 @@ export class Item<T, U> implements JobListener<U> {
     if (isHeard) this.progress = "failed";
   }
 
-  onLeftBehind(jobs: readonly JobView[]): void {
+  onLeftBehind(_blamed: unknown, jobs: readonly JobView[]): void {
     for (const job of jobs) {
-      if (job.state === "running") this.#map.onLeftBehindBy(this, job);
+      if (job.state !== "ended") this.#map.onLeftBehindBy(this, job);
     }
   }
 

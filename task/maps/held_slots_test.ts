@@ -2,7 +2,7 @@
 
 import { assertEquals, assertRejects } from "@std/assert";
 import { SimpleTimeLimiter, sleep } from "../../mod.ts";
-import { never } from "../../tests/_support.ts";
+import { never, throwBoom } from "../../tests/_support.ts";
 import { errorOf, taskTest } from "../../tests/_tasks.ts";
 import {
   ConcurrencyLimiter,
@@ -122,3 +122,53 @@ taskTest(
     assertEquals([clock.now(), reported.splice(0).length], [35_100, 2]);
   },
 );
+
+type Step = (slow: () => unknown, context: TaskContext) => unknown;
+
+/** The ways in which `slow` can be the last step of a call that has no task left. */
+const LAST_STEPS: Record<string, Step> = {
+  "a clean-up": (slow, { signal }) =>
+    taskScope(({ defer }) => defer(slow), { signal }),
+  "the clean-up after a body that ignored its signal": (slow, { signal }) =>
+    taskScope(({ defer }) => (defer(slow), sleep(15_000).then()), { signal }),
+  "a clean-up of a scope with a longer grace": (slow, { signal }) =>
+    taskScope(({ defer, fork }) => {
+      defer(slow);
+      fork(() => sleep(25_000).then());
+    }, { signal, grace: 60_000 }),
+  "an inner map's onError": (slow, { signal }) =>
+    forEachConcurrent([1], throwBoom, {
+      signal,
+      concurrency: 1,
+      onError: slow,
+    }),
+};
+
+for (const [name, step] of Object.entries(LAST_STEPS)) {
+  taskTest(
+    `an item keeps its slot while it leaves behind ${name}`,
+    async ({ clock, reported }) => {
+      let endedAt = NaN;
+      const slow = async () => {
+        await sleep(30_000);
+        endedAt = clock.now();
+      };
+      const [, startedAt] = await mapConcurrent(
+        [
+          (context: TaskContext) =>
+            errorOf(taskScope((inner) => void step(slow, inner), {
+              signal: context.signal,
+              timeout: 100,
+              grace: 10_000,
+            })),
+          () => clock.now(),
+        ],
+        (work, context) => work(context),
+        { concurrency: 1, grace: 100_000 },
+      );
+      await sleep(100_000);
+      assertEquals(startedAt, endedAt);
+      assertEquals(reported.splice(0).length, 1);
+    },
+  );
+}

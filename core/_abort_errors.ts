@@ -1,4 +1,4 @@
-// Tells work that only obeyed its aborted signal from work that failed.
+// Tells an error that was caused by an abort from a real failure.
 
 /** How far a chain of causes is followed. */
 const MAX_CAUSES = 10;

@@ -9,7 +9,7 @@ const prematureClose = error({ code: "ERR_STREAM_PREMATURE_CLOSE" });
 class APIUserAbortError extends Error {}
 
 Deno.test("isCausedByAbort() knows an abort by its kind or its cause, at any depth", () => {
-  const obeying = [
+  const aborted = [
     reason,
     error({ cause: error({ cause: reason }) }),
     error({ name: "AbortError" }),
@@ -21,7 +21,7 @@ Deno.test("isCausedByAbort() knows an abort by its kind or its cause, at any dep
     prematureClose,
     new AggregateError([reason, prematureClose]),
   ];
-  assertEquals(obeying.filter((each) => !isCausedByAbort(each, reason)), []);
+  assertEquals(aborted.filter((each) => !isCausedByAbort(each, reason)), []);
 });
 
 Deno.test("isCausedByAbort() takes any other error for a failure, whatever its message", () => {

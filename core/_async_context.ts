@@ -50,7 +50,7 @@ function resourceCarrier(): Carrier | undefined {
   const AsyncResource = findHooks()?.AsyncResource;
   return AsyncResource && {
     capture: () => new AsyncResource("Belay"),
-    // Node aborts the process if a cut lands inside `runInAsyncScope`.
+    // Node aborts the process if V8 terminates execution inside `runInAsyncScope`.
     run: (context, fn, arg) =>
       frame.canBeTerminated
         ? fn(arg)
@@ -112,7 +112,7 @@ export function runApart<A, R>(fn: (arg: A) => R, arg: A): R {
   return runInContext(captureContext(), fn, arg);
 }
 
-/** Like {@linkcode runApart}, in a copy of `context`, which may so be used again. */
+/** Like {@linkcode runApart}, in a copy of `context`, so `context` can be used again. */
 export function runInCopy<R>(context: AsyncContext, fn: () => R): R {
   return runInContext(context, () => runApart(fn, undefined));
 }

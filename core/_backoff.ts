@@ -2,12 +2,12 @@ import { checkType, refuse } from "./_check.ts";
 import { type Duration, toMillis } from "./duration.ts";
 import type { ScheduledExecutor } from "./executor.ts";
 
-/** Key of a fake scheduler's repeatable stand-in for `Math.random`. */
+/** Key of a fake scheduler's repeatable override of `Math.random`. */
 export const RANDOM: unique symbol = Symbol.for("@belay/concurrent/random");
 
 const DEFAULT_MAX_DELAY = 30_000;
 
-/** A delay that doubles with each failure. Its times are in milliseconds. */
+/** The settings of exponential backoff. Its times are in milliseconds. */
 export interface Backoff {
   readonly min: number;
   readonly max: number;

@@ -18,7 +18,7 @@ export function whenCancelled(foreign: Foreign, callback: () => void): void {
     .then(undefined, () => {});
 }
 
-/** Stands in for `foreign`, and rejects if that is cancelled. */
+/** Wraps `foreign` in a promise that also rejects if `foreign` is cancelled. */
 export function settlingOnCancel(foreign: Foreign): PromiseLike<unknown> {
   if (typeof foreign.isCancelled !== "function") return foreign;
   let onCancelled: () => void;

@@ -11,7 +11,7 @@ export class Deadline {
   #expire: (() => void) | undefined;
   /** The one in this chain that passes first, so that depth costs nothing. */
   #nearest: Deadline | undefined;
-  /** Whether it is a drain's limit, which stops work but must not make any give up. */
+  /** Whether it is a drain's limit, which `timeToPlanBy` leaves out. */
   readonly #isDrain: boolean;
 
   constructor(outer: Deadline | undefined, isDrain = false) {
@@ -39,7 +39,7 @@ export class Deadline {
     this.#timer = this.#expire = undefined;
   }
 
-  /** Cancels its own limit, and cuts the link to the outer ones. */
+  /** Cancels its own limit, and drops the link to the outer ones. */
   release(): void {
     this.cancel();
     this.#outer = this.#nearest = undefined;
@@ -74,7 +74,7 @@ export class Deadline {
   }
 
   /**
-   * Expires the nearest limit now, if it has passed. Its timer cannot ring while
+   * Expires the nearest limit now, if it has passed. Its timer cannot fire while
    * promise callbacks keep the event loop busy.
    */
   expireIfPassed(): void {

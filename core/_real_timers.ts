@@ -5,7 +5,7 @@ import { builtin } from "./_host.ts";
 /** `setTimeout` fires at once when given more than this. */
 export const MAX_DELAY = 0x7fffffff;
 
-/** A real timer rounds its start down, and so may ring up to this early, in ms. */
+/** A real timer rounds its start down, and so may fire up to this early, in ms. */
 export const MAX_EARLY = 4;
 
 /** Key under which a function of `withVirtualTime` has the one that it replaced. */
@@ -56,7 +56,7 @@ export function takeReal(kind: Kind): Start {
   const set = unreplaced(Reflect.get(home, `set${kind}`));
   const clear = unreplaced(Reflect.get(home, `clear${kind}`));
   return (callback, ms) => {
-    // Deno 2.2 still rings a due timer that the same turn's I/O has cleared.
+    // Deno 2.2 still fires a due timer that the same turn's I/O has cleared.
     let isStopped = false;
     const handle = set(() => isStopped || callback(), ms);
     const stop = () => {

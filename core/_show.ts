@@ -1,9 +1,9 @@
-/** Cuts `text` to at most `length` characters. */
+/** Truncates `text` to at most `length` characters. */
 export function clip(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length - 1)}…` : text;
 }
 
-/** `text` with no line break or control character, cut to at most `length`. */
+/** `text` with no line break or control character, clipped to `length`. */
 export function oneLine(text: string, length: number): string {
   return clip(text.replace(/[\s\p{Cc}]+/gu, " "), length);
 }

@@ -10,7 +10,7 @@ interface Watch {
   // already there, and Node warns past ten.
   readonly callbacks: Map<() => void, object | undefined>;
   readonly fire: () => void;
-  /** Stands in for a reason that the signal cannot give. */
+  /** The reason to use if the signal has none, as a polyfill's may not. */
   reason?: Error;
 }
 

@@ -1,16 +1,16 @@
 import { NativePromise } from "./_host.ts";
 
 /** V8's additions to `Error`. */
-interface Tracer {
+interface V8Error {
   stackTraceLimit?: number;
   captureStackTrace?(error: object, above: unknown): void;
 }
 
 let isV8: boolean | undefined;
 
-/** Capturing a stack is most of an error's cost, and this one would be replaced. */
+/** Makes an error without a stack, which is most of its cost, for `trace` to add one. */
 function withNoStack(makeError: () => Error): Error {
-  const { stackTraceLimit } = Error as Tracer;
+  const { stackTraceLimit } = Error as V8Error;
   Reflect.set(Error, "stackTraceLimit", 0);
   try {
     return makeError();
@@ -28,16 +28,17 @@ function withNoStack(makeError: () => Error): Error {
  */
 export function rejectTraced(getError: () => Error): Promise<never> {
   function trace(): never {
-    // Other engines, which note a line on an error, would only blank the stack.
+    // Only V8 follows promises. Other engines, which are known by the line number that
+    // they put on an error, would replace the stack with an empty one.
     isV8 ??= !["line", "lineNumber"].some((key) => key in new Error());
     if (!isV8) throw getError();
     const error = withNoStack(getError);
     if (Object.isExtensible(error)) {
-      (Error as Tracer).captureStackTrace?.(error, trace);
+      (Error as V8Error).captureStackTrace?.(error, trace);
     }
     throw error;
   }
-  // The chain is whole two turns on: one for the caller's promise to adopt this
-  // one, and one for an `await` to call a future's `then`.
+  // The chain is complete after two microtasks: one for the caller's promise to adopt
+  // this promise, and one for an `await` to call a future's `then`.
   return NativePromise.resolve().then().then(trace);
 }

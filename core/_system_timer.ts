@@ -38,11 +38,11 @@ export class SystemTimer implements Limit {
   readonly #keepsAlive: boolean;
   readonly #isReal: boolean = timersAreReal();
   readonly #due: number;
-  /** The delay that is left once the current timeout has rung. */
+  /** The delay that is left once the current timeout has fired. */
   #rest = 0;
   #handle: ReturnType<typeof setTimeout> | undefined;
   #clear: typeof clearTimeout | undefined;
-  /** Deno 2.2 still rings a due timer that the same turn's I/O has cleared. */
+  /** Deno 2.2 still fires a due timer that the same turn's I/O has cleared. */
   #isCancelled = false;
 
   constructor(task: () => void, ms: number, keepsAlive: boolean) {
@@ -72,11 +72,11 @@ export class SystemTimer implements Limit {
     this.#rest = ms - part;
     // Taken now, since fake timers may come or go before a cancel.
     this.#clear = unreplaced(clearTimeout);
-    this.#handle = unreplaced(setTimeout)(() => this.#ring(), part);
+    this.#handle = unreplaced(setTimeout)(() => this.#onFire(), part);
     if (!this.#keepsAlive) setRef(this.#handle, false);
   }
 
-  #ring(): void {
+  #onFire(): void {
     if (this.#isCancelled) return;
     // Clearing a timer that has fired makes the mocks of Node 20.11 drop another.
     this.#clear = undefined;

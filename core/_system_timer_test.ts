@@ -1,5 +1,5 @@
 // Many timers behave as each would alone, on the real clock. These tests assert the
-// order in which timers ring, so that a slow machine cannot fail them.
+// order in which timers fire, so that a slow machine cannot fail them.
 
 import { AsyncLocalStorage } from "node:async_hooks";
 import { fileURLToPath } from "node:url";
@@ -32,22 +32,23 @@ function beBusy(ms = 60_000): Disposable {
 Deno.test("timers of one length are never early, and each has its own context and error", async () => {
   using _ = beBusy();
   using errors = captureErrors();
-  const [als, rung] = [new AsyncLocalStorage<number>(), [] as number[]];
+  const als = new AsyncLocalStorage<number>();
+  const fired: number[] = [];
   const timers = numbers.map((n) => {
     block(0.2);
     const start = performance.now();
     return als.run(n, () =>
       schedule(() => {
         assert(performance.now() - start >= 20);
-        rung.push(als.getStore()!);
+        fired.push(als.getStore()!);
         if (n === 5) throw boom;
       }, 20));
   });
   for (const n of [0, 1, 17, COUNT - 1]) timers[n]!.cancel();
-  await until(() => rung.length === COUNT - 4);
-  // A host timer that rings early is set again, which can put it behind the next.
-  rung.sort((a, b) => a - b);
-  assertEquals([rung, errors.list], [
+  await until(() => fired.length === COUNT - 4);
+  // A host timer that fires early is set again, which can put it behind the next.
+  fired.sort((a, b) => a - b);
+  assertEquals([fired, errors.list], [
     numbers.slice(2, -1).filter((n) => n !== 17),
     [boom],
   ]);
@@ -71,11 +72,11 @@ Deno.test("after a stall, each timer's promise callbacks run before the next, an
 
 Deno.test("global fakes get a new timer, although real ones of its length are pending", () => {
   using _ = beBusy(50_000);
-  let rings = 0;
+  let firings = 0;
   using fakes = replaceGlobalTimers();
-  schedule(() => rings++, 50_000);
+  schedule(() => firings++, 50_000);
   fakes.clock.tick(50_000);
-  assertEquals(rings, 1);
+  assertEquals(firings, 1);
 });
 
 Deno.test({
@@ -85,15 +86,15 @@ Deno.test({
   async fn() {
     const { mock } = await import("node:test");
     using _ = beBusy(50_000);
-    let rings = 0;
+    let firings = 0;
     mock.timers.enable({ apis: ["setTimeout"] });
     try {
-      schedule(() => rings++, 50_000);
+      schedule(() => firings++, 50_000);
       mock.timers.tick(50_000);
     } finally {
       mock.timers.reset();
     }
-    assertEquals(rings, 1);
+    assertEquals(firings, 1);
   },
 });
 
@@ -125,10 +126,10 @@ async function countTimeouts(
   const limiter = new SimpleTimeLimiter();
   const calls = Array.from({ length: 100 }, () => {
     // The wait is set first, so it is due before the limit however slow the machine is.
-    const answer = wait(50);
+    const waiting = wait(50);
     return limiter.callWithTimeout(async () => {
       work();
-      await answer;
+      await waiting;
       work();
     }, 150);
   });
@@ -140,11 +141,11 @@ async function countTimeouts(
 const hostSleep = (ms: number) => new Promise((wake) => setTimeout(wake, ms));
 
 for (const wait of [sleep, hostSleep]) {
-  Deno.test(`in a busy burst, no limit rings before a shorter ${wait.name}`, async () => {
+  Deno.test(`in a busy burst, no limit fires before a shorter ${wait.name}`, async () => {
     assertEquals(await countTimeouts(wait, () => block(2)), 0);
   });
 
-  Deno.test(`after a stall, no limit rings before a shorter ${wait.name}`, async () => {
+  Deno.test(`after a stall, no limit fires before a shorter ${wait.name}`, async () => {
     let started = 0;
     // The calls start over a span that is longer than their limit.
     const work = () => started++ < 100 && block(2);
@@ -152,7 +153,7 @@ for (const wait of [sleep, hostSleep]) {
   });
 }
 
-Deno.test("10,000 sleeps that are due all end before a longer timer rings", async () => {
+Deno.test("10,000 sleeps that are due all end before a longer timer fires", async () => {
   let ended = 0;
   for (let i = 0; i < 10_000; i++) sleep(5).then(() => ended++);
   const longer = hostSleep(25);
@@ -163,7 +164,7 @@ Deno.test("10,000 sleeps that are due all end before a longer timer rings", asyn
 
 Deno.test({
   name:
-    "cuts that land while timers are set and cancelled lose none of the others",
+    "terminations that come while timers are set and cancelled lose none of the others",
   ignore: LACKS.cuttableTimers,
   // Termination inside Deno's own `setTimeout` can leave a timer on the sanitizers'
   // books although it was never set.
@@ -171,24 +172,25 @@ Deno.test({
   sanitizeResources: false,
   async fn() {
     using _ = beBusy();
-    let rings = 0;
-    for (const _ of numbers) schedule(() => rings++, 150);
-    for (let cuts = 0; cuts < 10; cuts++) {
+    let firings = 0;
+    for (const _ of numbers) schedule(() => firings++, 150);
+    for (let terminations = 0; terminations < 10; terminations++) {
       try {
         callSyncWithTimeout(() => {
           while (true) schedule(() => {}, 150).cancel();
         }, 2);
-      } catch { /* It has been cut. */ }
+      } catch { /* It has been terminated. */ }
     }
-    await until(() => rings === COUNT);
-    // A timer that a cut kept from being cancelled must ring before the test ends.
+    await until(() => firings === COUNT);
+    // A timer that a termination kept from being cancelled must fire before the test ends.
     await new Promise<void>((resolve) => schedule(resolve, 160));
   },
 });
 
-Deno.test("timers that keep setting new ones let a longer timer ring", async () => {
+Deno.test("timers that keep setting new ones let a longer timer fire", async () => {
   using _ = beBusy();
-  let [isOver, rounds] = [false, 0];
+  let isOver = false;
+  let rounds = 0;
   schedule(() => isOver = true, 20);
   await Promise.all(numbers.map(async () => {
     while (!isOver && rounds++ < 1e5) {
@@ -201,27 +203,27 @@ Deno.test("timers that keep setting new ones let a longer timer ring", async () 
 /** Has fakes come and go between two real timers of one length, and sets a third. */
 async function ringAroundFakes(startFaking: () => () => void): Promise<void> {
   using _ = beBusy();
-  let rings = 0;
+  let firings = 0;
   const first = schedule(throwBoom, 30);
-  // The fakes are there when the first would have rung, and are gone before the second.
+  // The fakes are there when the first would have fired, and are gone before the second.
   const faking = new Promise<void>((resolve) => {
     let stopFaking: () => void;
     setTimeout(() => stopFaking = startFaking(), 20);
     setTimeout(() => resolve(stopFaking()), 35);
   });
   block(15);
-  schedule(() => rings++, 30);
+  schedule(() => firings++, 30);
   first.cancel();
   await faking;
-  schedule(() => rings++, 30);
-  await until(() => rings === 2);
+  schedule(() => firings++, 30);
+  await until(() => firings === 2);
 }
 
-Deno.test("real timers still ring after the global ones were faked for a while", () =>
+Deno.test("real timers still fire after the global ones were faked for a while", () =>
   ringAroundFakes(() => replaceGlobalTimers()[Symbol.dispose]));
 
 Deno.test({
-  name: "real timers still ring after node:test mocked them for a while",
+  name: "real timers still fire after node:test mocked them for a while",
   ignore: LACKS.mockTimers,
   async fn() {
     const { mock } = await import("node:test");

@@ -25,7 +25,7 @@ export interface RequestMember {
   onRequestResumed(error: Error): void;
 }
 
-/** A member's line to its own request. */
+/** A member's handle on its own request. */
 export interface CallerRequest {
   /** Runs `action` soon, in that request. */
   run(action: () => void): void;

@@ -76,7 +76,7 @@ function sumParts(
   return (total ?? refuse(name, duration, "a Duration")) / 1e6;
 }
 
-/** Checks the argument called `name` and gives it in milliseconds. */
+/** Checks the argument called `name` and returns it in milliseconds. */
 export function toMillis(name: string, duration: Duration): number {
   if (typeof duration !== "number") return sumParts(name, duration, toMillis);
   return duration >= 0

@@ -14,7 +14,7 @@ const log = (error: unknown): void => print(error);
 let current = log;
 
 /**
- * Sees each report before the handler does, and gives whether it has taken the
+ * Sees each report before the handler does, and returns whether it has taken the
  * report away. `hasHandler` is false while the default handler is in place.
  */
 export type ReportInterceptor = (

@@ -44,9 +44,9 @@ export class TimeoutError extends Error {
  * import { assertEquals, assertRejects } from "@std/assert";
  *
  * const nap = sleep({ hours: 1 });
- * nap.cancel(true, "alarm");
+ * nap.cancel(true, "shutdown");
  * const error = await assertRejects(() => nap, CancellationError);
- * assertEquals(error.cause, "alarm");
+ * assertEquals(error.cause, "shutdown");
  * ```
  */
 export class CancellationError extends Error {

@@ -12,7 +12,7 @@ export interface SystemSchedulerOptions {
 }
 
 /**
- * Finds the scheduler that stands in for the system's, for the current caller.
+ * Finds the scheduler that overrides the system's, for the current caller.
  * `keepsAlive` is false for the one with `unref`.
  */
 export type FindOverride = (
@@ -21,7 +21,7 @@ export type FindOverride = (
 
 let findOverride: FindOverride | undefined;
 
-/** Sets how stand-ins are found. It is how `withVirtualTime` takes over. */
+/** Sets how overrides are found. It is how `withVirtualTime` takes over. */
 export function setOverride(find: FindOverride | undefined): void {
   findOverride = find;
 }
@@ -47,12 +47,12 @@ function createScheduler(
 const currentOverride: FindOverride = (keepsAlive) =>
   findOverride?.(keepsAlive);
 
-/** The platform's timers, with no stand-in. */
+/** The platform's timers, with no override. */
 export const PLATFORM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
   true,
 );
 
-/** The default scheduler: the platform's timers, or what stands in for them. */
+/** The default scheduler: the platform's timers, or their override. */
 export const SYSTEM: ScheduledExecutor = /* @__PURE__ */ createScheduler(
   true,
   currentOverride,
@@ -62,7 +62,7 @@ const UNREF = /* @__PURE__ */ createScheduler(false, currentOverride);
 
 /**
  * The scheduler that `scheduler` means to the current caller. Work that sets
- * timers later keeps this one, since a stranger may be the caller by then.
+ * timers later keeps this one, since another test may be the caller by then.
  */
 export function clockOf(scheduler: ScheduledExecutor): ScheduledExecutor {
   if (scheduler === SYSTEM) return currentOverride(true) ?? PLATFORM;

@@ -64,8 +64,11 @@ export function aggregate<T>(
   // The output may stay pending for a long time, so drop what it no longer
   // needs.
   function finish(): void {
-    const [all, action] = [inputs, onAll!];
-    [inputs, listeners, onAll] = [[], [], undefined];
+    const all = inputs;
+    const action = onAll!;
+    inputs = [];
+    listeners = [];
+    onAll = undefined;
     action(output, all);
   }
 

@@ -21,7 +21,8 @@ Deno.test("inCompletionOrder() hands out outcomes as they come", () => {
 Deno.test("inCompletionOrder() skips a cancelled place, then cancels what is left", () => {
   for (const interrupt of [true, false]) {
     const { hang, signal } = hangingTask();
-    const [quick, slow] = [new SettableFuture<number>(), submit(hang)];
+    const quick = new SettableFuture<number>();
+    const slow = submit(hang);
     const [first, second] = inCompletionOrder([slow, quick]);
     first!.cancel(interrupt);
     assertEquals([first!.cancel(), slow.isDone()], [false, false]);

@@ -54,7 +54,8 @@ export class ListenableFutureTask<T> extends AbstractFuture<T> {
 
   /** Starts the task, unless it has started or been cancelled. Never throws. */
   run(): void {
-    const [task, context] = [this.#task, this.#context];
+    const task = this.#task;
+    const context = this.#context;
     this.#task = this.#context = undefined;
     if (task) runInContext(context, () => runTask(this, task));
   }

@@ -38,7 +38,8 @@ Deno.test("SettableFuture keeps its first outcome", () => {
 });
 
 Deno.test("setFuture() takes the other's outcome, and locks out the setters", () => {
-  const [outer, inner] = [new SettableFuture(), new SettableFuture()];
+  const outer = new SettableFuture();
+  const inner = new SettableFuture();
   assertEquals(
     [
       outer.setFuture(inner),
@@ -76,7 +77,7 @@ Deno.test("set() adopts a thenable, so a value is never one", async () => {
   assertEquals(getDone(immediateVoidFuture()), undefined);
 });
 
-Deno.test("set() takes only the first answer of a hostile thenable", () => {
+Deno.test("set() takes only the first callback of a hostile thenable", () => {
   const inner = new SettableFuture();
   const future = immediateFuture(bad({
     then(yes: (value: unknown) => void, no: (error: unknown) => void) {

@@ -93,7 +93,8 @@ Deno.test("transformAsync() aborts its function's signal only on cancel(true)", 
 });
 
 Deno.test("transformAsync() cancels a future returned after it was cancelled", () => {
-  const [head, inner] = [new SettableFuture<void>(), new SettableFuture()];
+  const head = new SettableFuture<void>();
+  const inner = new SettableFuture();
   const output: Promise<unknown> & Disposable = transformAsync(head, () => {
     output[Symbol.dispose]();
     return inner;

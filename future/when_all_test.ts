@@ -28,7 +28,8 @@ import {
 Deno.test("whenAllComplete() runs its task after the last input, however each ended", () => {
   const last = new SettableFuture<void>();
   const combiner = whenAllComplete([immediateFailedFuture(boom), last]);
-  const [value, none] = [combiner.call(() => 1), combiner.run(() => 1)];
+  const value = combiner.call(() => 1);
+  const none = combiner.run(() => 1);
   assertEquals(value.isDone(), false);
   last.set();
   assertEquals([getDone(value), getDone(none)], [1, undefined]);
@@ -72,10 +73,8 @@ Deno.test("FutureCombiner checks its task and its executor", () => {
 
 Deno.test("a combiner's async task passes on an input's outcome, as a plain one does", async () => {
   for (const method of ["call", "callAsync", "run"] as const) {
-    const [failed, cancelled] = [
-      immediateFailedFuture(boom),
-      immediateCancelledFuture(),
-    ];
+    const failed = immediateFailedFuture(boom);
+    const cancelled = immediateCancelledFuture();
     const [first, second] = [failed, cancelled].map((input) =>
       whenAllComplete([input])[method as "call"](async () =>
         await getDone(input)

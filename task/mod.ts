@@ -1,6 +1,6 @@
 /**
- * Work that has an owner: scopes, concurrency and rate limits, and retries.
- * Unlike a future, these calls answer only once their work has ended.
+ * Structured concurrency: scopes, concurrency and rate limits, and retries.
+ * Unlike a future, these calls settle only once their work has ended.
  *
  * ```ts
  * import { mapConcurrent, retry } from "@belay/concurrent/task";

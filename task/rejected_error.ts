@@ -27,7 +27,7 @@ export class RejectedError extends IllegalStateError {
    * - `"full"`: there was no room in its queue, or it lost its place to a higher priority.
    * - `"late"`: it spent half of its time waiting for a turn.
    * - `"paused"`: the server has asked for a pause that is too long for it to wait out.
-   * - `"down"`: the breaker holds calls like it back.
+   * - `"down"`: the circuit breaker is open for calls like it.
    * - `"drained"`: its limiter has been shut down, or it needed an attempt after its `drain`
    *   signal had aborted. Such a call may have made earlier attempts, and the last one's
    *   error is then the `cause`.

@@ -1,7 +1,7 @@
 import type { Duration } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 
-/** Options of a call that answers once its work has ended. A task's context fits. */
+/** Options of a call that settles once its work has ended. A task's context fits. */
 export interface RunOptions {
   /**
    * Stops the work; the call then rejects with `signal.reason`. If it is the
@@ -19,7 +19,7 @@ export interface RunOptions {
    */
   grace?: Duration | undefined;
   /**
-   * Set this for work that takes no signal. Once the call is stopped, it answers
+   * Set this for work that takes no signal. Once the call is stopped, it rejects
    * at once: nothing waits for the work, and nothing is reported. A slot is still
    * held until the work has really ended. Default: `false`.
    */

@@ -72,10 +72,15 @@ export function setTimer(
   action: () => void = () => raise(future, timeoutError(ms, describe(future))),
 ): void {
   if (isDone(future)) return;
-  const alarm = new FutureTimer(future, action);
+  const listener = new FutureTimer(future, action);
   try {
-    alarm.timer = startTimer(scheduler, alarm.fire.bind(alarm), ms, future);
-    if (alarm.timer) subscribe(future, alarm);
+    listener.timer = startTimer(
+      scheduler,
+      listener.fire.bind(listener),
+      ms,
+      future,
+    );
+    if (listener.timer) subscribe(future, listener);
   } catch (error) {
     fail(future, error);
   }

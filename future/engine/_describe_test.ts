@@ -61,7 +61,8 @@ Deno.test("toString() finds the one pending input among many", () => {
 });
 
 Deno.test("toString() and a timeout return at once on a cycle", () => {
-  const [a, b] = [new SettableFuture(), new SettableFuture()];
+  const a = new SettableFuture();
+  const b = new SettableFuture();
   a.setFuture(b);
   b.setFuture(a);
   assertShort(a);

@@ -199,12 +199,12 @@ function followForeign(
   target: Thenable,
   then: Thenable["then"],
 ): void {
-  let answers = 0;
+  let callbacks = 0;
   const onValue = (value: unknown) => {
-    if (answers++ === 0) trampoline(resolve, future, value);
+    if (callbacks++ === 0) trampoline(resolve, future, value);
   };
   const onError = (error?: unknown) => {
-    if (answers++ > 0) return;
+    if (callbacks++ > 0) return;
     guard(() => target.isCancelled?.() && settle(future, CANCELLED, error));
     fail(future, error);
   };

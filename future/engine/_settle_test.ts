@@ -53,7 +53,8 @@ Deno.test("long chains of every other kind complete and cancel", () => {
     },
   ];
   for (const step of steps) {
-    const [completed, cancelled] = [chain(50_000, step), chain(50_000, step)];
+    const completed = chain(50_000, step);
+    const cancelled = chain(50_000, step);
     completed.head.set(0);
     cancelled.tail.cancel();
     assertEquals([completed.tail.peek().status, cancelled.head.isCancelled()], [

@@ -84,7 +84,7 @@ export function valueOf<T>(future: State): T {
 }
 
 // `link` and `unlink` contain no loop or call, so `callSyncWithTimeout` cannot
-// cut them off halfway.
+// terminate them halfway.
 
 /** Adds `listener` to the end of a pending future's list. */
 export function link(future: State, listener: Listener): void {

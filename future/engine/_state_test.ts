@@ -75,7 +75,8 @@ Deno.test("a failure after its consumer has left is not unhandled", async () => 
   ];
   for (const leave of leaving) {
     const reasons = await unhandledIn(async () => {
-      const [gate, future] = [new SettableFuture(), new SettableFuture()];
+      const gate = new SettableFuture();
+      const future = new SettableFuture();
       leave(gate.then(throwBoom));
       leave(future);
       scheduler.tick(1);

@@ -2,7 +2,7 @@ import { NativePromise } from "../../core/_host.ts";
 import { rejectTraced } from "../../core/_stack_trace.ts";
 import type { JobView } from "./_types.ts";
 
-/** The promise that a call gives to its caller. */
+/** The promise that a call returns, together with the means to settle it. */
 export class CallPromise<T> {
   #resolve!: (value: T | PromiseLike<T>) => void;
   #reject!: (error: unknown) => void;
@@ -21,7 +21,7 @@ export class CallPromise<T> {
     if (!stopping) return this.#resolve(value);
     const { stop } = stopping;
     if (stopping.isFromParent) {
-      // The parent gives its reason to its own caller, so nobody need await this.
+      // The parent rejects with the same reason, so this is no unhandled rejection.
       this.promise.catch(() => {});
       this.#reject(stop.reason);
     } else if (stop.kind === "timeout") {

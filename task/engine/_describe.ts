@@ -42,11 +42,11 @@ export function queuedFor(job: JobView): string | undefined {
   }
 }
 
-/** The way from `top` down to its innermost work, as in `page > query > a slot`. */
+/** The path from `top` down to its innermost work, as in `page > query > a slot`. */
 export function describeWork(top: JobView): string {
   const jobs = [top];
   for (const job of jobs) {
-    // Its source is open, but has not been asked for anything.
+    // A stream that waits for its reader is not waiting for its open source.
     if (job.listener.awaitsReader) break;
     const children = job.children?.take(2) ?? [];
     const next = children.find(({ listener }) => listener.role !== "helper");
@@ -55,9 +55,9 @@ export function describeWork(top: JobView): string {
   return describePath(jobs);
 }
 
-/** Joins a line of jobs, each the parent of the next, and what the last awaits. */
+/** Names `jobs`, each the parent of the next, and then what the last one waits for. */
 export function describePath(jobs: readonly JobView[]): string {
-  // An attempt or an item has its call's name, so it stands for both.
+  // An attempt or an item repeats its call's name, so the call is left out.
   const steps = jobs.filter(({ listener }, i) => {
     const child = jobs[i + 1]?.listener;
     return !child?.detail || listener.detail || child.name !== listener.name;

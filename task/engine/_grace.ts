@@ -4,6 +4,9 @@
 // gave up at that moment, an outer clean-up would run before an inner one. So
 // the innermost work is left behind first, and the calls around it get a second
 // period to unwind in. There is no third, however deep they are nested.
+//
+// A job is "stuck" if giving up on the calls under it would not end its wait. A job
+// is "held up" if it spent its grace waiting for a call that had stuck work.
 
 import { timeoutError } from "../../core/_make_error.ts";
 import { startTimer } from "../../core/_timer.ts";
@@ -20,6 +23,7 @@ export function startGrace(job: JobView): void {
   else if (!sharesParentTimer(job)) setTimer(job);
 }
 
+/** Whether the parent's grace timer ends the grace of this job at the right time too. */
 function sharesParentTimer({ parent, timing, stopping }: JobView): boolean {
   return stopping!.isFromParent && !!parent?.isOpen && !parent.timing.abandon &&
     parent.timing.grace === timing.grace &&
@@ -34,6 +38,7 @@ function setTimer(job: JobView): void {
   });
 }
 
+/** Leaves behind only the stuck jobs if that may let `top` unwind, and otherwise all. */
 function onGraceEnd(top: JobView): void {
   const stopping = top.stopping!;
   const jobs = innermostFirst(top);
@@ -71,12 +76,13 @@ function isDue(job: JobView, top: JobView): boolean {
 
 /** The jobs whose wait would not be ended by giving up on a call under them. */
 function findStuck(jobs: JobView[], top: JobView): JobView[] {
+  // These are the jobs with a call under them that is about to be given up on.
   const callers = new Set<JobView | undefined>();
   for (const job of jobs) {
     const isDueCall = job.listener.role === "call" && isDue(job, top);
     if (isDueCall || callers.has(job)) callers.add(job.parent);
   }
-  // A job that is closing, or has a longer grace, shares its parent's fate.
+  // A job that is closing, or has a longer grace, is stuck if its parent is.
   const stuck = new Set<JobView | undefined>();
   for (const job of [...jobs].reverse()) {
     const isStuck = isDue(job, top)
@@ -87,7 +93,7 @@ function findStuck(jobs: JobView[], top: JobView): JobView[] {
   return jobs.filter((job) => stuck.has(job));
 }
 
-/** Marks the stopped jobs above the call that `stuck` is, or is a part of. */
+/** Finds the nearest call at or above `stuck`, and marks its stopped ancestors as held up. */
 function markCallersHeldUp(stuck: JobView): void {
   let call: JobView | undefined = stuck;
   while (call && call.listener.role !== "call") call = call.parent;
@@ -97,6 +103,7 @@ function markCallersHeldUp(stuck: JobView): void {
   }
 }
 
+/** Reports those of `jobs` that are still at work, and gives up on those that are due. */
 function leaveBehind(jobs: JobView[], top: JobView): void {
   const busy = jobs.filter((job) =>
     job.state !== "joining" && !reported.has(job)

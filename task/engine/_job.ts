@@ -12,13 +12,12 @@
 // `_types.ts` lists the states and their transitions, and the events that a job
 // tells its listener of.
 
+import { isCausedByAbort } from "../../core/_abort_errors.ts";
 import { settlingOnCancel } from "../../core/_cancellable.ts";
 import { Deadline } from "../../core/_deadline.ts";
 import { NativePromise } from "../../core/_host.ts";
 import { type Link, LinkedList } from "../../core/_linked_list.ts";
 import { timeoutError } from "../../core/_make_error.ts";
-import { trampoline } from "../../core/_trampoline.ts";
-import { isCausedByAbort } from "../../core/_abort_errors.ts";
 import { abortReason, onAbort, waitersOn } from "../../core/_signal.ts";
 import {
   type AdoptedCall,
@@ -26,6 +25,7 @@ import {
   setOrigin,
   type SignalOrigin,
 } from "../../core/_signal_origin.ts";
+import { trampoline } from "../../core/_trampoline.ts";
 import { guard, report } from "../../core/error_handler.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { cancelThenable, ownFuture, thenOf } from "../../future/engine/mod.ts";
@@ -52,7 +52,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   state: JobState = "new";
   parent: Job | undefined;
   children: LinkedList<Job> | undefined;
-  /** It is there once the job has been stopped, or has failed. */
+  /** This is set once the job has been stopped, or has failed. */
   stopping: StopState | undefined;
   /** Its own time limit, or else the nearest one around it. */
   deadline: Deadline | undefined;
@@ -120,22 +120,26 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
 
   // The task.
 
-  /** Heeds a call's signal and a `timeout` of 0. Gives whether it may go on. */
+  /**
+   * Starts to listen to the call's signal, and applies a `timeout` of 0. Returns
+   * `false` if either has stopped the job, which must then not even queue.
+   */
   admit(signal: AbortSignal | undefined, timeout: number): boolean {
     // A parent stops its children itself, so they need no listener.
-    if (this.parent) this.#heedParent();
+    if (this.parent) this.#inheritStop();
     else if (signal) this.#listenTo(signal);
     if (timeout === 0) this.expire(0);
     return !this.stopping;
   }
 
-  /** Starts its `timeout`, and gives whether the task may start. */
+  /** Starts its `timeout`, and returns whether the task may start. */
   begin(timeout = Infinity): boolean {
-    // An abort or a deadline may be on its way here, and must not be overtaken.
+    // The signal may have aborted, or the deadline passed, without its listener or its
+    // timer having run yet. The task must not start in that gap.
     const root = this.#root;
     if (root?.signal.aborted) root.job.abort(abortReason(root.signal));
     this.deadline?.expireIfPassed();
-    this.#heedParent();
+    this.#inheritStop();
     if (timeout !== Infinity) {
       this.startTimeout(timeout, this.#ownDeadline = this.addDeadline());
     }
@@ -149,7 +153,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   run<A, B>(task: (a: A, b: B) => unknown, a: A, b?: B): void {
     let result: unknown;
     try {
-      // A task of one parameter is not given a second, empty one.
+      // Only a map's function has two arguments. Other tasks must not see a second.
       result = b === undefined ? (task as (a: A) => unknown)(a) : task(a, b);
       if (thenOf(result)) return this.#follow(result as PromiseLike<unknown>);
     } catch (error) {
@@ -192,7 +196,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     this.taskThrew(error);
   }
 
-  /** The task ends with the stop of a child, such as a retry's last attempt. */
+  /** Ends the task with the outcome of a child that failed, such as the last attempt. */
   taskStopped(stop: Stop): void {
     this.#leaveRunning();
     if (!this.stopping || stop.kind !== "failure") this.stop(stop);
@@ -227,7 +231,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     const child = new Job(listener, { clock, grace, abandon }, this);
     child.state = "running";
     child.#trace?.onBegin();
-    child.#heedParent();
+    child.#inheritStop();
     return child;
   }
 
@@ -242,7 +246,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     if (!this.isOpen) return;
     this.timing = parent.timing;
     this.#join(parent);
-    this.#heedParent();
+    this.#inheritStop();
   }
 
   /** Keeps the slot of `holder` taken while any task under this job runs. */
@@ -273,7 +277,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   }
 
   /** Stops it if it has joined a parent that was stopped already. */
-  #heedParent(): void {
+  #inheritStop(): void {
     const stopping = this.parent?.stopping;
     if (stopping && !this.stopping) this.#stopTree(stopping.stop, true);
   }
@@ -376,7 +380,10 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     else this.#end();
   }
 
-  /** Its work has ended, so its signal does not abort, and the value stays usable. */
+  /**
+   * Fails the job if its listener counts the value as a failure, such as a response
+   * with status 500. The signal does not abort, so that the value stays usable.
+   */
   #failForValue(): void {
     if (this.stopping || this.#value === NO_VALUE) return;
     const failure = this.listener.failureIn?.(this.#value);
@@ -407,12 +414,12 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
 
   // 6. Grace. `_grace.ts` keeps the time, and calls `giveUp` when it is up.
 
-  /** If it is stopped by itself, it is waited for until its parent's grace ends. */
+  /** Removes the job's own grace. Only the end of its parent's grace then gives up on it. */
   waiveGrace(): void {
     this.timing = { ...this.timing, grace: Infinity };
   }
 
-  /** Gives a grace that starts now to a stopped job that has had none. */
+  /** Starts a grace now, for a job that was stopped while its grace was unlimited. */
   imposeGrace(grace: number): void {
     if (!this.isOpen || this.timing.grace !== Infinity) return;
     this.timing = { ...this.timing, grace };

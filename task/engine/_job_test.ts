@@ -96,7 +96,7 @@ for (const [name, call] of Object.entries(CALLS)) {
   );
 
   taskTest(
-    `a deaf task under ${name} is reported once, and holds its owner's slot`,
+    `a task that ignores its signal under ${name} is reported once, and holds its owner's slot`,
     async ({ clock, reported }) => {
       const limiter = new ConcurrencyLimiter(1);
       const run = limiter.run(
@@ -139,7 +139,7 @@ taskTest(
 );
 
 taskTest(
-  "an owned timed call still answers at once, and its owner waits for the task",
+  "an owned timed call still settles at once, and its owner waits for the task",
   async ({ clock, log, worker }) => {
     await taskScope(async ({ signal }) => {
       await assertRejects(
@@ -147,9 +147,9 @@ taskTest(
           timed.callWithTimeout(worker("timed", Infinity, 5), 10, { signal }),
         TimeoutError,
       );
-      log.push(`answered@${clock.now()}`);
+      log.push(`settled@${clock.now()}`);
     });
-    assertEquals(log, ["answered@10", "timed@15"]);
+    assertEquals(log, ["settled@10", "timed@15"]);
   },
 );
 
@@ -360,10 +360,10 @@ taskTest(
     const outer = taskScope(async ({ signal, defer }) => {
       defer(() => log.push("outer closed"));
       await errorOf(taskScope(never, { signal, label: "inner" }));
-      log.push("inner answered");
+      log.push("inner settled");
     }, { timeout: 1, label: "outer" });
     await assertRejects(() => outer, TimeoutError);
-    assertEquals(log, ["inner answered", "outer closed"]);
+    assertEquals(log, ["inner settled", "outer closed"]);
     assertEquals(reported.splice(0).map(String), [
       "TimeoutError: Timed out after 10000 ms: waiting for inner to stop; left behind",
     ]);

@@ -8,11 +8,11 @@ export interface SlotHolder {
 
 /**
  * Keeps a slot taken while any task under its holder still runs, even one that
- * has been left behind. Each such task is a user of the lease.
+ * has been left behind. It is a reference count, and each such task is one user.
  */
 export class Lease {
   readonly #holder: SlotHolder;
-  /** The slot of the work around it, of which this lease is itself a user. */
+  /** The lease of the enclosing work. This whole lease counts as one of its users. */
   readonly #outer: Lease | undefined;
   #users = 1;
 
@@ -22,7 +22,7 @@ export class Lease {
   }
 
   /**
-   * Adds a user to the innermost lease that is still held, and gives that lease.
+   * Adds a user to the innermost lease that is still held, and returns that lease.
    *
    * Work that needs a slot of `pool` passes over a lease in the same pool. If it
    * kept that slot while it queued for another, a recursive crawl would deadlock.

@@ -31,7 +31,7 @@ export interface Defaults {
   readonly timeout?: number;
 }
 
-/** The defaults of a call that is made on nothing. */
+/** The defaults of a call that has no limiter or upstream, such as `retry`. */
 export const DEFAULTS: Defaults = {
   scheduler: SYSTEM,
   grace: DEFAULT_GRACE,

@@ -22,7 +22,10 @@ export class Stop {
     this.#error = error;
   }
 
-  /** What the job that began it throws. An abort with no reason makes one if asked. */
+  /**
+   * The error of the job at which the stop began. For an abort with no reason, it is
+   * a `CancellationError`, which is made on first use since most are never read.
+   */
   get error(): unknown {
     if (this.#error === undefined && this.kind === "abort") {
       this.#error = cancellationError();
@@ -30,7 +33,7 @@ export class Stop {
     return this.#error;
   }
 
-  /** What signals abort with. After a failure, it is made only if one is read. */
+  /** The reason of the signals that it aborts. After a failure, it is made on first use. */
   get reason(): unknown {
     if (this.kind !== "failure") return this.error;
     return this.#cancellation ??= cancellationError(this.error);
@@ -42,7 +45,7 @@ export class Stop {
       (this.#error as Error | null)?.name === "TimeoutError";
   }
 
-  /** Reports an error that came afterwards, unless it says nothing new. */
+  /** Reports a later error, unless it repeats an earlier one or was caused by the stop. */
   reportLater(error: unknown, isConsequence: IsConsequence): void {
     const inner = error instanceof ExecutionError ? error.cause : error;
     if (error === this.error || inner === this.error) return;

@@ -1,5 +1,5 @@
-// The one place where a watch meets the engine. With no watch on, a job pays
-// only for reading `tracer`, and a bundle leaves the rest out.
+// The hook through which `task/watches/` follows jobs. With no watch on, a job only
+// reads `tracer`, and a bundle that uses no watch leaves that folder out.
 
 import type { JobView } from "./_types.ts";
 

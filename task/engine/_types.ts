@@ -13,7 +13,7 @@ import type { Stop, StopState } from "./_stop.ts";
  * - `running`: its task has started, and has not ended.
  * - `joining`: its task has ended, and it waits for its children.
  * - `closing`: it waits for no task any more, and its clean-ups are running.
- * - `ended`: it has given its outcome, and has left its parent.
+ * - `ended`: it has told its listener of its outcome, and has left its parent.
  *
  * These are all the transitions:
  *
@@ -36,10 +36,11 @@ export interface Timing {
 }
 
 /**
- * How a job stands to the task that started it.
+ * How a job relates to the task that started it.
  *
- * - `call`: it answers only when it ends, so that task may be waiting for it.
- * - `part`: a fork, an item or a timed call. Its answer does not wait for a stop.
+ * - `call`: its promise settles only when it ends, so that task may be waiting for it.
+ * - `part`: a fork, an item or a timed call. Once it is stopped, that task does not
+ *   wait for it, although that task's job does.
  * - `helper`: a source or a hook, which is a part that the user did not start.
  */
 export type Role = "call" | "part" | "helper";
@@ -67,13 +68,13 @@ export interface JobListener<T = unknown> {
   readonly timeoutOptions?: ErrorOptions | undefined;
   /** Whether the wait that `onClose` asks for has a grace of its own. */
   readonly hasBoundedClose?: boolean;
-  /** What a watch is told it ended with, if it is stopped even when it succeeds. */
+  /** The stop to show to a watch, for a job that ends by a stop even when it succeeds. */
   stopToReport?(): Stop | undefined;
   /** It has been stopped, or has failed. */
   onStop?(stop: Stop): void;
   /** It waits for no task any more. It ends once the returned promise fulfils. */
   onClose?(): Promise<void> | undefined;
-  /** It is about to end with `value`. If this gives a stop, it fails with that instead. */
+  /** It is about to end with `value`. If this returns a stop, it fails with that instead. */
   failureIn?(value: T): Stop | undefined;
   /** It has ended: with `value`, unless it has been stopped. */
   onEnd?(value: T): void;

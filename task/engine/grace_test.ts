@@ -22,7 +22,7 @@ const timed = new SimpleTimeLimiter();
 const blame = (name: string, ms = 100) =>
   `TimeoutError: Timed out after ${ms} ms: waiting for ${name} to stop; left behind`;
 
-Deno.test("under nested scopes, a deaf task is blamed once, and the clean-ups keep their order", async () => {
+Deno.test("under nested scopes, a task that ignores its signal is blamed once, and the clean-ups keep their order", async () => {
   for (const depth of [2, 3, 10]) {
     await withVirtualTime(async (clock) => {
       using reported = captureErrors();
@@ -46,7 +46,7 @@ Deno.test("under nested scopes, a deaf task is blamed once, and the clean-ups ke
 });
 
 taskTest(
-  "however many levels are deaf, the answer comes within twice the grace",
+  "however many levels ignore their signal, the call settles within twice the grace",
   async ({ clock, reported }) => {
     const open = (level: number, options: RunOptions): Promise<unknown> =>
       taskScope(({ signal }) => {
@@ -90,7 +90,7 @@ taskTest(
 );
 
 taskTest(
-  "a deaf body and its deaf forks share one grace and one report",
+  "a body and forks that ignore their signals share one grace and one report",
   async ({ clock, reported }) => {
     const call = taskScope(({ fork }) => (fork(() => never()), never()), {
       timeout: 1,
@@ -122,9 +122,10 @@ const CALLS: Record<
 
 for (const [name, call] of Object.entries(CALLS)) {
   taskTest(
-    `${name} with abandon answers at once, and its owner keeps the slot but does not wait`,
+    `${name} with abandon rejects at once, and its owner keeps the slot but does not wait`,
     async ({ clock }) => {
-      const [limiter, late] = [new ConcurrencyLimiter(1), [] as unknown[]];
+      const limiter = new ConcurrencyLimiter(1);
+      const late: unknown[] = [];
       const onLateResult = (value: unknown) => late.push(value);
       await limiter.run(({ signal }) =>
         Promise.all(
@@ -194,10 +195,10 @@ taskTest(
   "with abandon, neither shared work nor a source is waited for",
   async ({ clock }) => {
     const options = { timeout: 5, abandon: true };
-    const deaf = () => ({ [Symbol.asyncIterator]: () => ({ next: never }) });
+    const hanging = () => ({ [Symbol.asyncIterator]: () => ({ next: never }) });
     await errorOf(new SingleFlight().run(never, options));
     await errorOf(
-      forEachConcurrent(deaf, never, { ...options, concurrency: 1 }),
+      forEachConcurrent(hanging, never, { ...options, concurrency: 1 }),
     );
     assert(clock.now() === 10);
   },

@@ -35,7 +35,7 @@ const messageOf = async (call: Promise<unknown>) =>
     "waiting for ",
   )[1]!;
 
-/** A clock that moves only by `spend`, and whose timers never get to ring. */
+/** A clock that moves only by `spend`, and whose timers never get to fire. */
 function busyClock() {
   const state = { now: 0, readings: 0 };
   const scheduler = {
@@ -108,7 +108,7 @@ const STARTERS: Record<
 };
 
 for (const [name, start] of Object.entries(STARTERS)) {
-  Deno.test(`${name} starts nothing past a deadline whose timer has had no chance to ring`, async () => {
+  Deno.test(`${name} starts nothing past a deadline whose timer has had no chance to fire`, async () => {
     const { state, scheduler, spend } = busyClock();
     const call = taskScope(async (scope) => {
       while (state.now < 2000) await start(spend, scope);
@@ -218,7 +218,8 @@ taskTest(
       );
     }
     const shared = silentWhenCancelled();
-    const [run, future] = [limiter.run(() => shared), toFuture(bad(shared))];
+    const run = limiter.run(() => shared);
+    const future = toFuture(bad(shared));
     shared.cancel();
     await assertRejects(() => run, CancellationError);
     assertEquals([clock.now(), limiter.runningCount, future.isCancelled()], [

@@ -7,6 +7,9 @@ import {
 } from "../../core/_async_context.ts";
 import { Deadline } from "../../core/_deadline.ts";
 import { Link, LinkedList } from "../../core/_linked_list.ts";
+import { originOf } from "../../core/_signal_origin.ts";
+import { newContext } from "../../core/_task_context.ts";
+import { nowOf, startTimer, type Timer } from "../../core/_timer.ts";
 import { trampoline } from "../../core/_trampoline.ts";
 import {
   type CallerRequest,
@@ -14,9 +17,6 @@ import {
   joinRequest,
   type RequestMember,
 } from "../../core/_workerd_request.ts";
-import { originOf } from "../../core/_signal_origin.ts";
-import { newContext } from "../../core/_task_context.ts";
-import { nowOf, startTimer, type Timer } from "../../core/_timer.ts";
 import { guard, report } from "../../core/error_handler.ts";
 import type { Task } from "../../core/task.ts";
 import {
@@ -60,14 +60,14 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     this.job.keepSlot(this);
   }
 
-  /** Takes no more callers, and lets the latecomers start the next flight. */
+  /** Stops taking callers, and lets the latecomers start the next flight. */
   close(): void {
     this.request?.leave();
     this.#forget();
     for (let link; (link = this.latecomers.first);) link.value.rejoin();
   }
 
-  /** The caller that started it has left, so it has `ms` more to end in. */
+  /** Starts the `orphanTimeout` of `ms`, since the caller that started the work has left. */
   orphan(ms: number): void {
     if (ms === Infinity) return;
     this.job.startTimeout(
@@ -91,7 +91,8 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     const isUnheard = this.callers.size === 0 && stop?.kind === "failure" &&
       !this.job.isStoppedByParent;
     if (isUnheard) report(stop.error);
-    // Abandoned work has had no grace, so a newcomer still waits for it.
+    // Abandoned work may still be running, so the flight keeps its key. A new caller
+    // then waits for that work, within a grace, and does not run beside it.
     const { abandon, clock } = this.job.timing;
     if (stop && abandon && !this.#hasTaskEnded) {
       this.abandonedAt = nowOf(clock);
@@ -105,7 +106,7 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     if (this.abandonedAt !== undefined) trampoline(() => this.close());
   }
 
-  /** The work has died with its request, so those who still wait start it again. */
+  /** On workerd the work ends with its request, so the remaining callers start it again. */
   onRequestEnded(): void {
     this.close();
     for (let link; (link = this.callers.first);) link.value.rejoin();
@@ -126,7 +127,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   readonly #flights: Flights<T>;
   readonly #orphanTimeout: number;
   readonly #job: Job<T>;
-  readonly #answer = new CallPromise<T>();
+  readonly #outcome = new CallPromise<T>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
   /** The flight that it waits for. */
@@ -164,9 +165,10 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     const job = this.#job;
     const { signal, timeout } = this.#settings;
     if (job.admit(signal, timeout) && job.begin(timeout)) this.#join();
-    return this.#answer.promise;
+    return this.#outcome.promise;
   }
 
+  /** Joins the flight of its key or starts one. A flight that is stopping is waited out. */
   #join(): void {
     const flight = this.#flights.get(this.#key);
     if (!flight) return runInContext(this.#context, () => this.#launch());
@@ -198,7 +200,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     flight.job.run(this.#task, newContext(flight.job));
   }
 
-  /** Leaves its flight, and gives that flight if no other caller is left on it. */
+  /** Leaves its flight, and returns that flight if no other caller is left on it. */
   #leave(): Flight<T> | undefined {
     const flight = this.#flight;
     const link = this.#link;
@@ -209,7 +211,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     return wasLast ? flight : undefined;
   }
 
-  /** The flight that it waited for will give it nothing, so it starts over. */
+  /** Joins or starts another flight, since the one that it waited for will have no result. */
   rejoin(): void {
     this.#leave();
     inRequest(this.#request, () => {
@@ -244,6 +246,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     job.taskEnded();
   }
 
+  /** Stops a flight whose last caller this was, and waits for it as for a child. */
   #stopFlight(flight: Flight<T>, stop: Stop): void {
     flight.isStopping = true;
     if (!flight.request) return flight.job.moveUnder(this.#job);
@@ -253,7 +256,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
 
   onEnd(value: T): void {
     this.#request?.leave();
-    this.#answer.give(this.#job, value);
+    this.#outcome.give(this.#job, value);
   }
 
   onRequestEnded(): void {

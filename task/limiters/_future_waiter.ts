@@ -12,7 +12,7 @@ import {
   whenDone,
 } from "../../future/engine/mod.ts";
 
-/** A future that waits in a limiter's queue, and is settled in its own request. */
+/** A future in a limiter's queue. On workerd, it is settled in the request that made it. */
 export class FutureWaiter implements RequestMember {
   readonly future: OwnFuture;
   readonly request: CallerRequest | undefined = joinRequest(this);

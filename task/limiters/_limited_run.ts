@@ -4,17 +4,16 @@ import {
   runInContext,
 } from "../../core/_async_context.ts";
 import type { Link } from "../../core/_linked_list.ts";
+import { originOf } from "../../core/_signal_origin.ts";
+import { newContext } from "../../core/_task_context.ts";
+import { startTimer, type Timer } from "../../core/_timer.ts";
 import {
   type CallerRequest,
   inRequest,
   joinRequest,
   type RequestMember,
 } from "../../core/_workerd_request.ts";
-import { originOf } from "../../core/_signal_origin.ts";
-import { newContext } from "../../core/_task_context.ts";
-import { startTimer, type Timer } from "../../core/_timer.ts";
 import type { Task } from "../../core/task.ts";
-import type { Claim, Slots } from "./_slots.ts";
 import {
   CallPromise,
   Job,
@@ -27,6 +26,7 @@ import {
   tracer,
 } from "../engine/mod.ts";
 import { RejectedError } from "../rejected_error.ts";
+import type { Claim, Slots } from "./_slots.ts";
 
 /** One call of a `ConcurrencyLimiter`: it queues for a slot, and runs in it. */
 export class LimitedRun
@@ -39,7 +39,7 @@ export class LimitedRun
   readonly #task: Task<unknown>;
   readonly #settings: Settings;
   #madeJob: Job | undefined;
-  readonly #answer = new CallPromise<unknown>();
+  readonly #outcome = new CallPromise<unknown>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
   #queueTimer: Timer | undefined;
@@ -93,13 +93,13 @@ export class LimitedRun
     return listJobs(holders.map((run) => run.#job), slots.holders.size);
   }
 
-  /** Starts the task, queues it or refuses it, and gives the call's promise. */
+  /** Starts the task, queues it or refuses it, and returns the call's promise. */
   submit(maxQueued: number, queueTimeout: number): Promise<unknown> {
     const slots = this.pool;
     const { signal, timeout } = this.#settings;
     const needsJob = signal || timeout === 0 || !this.predatesWatch;
     if (needsJob && !this.#job.admit(signal, timeout)) {
-      return this.#answer.promise;
+      return this.#outcome.promise;
     }
     if (!slots.mustWait(this.key)) {
       slots.take(this);
@@ -111,15 +111,15 @@ export class LimitedRun
       if (queueTimeout !== Infinity) this.#limitWait(queueTimeout);
       if (!this.#madeJob?.stopping) slots.enqueue(this);
     }
-    return this.#answer.promise;
+    return this.#outcome.promise;
   }
 
-  /** Refuses a call that comes after the limiter's shutdown, and gives its promise. */
+  /** Refuses a call that comes after the limiter's shutdown, and returns its promise. */
   submitTooLate(): Promise<unknown> {
     if (this.#job.admit(this.#settings.signal, Infinity)) {
       this.#job.stop(this.#drained());
     }
-    return this.#answer.promise;
+    return this.#outcome.promise;
   }
 
   #refusal(reason: "full" | "drained", why: string): Stop {
@@ -146,8 +146,8 @@ export class LimitedRun
   #stopForShutdown(stop: Stop): void {
     const job = this.#job;
     if (job.stopping || !job.isOpen) return;
-    // The shutdown's own error accounts for it, so nobody need await this.
-    this.#answer.promise.catch(() => {});
+    // The shutdown rejects and names this run, so this is no unhandled rejection.
+    this.#outcome.promise.catch(() => {});
     job.stop(stop);
   }
 
@@ -183,7 +183,7 @@ export class LimitedRun
   }
 
   onEnd(value: unknown): void {
-    this.#answer.give(this.#job, value);
+    this.#outcome.give(this.#job, value);
     this.#tellShutdown?.();
   }
 

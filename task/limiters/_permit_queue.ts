@@ -3,13 +3,13 @@ import { LinkedList } from "../../core/_linked_list.ts";
 import { abortReason } from "../../core/_signal.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import type { OwnFuture } from "../../future/engine/mod.ts";
-import { FutureWaiter } from "./_future_waiter.ts";
 import {
   type ClockListener,
   Pace,
   QueueClock,
   type Rate,
 } from "../rates/mod.ts";
+import { FutureWaiter } from "./_future_waiter.ts";
 
 /** A request for permits that waits. */
 interface Entry {
@@ -71,14 +71,14 @@ export class PermitQueue implements ClockListener {
     this.#entries.first?.value.waiter.fail(error);
   }
 
-  /** Grants `count` at `now`, or else gives how long it must wait, above zero. */
+  /** Returns how long `count` permits must wait. If that is 0 or less, it grants them. */
   #take(count: number, now: number): number {
     const wait = this.#pace.waitFor(count, now, this.#clock.grain);
     if (wait <= 0) this.#pace.grant(count, now);
     return wait;
   }
 
-  /** Grants all that it can now, and sets the alarm for the rest. */
+  /** Grants all that it can now, and sets the timer for the rest. */
   #serve(): void {
     // A waiter's listeners may call back in; the outermost call does the rest.
     if (isHeld(this.#serving)) return;
@@ -90,7 +90,7 @@ export class PermitQueue implements ClockListener {
     this.#serving = undefined;
   }
 
-  /** Settles the first waiter, or else sets the alarm and gives `false`. */
+  /** Settles the first waiter, or else sets the timer and returns `false`. */
   #settle({ waiter, count, signal }: Entry): boolean {
     // On workerd, another request's signal cannot be read.
     if (!waiter.request && signal?.aborted) waiter.fail(abortReason(signal));

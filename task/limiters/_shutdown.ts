@@ -1,14 +1,14 @@
 import { timeoutError } from "../../core/_make_error.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { newFuture, setTimer } from "../../future/engine/mod.ts";
+import { Stop } from "../engine/mod.ts";
 import { FutureWaiter } from "./_future_waiter.ts";
 import { LimitedRun } from "./_limited_run.ts";
 import type { Slots } from "./_slots.ts";
-import { Stop } from "../engine/mod.ts";
 
 /**
- * Waits until no run holds or awaits one of `slots`, which take no new ones. Past
- * `timeout` it stops the remaining runs, waits for them, and rejects.
+ * Waits until no run holds or awaits one of `slots`. The limiter refuses new runs
+ * meanwhile. Past `timeout`, this stops the remaining runs, waits for them, and rejects.
  */
 export function shutDown(
   slots: Slots<LimitedRun>,
@@ -26,7 +26,7 @@ export function shutDown(
     const subject = `${LimitedRun.listHolders(slots)} to end` +
       (queued.length > 0 ? `; refused ${queued.length} queued` : "");
     const stop = new Stop("abort", timeoutError(timeout, subject));
-    // The queue goes first, so that none of it starts in a slot that comes free.
+    // The queue is emptied first, so that no queued run starts in a slot that comes free.
     for (const run of queued) slots.withdraw(run);
     for (const run of queued) run.dismiss();
     for (const run of running) {

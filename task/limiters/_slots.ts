@@ -3,7 +3,7 @@ import { Link, LinkedList } from "../../core/_linked_list.ts";
 
 /** Something that needs a slot. */
 export interface Claim {
-  /** `undefined` for none. */
+  /** Its key, or `undefined` if it has none. */
   readonly key: unknown;
   /** Its place in the queue, or among the holders. */
   link: Link<this> | undefined;
@@ -22,7 +22,7 @@ interface Key<C> {
 }
 
 /**
- * Hands out slots in the order asked, and at most `perKey` of them to one key.
+ * A semaphore that hands out slots in the order asked, and at most `perKey` to one key.
  *
  * A claim that reaches the head of the queue while its key is full is parked
  * with that key. It is then older than all in the queue, so it takes the next
@@ -92,11 +92,9 @@ export class Slots<C extends Claim> {
 
   /** Up to `count` holders. Those with `key` come first, as the likeliest culprits. */
   someHolders(key: unknown, count: number): C[] {
-    const rivals = this.#keys.get(key)?.holders.take(count) ?? [];
-    return [...new Set([...rivals, ...this.holders.take(count)])].slice(
-      0,
-      count,
-    );
+    const withKey = this.#keys.get(key)?.holders.take(count) ?? [];
+    const holders = new Set([...withKey, ...this.holders.take(count)]);
+    return [...holders].slice(0, count);
   }
 
   /** Every claim that waits. Those that are parked, which are older, come first. */
@@ -146,7 +144,8 @@ export class Slots<C extends Claim> {
     if (state.holders.size === 0) this.#keys.delete(state.key);
   }
 
-  // A loop, so that tasks that end at once do not nest.
+  // A task that ends at once calls back in here. The outermost call's loop does that
+  // work too, so the stack does not grow.
   #grant(): void {
     if (isHeld(this.#granting)) return;
     this.#granting = frame;

@@ -12,10 +12,6 @@ import { clockOf, isSystemClock, SYSTEM } from "../../core/system_scheduler.ts";
 import type { Task, WaitOptions } from "../../core/task.ts";
 import { boundWait, INSPECT, newFuture } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
-import { LimitedRun } from "./_limited_run.ts";
-import { shutDown } from "./_shutdown.ts";
-import { Slots } from "./_slots.ts";
-import { FutureWaiter } from "./_future_waiter.ts";
 import {
   DEFAULTS,
   type Defaults,
@@ -24,6 +20,10 @@ import {
 } from "../engine/mod.ts";
 import { PerClock } from "../rates/mod.ts";
 import type { ValueOptions } from "../run_options.ts";
+import { FutureWaiter } from "./_future_waiter.ts";
+import { LimitedRun } from "./_limited_run.ts";
+import { shutDown } from "./_shutdown.ts";
+import { Slots } from "./_slots.ts";
 
 /** Options for {@linkcode ConcurrencyLimiter}. */
 export interface ConcurrencyLimiterOptions {
@@ -44,7 +44,8 @@ export interface LimitedRunOptions<T> extends ValueOptions<T> {
 }
 
 /**
- * Runs at most so many tasks at once, and queues the rest in order.
+ * Runs at most so many tasks at once, and queues the rest in order. It is a
+ * semaphore, and with one slot a mutex.
  *
  * A slot is held until its task has really ended, even past a timeout and its
  * grace. So the limit holds for work that ignores its signal too.
@@ -102,7 +103,7 @@ export class ConcurrencyLimiter {
     this.#defaults = { ...DEFAULTS, scheduler };
   }
 
-  /** A call's own scheduler has no say here, or it would be a way round the limit. */
+  /** The slots on the limiter's clock. Going by a call's clock would let it pass the limit. */
   get #slots(): Slots<LimitedRun> {
     const clock = clockOf(this.#defaults.scheduler);
     const slots = this.#slotsByClock.get(clock);

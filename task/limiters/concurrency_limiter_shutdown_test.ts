@@ -57,12 +57,10 @@ timingTest(
     const run = (label: string, cleanUp: number, key?: string) =>
       errorOf(limiter.run(worker(label, Infinity, cleanUp), { label, key }));
     // "parked" waits for its key, and "queued" for a slot.
-    const [quick, parked, slow, queued] = [
-      run("quick", 0, "key"),
-      run("parked", 0, "key"),
-      run("slow", 30),
-      run("queued", 0),
-    ];
+    const quick = run("quick", 0, "key");
+    const parked = run("parked", 0, "key");
+    const slow = run("slow", 30);
+    const queued = run("queued", 0);
     const error = await errorOf(limiter.shutdown({ timeout: 100 }));
     assertInstanceOf(error, TimeoutError);
     assertEquals([error.message, log, clock.now()], [

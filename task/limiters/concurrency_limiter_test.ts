@@ -42,17 +42,24 @@ timingTest(
   async ({ clock, reported }) => {
     const limiter = new ConcurrencyLimiter(1);
     const starts: number[] = [];
-    const deaf = async () => (starts.push(clock.now()), await sleep(100));
-    const answers = await Promise.all(
+    const unstoppable =
+      async () => (starts.push(clock.now()), await sleep(100));
+    const settledAt = await Promise.all(
       [1, 2, 3].map(() =>
-        limiter.run(deaf, { timeout: 10, grace: 20 }).catch(() => clock.now())
+        limiter.run(unstoppable, { timeout: 10, grace: 20 }).catch(() =>
+          clock.now()
+        )
       ),
     );
-    assertEquals([starts, answers, reported.splice(0).length], [[0, 100, 200], [
-      30,
-      130,
-      230,
-    ], 3]);
+    assertEquals([starts, settledAt, reported.splice(0).length], [
+      [0, 100, 200],
+      [
+        30,
+        130,
+        230,
+      ],
+      3,
+    ]);
     await limiter.run(() => {});
   },
 );
@@ -144,10 +151,8 @@ timingTest(
   "a slot that a stop frees does not start a task that the same stop has yet to reach",
   async ({ log, worker }) => {
     for (const owned of [false, true]) {
-      const [limiter, busy] = [
-        new ConcurrencyLimiter(1),
-        new ConcurrencyLimiter(1),
-      ];
+      const limiter = new ConcurrencyLimiter(1);
+      const busy = new ConcurrencyLimiter(1);
       const blocker = busy.run(worker("blocker", 5));
       const controller = new AbortController();
       const start = ({ signal }: { signal: AbortSignal }) =>
@@ -187,10 +192,8 @@ Deno.test("each free slot goes to the oldest task whose key has room", async () 
     (tasks, size, perKey) =>
       withVirtualTime(async () => {
         const limiter = new ConcurrencyLimiter(size, { perKey });
-        const [waiting, running] = [
-          [] as typeof tasks,
-          new Set<typeof tasks[0]>(),
-        ];
+        const waiting: typeof tasks = [];
+        const running = new Set<typeof tasks[0]>();
         const oldestThatFits = () =>
           running.size < size
             ? waiting.find(({ key }) =>
@@ -249,11 +252,10 @@ Deno.test("ConcurrencyLimiter refuses bad arguments at the call", () => {
 timingTest(
   "a run that a task starts on its own limiter does not keep that task's slot",
   async () => {
-    const [limiter, outer] = [
-      new ConcurrencyLimiter(4),
-      new ConcurrencyLimiter(1),
-    ];
-    let [visited, most] = [0, 0];
+    const limiter = new ConcurrencyLimiter(4);
+    const outer = new ConcurrencyLimiter(1);
+    let visited = 0;
+    let most = 0;
     const visit = (page: number, signal: AbortSignal): Promise<void> =>
       limiter.run(async ({ signal }) => {
         most = Math.max(most, limiter.runningCount);

@@ -16,9 +16,9 @@ import {
   newFuture,
 } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
-import { PermitQueue } from "./_permit_queue.ts";
 import { markAsQueuePlace } from "../engine/mod.ts";
 import { PerClock, type Rate, toRate } from "../rates/mod.ts";
+import { PermitQueue } from "./_permit_queue.ts";
 
 /** Options for {@linkcode RateLimiter}. */
 export interface RateLimiterOptions {

@@ -23,7 +23,7 @@ import { RateLimiter, type ScheduledExecutor, TimeoutError } from "../mod.ts";
 
 const SECOND = { seconds: 1 };
 
-/** A scheduler whose timers ring as late as `lateness` says. */
+/** A scheduler whose timers fire as late as `lateness` says. */
 function tardy(
   clock: FakeScheduledExecutor,
   lateness: (ms: number) => number,
@@ -164,12 +164,13 @@ timingTest(
 );
 
 timingTest(
-  "at 100,000 a second, on timers that ring once a millisecond, the rate is within 2% and never above",
+  "at 100,000 a second, on timers that fire once a millisecond, the rate is within 2% and never above",
   async ({ clock }) => {
-    let rings = 0;
+    let firings = 0;
     const scheduler = tardy(
       clock,
-      (ms) => Math.ceil(ms) - ms + (++rings % 100 === 0 ? 8 : rings % 7 / 10),
+      (ms) =>
+        Math.ceil(ms) - ms + (++firings % 100 === 0 ? 8 : firings % 7 / 10),
     );
     const rate = new RateLimiter(100_000, SECOND, { scheduler });
     const times: number[] = [];
@@ -206,11 +207,9 @@ Deno.test("whatever is asked, and however late timers are, no span holds too man
           burst,
           scheduler: tardy(clock, () => lateness.pop() ?? 0),
         });
-        const [times, order, waits] = [
-          [] as number[],
-          [] as number[],
-          [] as unknown[],
-        ];
+        const times: number[] = [];
+        const order: number[] = [];
+        const waits: unknown[] = [];
         for (const [i, { pause, count }] of requests.entries()) {
           await sleep(pause);
           const wait = rate.acquire({ permits: count });

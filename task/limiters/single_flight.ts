@@ -10,10 +10,10 @@ import type { ScheduledExecutor } from "../../core/executor.ts";
 import { clockOf, SYSTEM } from "../../core/system_scheduler.ts";
 import type { Task } from "../../core/task.ts";
 import { INSPECT } from "../../future/engine/mod.ts";
-import { FlightCaller, type Flights } from "./_flight.ts";
 import { DEFAULTS, type Defaults, toSettings } from "../engine/mod.ts";
 import { PerClock } from "../rates/mod.ts";
 import type { RunOptions } from "../run_options.ts";
+import { FlightCaller, type Flights } from "./_flight.ts";
 
 /** Options for {@linkcode SingleFlight}. */
 export interface SingleFlightOptions {
@@ -64,7 +64,7 @@ export class SingleFlight<T> {
   readonly #orphanTimeout: number;
 
   /**
-   * Makes one with no work in progress. Idle, it holds no resources.
+   * Makes an instance with no work in progress. Idle, it holds no resources.
    *
    * @throws {TypeError} If an option has the wrong type.
    * @throws {RangeError} If `orphanTimeout` is negative.

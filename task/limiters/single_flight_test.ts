@@ -130,7 +130,8 @@ taskTest(
   "a newcomer waits for abandoned work too, until a grace has passed since its stop",
   async ({ clock }) => {
     for (const [ms, start] of [[500, 500], [Infinity, 1100]] as const) {
-      const [flights, began] = [new SingleFlight<unknown>(), clock.now()];
+      const flights = new SingleFlight<unknown>();
+      const began = clock.now();
       await errorOf(
         flights.run(() => sleep(ms).then(), { timeout: 100, abandon: true }),
       );
@@ -148,13 +149,18 @@ taskTest(
   async ({ clock, reported }) => {
     // A refresh that ignores its signal also gets its grace, and a second report.
     for (
-      const [obeys, replacedAt] of [[true, 62_000], [false, 72_000]] as const
+      const [takesSignal, replacedAt] of [[true, 62_000], [
+        false,
+        72_000,
+      ]] as const
     ) {
       const flights = new SingleFlight<number>();
       const began = clock.now();
       let refreshes = 0;
       const refresh = async ({ signal }: TaskContext) => {
-        if (++refreshes === 1) await sleep(Infinity, obeys ? { signal } : {});
+        if (++refreshes === 1) {
+          await sleep(Infinity, takesSignal ? { signal } : {});
+        }
         return clock.now() - began;
       };
       const calls = [];
@@ -170,9 +176,9 @@ taskTest(
       ]);
       const reports = reported.splice(0).map(String);
       assertEquals([reports.length, reports[0]], [
-        obeys ? 1 : 2,
+        takesSignal ? 1 : 2,
         `TimeoutError: Timed out after 60000 ms: waiting for refresh${
-          obeys ? " > sleep(Infinity ms)" : ""
+          takesSignal ? " > sleep(Infinity ms)" : ""
         }, since its first caller left; it is started afresh, so raise orphanTimeout if it needs longer`,
       ]);
     }

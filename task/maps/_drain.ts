@@ -20,7 +20,7 @@ export class Drain {
     this.#timeout = timeout;
   }
 
-  /** Puts a stage under the limit. Its items from then on see the deadline. */
+  /** Applies the time limit to a stage. Items that start from now on see the deadline. */
   cover(job: Job): void {
     if (!job.isOpen || job.stopping) return;
     const hasLimit = this.#timeout !== Infinity;
@@ -53,7 +53,8 @@ export class Drain {
   release(job: Job): void {
     this.#stages.get(job)?.cancel();
     if (!this.#stages.delete(job)) return;
-    // The stages' limits pass together. The first to ring stops all, with one error.
+    // Each stage has a timer for the same moment. The first to fire stops every stage,
+    // so that they all fail with one error.
     const stop = job.stopping?.stop;
     if (this.#hasStarted && stop?.kind === "timeout") {
       for (const other of this.#stages.keys()) other.stop(stop);

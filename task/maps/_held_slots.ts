@@ -60,7 +60,7 @@ export class HeldSlots<I> {
     this.#map.onSlotFree(item);
   }
 
-  /** Keeps the slot of `item`, which has ended, if its work runs on. Gives whether it does. */
+  /** Keeps the slot of `item`, which has ended, if its work runs on. Returns whether it does. */
   keep(item: I): boolean {
     if (!this.#work.has(item)) return false;
     this.#holders.add(item);

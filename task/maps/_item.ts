@@ -1,6 +1,5 @@
 import { runApart, runInContext } from "../../core/_async_context.ts";
 import { newContext, UNREAD } from "../../core/_task_context.ts";
-import type { MapPlan } from "./_map_plan.ts";
 import {
   Job,
   type JobListener,
@@ -8,6 +7,7 @@ import {
   type Stop,
   type Timing,
 } from "../engine/mod.ts";
+import type { MapPlan } from "./_map_plan.ts";
 
 /** The map that an {@linkcode Item} belongs to. */
 export interface ItemOwner<T, U> {
@@ -30,8 +30,9 @@ export class Item<T, U> implements JobListener<U> {
   /** Its key, or `undefined` if it has none. */
   key: unknown;
   /**
-   * It has `"failed"` only if its error went to `onError` or became the call's. It
-   * has `"returned late"` if its function returned although it had been stopped.
+   * How far the item got, which decides whether a stopped map gives it to `onSkipped`.
+   * It is `"failed"` only if its error went to `onError` or became the call's error. It
+   * is `"returned late"` if its function returned although it had been stopped.
    */
   progress: "waiting" | "started" | "failed" | "returned late" = "waiting";
   readonly #map: ItemOwner<T, U>;
@@ -59,7 +60,7 @@ export class Item<T, U> implements JobListener<U> {
     return `item ${this.index}`;
   }
 
-  /** Gives whether it may run. If not, its map has been stopped. */
+  /** Makes its job. Returns `false` if the map has been stopped, so that it must not run. */
   begin(timing: Timing): boolean {
     this.#job = new Job(this, timing, this.#map.job);
     return this.#job.begin();
@@ -80,9 +81,9 @@ export class Item<T, U> implements JobListener<U> {
     if (this.#job.isStoppedByParent) return;
     const wasActive = !map.job.stopping;
     if (!map.plan.onError) map.fail(stop.error);
-    const isHeard = map.plan.onError ||
+    const isErrorDelivered = map.plan.onError ||
       wasActive && Object.is(map.job.stopping!.stop.error, stop.error);
-    if (isHeard) this.progress = "failed";
+    if (isErrorDelivered) this.progress = "failed";
   }
 
   onLeftBehind(_blamed: unknown, jobs: readonly JobView[]): void {
@@ -98,11 +99,11 @@ export class Item<T, U> implements JobListener<U> {
     if (!onError || !stopping || stopping.isFromParent) return undefined;
     return runInContext(
       context,
-      () => this.#tell(onError, stopping.stop.error),
+      () => this.#callOnError(onError, stopping.stop.error),
     );
   }
 
-  async #tell(
+  async #callOnError(
     onError: (error: unknown, item: T) => unknown,
     error: unknown,
   ): Promise<void> {

@@ -7,7 +7,7 @@ import { type Link, LinkedList } from "../../core/_linked_list.ts";
 export class KeyQueues<I> {
   /** Every item that waits, in the order in which they came. */
   readonly #waiting = new LinkedList<I>();
-  /** For each key in use: how many items have it, or its queue if it has none to spare. */
+  /** For each key in use: how many items run with it, or its queue once items wait for it. */
   readonly #keys = new Map<unknown, number | LinkedList<Link<I>>>();
   /** The waiting items whose key has just come free. */
   readonly #ready = new LinkedList<Link<I>>();
@@ -22,7 +22,7 @@ export class KeyQueues<I> {
     return this.#waiting.size;
   }
 
-  /** Gives `true` if `item` may run now, and otherwise queues it. */
+  /** Returns `true` if `item` may run now, and otherwise queues it. */
   claim(key: unknown, item: I): boolean {
     let state = this.#keys.get(key) ?? 0;
     if (typeof state === "number") {
@@ -52,7 +52,7 @@ export class KeyQueues<I> {
     return this.#ready.size > 0;
   }
 
-  /** Takes that item. */
+  /** Takes the next waiting item that may run. `hasReady` must be true. */
   takeReady(): I {
     const place = this.#ready.first!.value;
     this.#ready.first!.remove();

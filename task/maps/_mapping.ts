@@ -13,13 +13,6 @@ import {
 import { type Frame, frame, isHeld } from "../../core/_frame.ts";
 import { originOf } from "../../core/_signal_origin.ts";
 import { guard, report } from "../../core/error_handler.ts";
-import { Drain } from "./_drain.ts";
-import { HeldSlots, type SlotOwner } from "./_held_slots.ts";
-import { Item, type ItemOwner } from "./_item.ts";
-import { KeyQueues } from "./_key_queues.ts";
-import type { MapPlan } from "./_map_plan.ts";
-import { SkippedItems } from "./_skipped_items.ts";
-import { Stage } from "./_stage.ts";
 import {
   CallPromise,
   Job,
@@ -28,6 +21,13 @@ import {
   type Stop,
 } from "../engine/mod.ts";
 import type { Feed, FeedListener } from "../sources/mod.ts";
+import { Drain } from "./_drain.ts";
+import { HeldSlots, type SlotOwner } from "./_held_slots.ts";
+import { Item, type ItemOwner } from "./_item.ts";
+import { KeyQueues } from "./_key_queues.ts";
+import type { MapPlan } from "./_map_plan.ts";
+import { SkippedItems } from "./_skipped_items.ts";
+import { Stage } from "./_stage.ts";
 
 /** What a map does with its values. */
 export interface Collector<U, R> {
@@ -53,16 +53,17 @@ export class Mapping<T, U, R>
   readonly hasBoundedClose = true;
   readonly plan: MapPlan<T, U>;
   readonly job: Job;
-  readonly answer: CallPromise<R> = new CallPromise();
+  readonly outcome: CallPromise<R> = new CallPromise();
   readonly #stage: Stage;
   readonly #feed: Feed<T>;
   readonly #collector: Collector<U, R>;
   readonly #keys: KeyQueues<Item<T, U>> | undefined;
   #skipped: SkippedItems<T, U> | undefined;
-  /** It is there once an item has left work behind. */
+  /** This is set once an item has left work behind. */
   #held: HeldSlots<Item<T, U>> | undefined;
   /** The item that has been read, and has neither a slot nor a place in `#keys` yet. */
   #next: Item<T, U> | undefined;
+  /** This is held while `advance` is starting items. */
   #filling: Frame | undefined;
   /** A copy of the caller's async context, in which no item has run yet. */
   #nextContext: AsyncContext;
@@ -132,7 +133,8 @@ export class Mapping<T, U, R>
 
   /** Starts as many items as it can, and ends the call's task once all are done. */
   advance(): void {
-    // Items that end at once must not nest, so the outermost call does the rest.
+    // An item that ends at once calls back in here. The outermost call's loop does that
+    // work too, so the stack does not grow.
     if (isHeld(this.#filling)) return;
     this.#filling = frame;
     try {
@@ -173,8 +175,8 @@ export class Mapping<T, U, R>
     if (!this.#held || this.#hasFreeSlot) {
       return this.#keys?.hasReady || !!this.#next || this.#canRead();
     }
-    // If work that was left behind has every slot, one more read shows whether any
-    // item needs a slot at all.
+    // Work that was left behind has every slot. One more read shows whether the source
+    // has ended, in which case the map need not wait for that work.
     return this.#running === 0 && !this.#next && this.#canRead();
   }
 
@@ -191,7 +193,7 @@ export class Mapping<T, U, R>
   }
 
   #hasRoom(): boolean {
-    // A key is known only once its item has been taken, so one may always wait.
+    // A key is known only once its item has been read, so a `buffer` of 0 acts as 1.
     const waiting = this.#keys?.size ?? 0;
     if (waiting > 0 && waiting >= this.plan.buffer) return false;
     return this.#collector.hasRoom?.(this.#taken) ?? true;
@@ -249,6 +251,7 @@ export class Mapping<T, U, R>
     this.advance();
   }
 
+  // In a pipeline with a drain, the items in hand are finished before the error is thrown.
   onSourceError(error: unknown): void {
     const stage = this.#stage;
     if (this.job.stopping) {
@@ -310,7 +313,10 @@ export class Mapping<T, U, R>
     (this.#skipped ??= new SkippedItems(this)).add(item);
   }
 
-  /** An item that still runs may yet be skipped, and would come before the others. */
+  /**
+   * Calls `onSkipped` once no item runs. The calls must be in the source's order, and
+   * an earlier item that still runs may yet be skipped.
+   */
   #flushSkipped(): void {
     if (this.#running === 0 || !this.job.isOpen) this.#skipped?.flush();
   }
@@ -340,6 +346,6 @@ export class Mapping<T, U, R>
   onEnd(): void {
     this.#stage.release();
     this.#collector.onEnd?.();
-    this.answer.give(this.job, this.#collector.result);
+    this.outcome.give(this.job, this.#collector.result);
   }
 }

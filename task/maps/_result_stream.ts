@@ -2,10 +2,10 @@ import { runInContext } from "../../core/_async_context.ts";
 import { NativePromise } from "../../core/_host.ts";
 import { onAbort } from "../../core/_signal.ts";
 import { report } from "../../core/error_handler.ts";
+import type { Feed } from "../sources/mod.ts";
 import type { MapPlan } from "./_map_plan.ts";
 import { type Collector, Mapping } from "./_mapping.ts";
 import { Stage } from "./_stage.ts";
-import type { Feed } from "../sources/mod.ts";
 
 /** Holds the values of `streamConcurrent` until they are read. */
 export class ResultStream<T, U> implements Collector<U, void> {
@@ -15,7 +15,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
   readonly #feed: Feed<T>;
   readonly #ordered: boolean;
   readonly #capacity: number;
-  /** The unread values, by the turn in which each is to be read. */
+  /** The unread values, by their position in the output. */
   readonly #unread = new Map<number, { value: U; index: number }>();
   #finished = 0;
   #read = 0;
@@ -23,13 +23,13 @@ export class ResultStream<T, U> implements Collector<U, void> {
   #mapping: Mapping<T, U, void> | undefined;
   /** Fulfils once the mapping has ended, whatever its outcome. */
   #ended: Promise<void> | undefined;
-  /** These remove its listeners from the signals, once it has a mapping. */
+  /** These remove the abort listeners that it needs only until it has a mapping. */
   #removers: ((() => void) | undefined)[] = [];
   #hasReader = false;
   /** How many reads have gone to the generator, and have not fulfilled yet. */
   #openReads = 0;
   #wake: (() => void) | undefined;
-  /** Whether the reader has left, so that a stop is of its own making. */
+  /** Whether the reader has called `return` or `throw`. The stop is then no error. */
   #hasLeft = false;
 
   constructor(
@@ -68,7 +68,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
       this.#plan.context,
       () => new Mapping<T, U, void>(this.#plan, this.#feed, this, this.stage),
     );
-    this.#ended = mapping.answer.promise.catch(() => {});
+    this.#ended = mapping.outcome.promise.catch(() => {});
     if (this.#hasLeft) mapping.job.abort();
     else mapping.start();
     return mapping;
@@ -99,23 +99,23 @@ export class ResultStream<T, U> implements Collector<U, void> {
   };
 
   async *read(): AsyncGenerator<U, void, undefined> {
-    const { job, answer } = this.#open();
-    let isTold = false;
+    const { job, outcome } = this.#open();
+    let isOutcomeDelivered = false;
     this.#hasReader = true;
     try {
-      // What was ready before a failure is still given; after an abort, nothing is.
+      // Values that were ready before a failure are still yielded. After an abort, none is.
       while (!job.stopping || this.#hasFailed) {
         if (this.#unread.has(this.#read)) yield this.#take();
         else if (job.stopping || !job.isOpen) break;
         else await new NativePromise<void>((wake) => this.#wake = wake);
       }
-      isTold = !this.#hasLeft;
-      if (isTold) await answer.promise;
+      isOutcomeDelivered = !this.#hasLeft;
+      if (isOutcomeDelivered) await outcome.promise;
     } finally {
       job.abort();
       await this.#ended;
       this.#giveUnreadAsLate();
-      if (!isTold && this.#hasFailed) {
+      if (!isOutcomeDelivered && this.#hasFailed) {
         this.#reportUnseen(job.stopping!.stop.error);
       }
     }
@@ -127,7 +127,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
 
   /**
    * Stops the work, even while a read is waiting for it. If no read has been
-   * made, this gives a promise that fulfils once the source is closed.
+   * made, this returns a promise that fulfils once the source is closed.
    */
   leave(): Promise<void> | undefined {
     this.#hasLeft = true;
@@ -155,9 +155,9 @@ export class ResultStream<T, U> implements Collector<U, void> {
   }
 
   onValue(value: U, index: number): void {
-    const turn = this.#ordered ? index : this.#finished++;
-    this.#unread.set(turn, { value, index });
-    if (turn === this.#read) this.#wakeReader();
+    const position = this.#ordered ? index : this.#finished++;
+    this.#unread.set(position, { value, index });
+    if (position === this.#read) this.#wakeReader();
   }
 
   // On Node, resolving a promise a second time costs more than a whole item.

@@ -1,8 +1,8 @@
 import { runInCopy } from "../../core/_async_context.ts";
 import { NativePromise } from "../../core/_host.ts";
 import { report } from "../../core/error_handler.ts";
-import type { Item, ItemOwner } from "./_item.ts";
 import { Job, Lease } from "../engine/mod.ts";
+import type { Item, ItemOwner } from "./_item.ts";
 
 /** Collects the items that a stopped map has not finished, for its `onSkipped`. */
 export class SkippedItems<T, U> {
@@ -39,6 +39,7 @@ export class SkippedItems<T, U> {
         map.timing,
         undefined,
       );
+      // The job is stopped from the start, so that its grace bounds the wait for the hook.
       job.begin();
       job.abort();
       this.#callHook(items).then(() => {
@@ -50,7 +51,8 @@ export class SkippedItems<T, U> {
   }
 
   async #callHook(items: Item<T, U>[]): Promise<void> {
-    // An item hears that its function has returned only just after its job has ended.
+    // An item is marked "returned late" just after its job has ended, which may be what
+    // led here. Waiting for a microtask lets that mark be set.
     await undefined;
     const { onSkipped, context } = this.#map.plan;
     const skip = async ({ value, progress }: Item<T, U>) => {

@@ -4,9 +4,9 @@
 // source that has started a drain also reaches the later stages without a read.
 
 import type { SignalOrigin } from "../../core/_signal_origin.ts";
-import type { Drain } from "./_drain.ts";
 import { Job } from "../engine/mod.ts";
 import { Feed } from "../sources/mod.ts";
+import type { Drain } from "./_drain.ts";
 
 /** An error in a box, since `undefined` can be thrown too. */
 export interface Failure {
@@ -15,17 +15,17 @@ export interface Failure {
 
 /** A map's place in a pipeline. A map on its own is a pipeline of one stage. */
 export class Stage {
-  /** The failure of its source, which stands unless it has been reported. */
+  /** The failure of its source, to be thrown after the drain. Reporting it clears it. */
   sourceFailure: Failure | undefined;
   /** Whether it has finished its items, and then thrown its source's error. */
   hasDrainedAndFailed = false;
-  /** A stream has none before its first read. */
+  /** The job of its map. A stream has none before its first read. */
   #job: Job | undefined;
   #earlier: Stage | undefined;
   readonly #later: Stage[] = [];
   /** The drains of all the stages. */
   readonly #drains: Drain[] = [];
-  /** It is there once this stage or a later one has begun to drain. */
+  /** This is set once this stage or a later one has begun to drain. */
   #draining: { readonly reason: unknown } | undefined;
   #drainSource: ((reason: unknown) => void) | undefined;
 
@@ -45,9 +45,12 @@ export class Stage {
   }
 
   /**
-   * The work that owns its map, given the work behind the map's signal. The signal of
-   * a later stage's source function aborts for a drain too, which must not stop this
-   * stage. So that later stage owns the map in place of its source.
+   * Returns the job that is to own this stage's map. That is usually `origin`, the work
+   * behind the map's signal.
+   *
+   * The exception is a stream that a later stage makes in its source function, with
+   * that function's signal. A drain aborts that signal, but must let this stage finish
+   * its items. So the later stage's map becomes the owner, and not its source.
    */
   ownerFor(origin: SignalOrigin | undefined): SignalOrigin | undefined {
     if (this.#drains.length === 0) return origin;
@@ -55,6 +58,7 @@ export class Stage {
     return isSource && this.#feeds(origin.parent) ? origin.parent : origin;
   }
 
+  /** Whether `map` is the job of a later stage. */
   #feeds(map: Job | undefined): boolean {
     return this.#later.some((later) => later.#job === map || later.#feeds(map));
   }
@@ -117,8 +121,9 @@ export class Stage {
   }
 
   /**
-   * Gives `true` if no later stage is throwing `error`, which its map cannot throw. The
-   * map must then report it. The stages forget it, so that it is not thrown as well.
+   * Decides who surfaces an `error` that this stage's map can no longer throw, so that
+   * the user sees it exactly once. Returns `false` if a later stage is already failing
+   * with it. Otherwise the stages forget it, and the caller must report it.
    */
   takeToReport(error: unknown): boolean {
     if (this.#isThrownLater(error)) return false;

@@ -1,8 +1,8 @@
 import { checkOptional } from "../../core/_check.ts";
 import { refuseMisplaced } from "../../core/_misplaced.ts";
+import { Feed } from "../sources/mod.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
 import { Mapping } from "./_mapping.ts";
-import { Feed } from "../sources/mod.ts";
 import type { ForEachOptions, Mapper, Source } from "./map_options.ts";
 
 /**
@@ -54,5 +54,5 @@ export function forEachConcurrent<T>(
     { result: undefined },
   );
   mapping.start();
-  return mapping.answer.promise;
+  return mapping.outcome.promise;
 }

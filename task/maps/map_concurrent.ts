@@ -1,7 +1,7 @@
 import { refuseMisplaced } from "../../core/_misplaced.ts";
+import { Feed } from "../sources/mod.ts";
 import { toMapPlan } from "./_map_plan.ts";
 import { Mapping } from "./_mapping.ts";
-import { Feed } from "../sources/mod.ts";
 import type {
   DrainOptions,
   MapHooks,
@@ -66,5 +66,5 @@ export function mapConcurrent<T, U>(
     },
   );
   mapping.start();
-  return mapping.answer.promise;
+  return mapping.outcome.promise;
 }

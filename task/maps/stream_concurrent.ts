@@ -1,8 +1,8 @@
 import { checkType } from "../../core/_check.ts";
 import { refuseMisplaced } from "../../core/_misplaced.ts";
+import { Feed, markAsOwnStream } from "../sources/mod.ts";
 import { toDrainPlan, toMapPlan } from "./_map_plan.ts";
 import { ResultStream } from "./_result_stream.ts";
-import { Feed, markAsOwnStream } from "../sources/mod.ts";
 import type { MapHooks, Mapper, Source, StreamOptions } from "./map_options.ts";
 
 /**
@@ -57,8 +57,8 @@ export function streamConcurrent<T, U>(
   const stream = results.read();
   const resume = stream.next.bind(stream);
   stream.next = () => results.next(resume);
-  // A generator would queue these behind a `next` that is still waiting, and
-  // would run none of its code for them before the first `next`.
+  // `return` and `throw` must stop the work at once. A generator would queue them behind
+  // a pending `next`, and before its first `next` it would skip its `finally` block.
   for (const name of ["return", "throw"] as const) {
     const end = stream[name].bind(stream);
     stream[name] = (argument: never) =>

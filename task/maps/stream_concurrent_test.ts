@@ -131,7 +131,8 @@ taskTest(
         (_, context) => worker("item", Infinity, 5)(context),
         { concurrency: 1 },
       );
-    const [returned, thrown] = [open(), open()];
+    const returned = open();
+    const thrown = open();
     const done = { done: true as const, value: undefined };
     assertEquals(await Promise.all([returned.next(), returned.return()]), [
       done,

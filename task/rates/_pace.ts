@@ -38,17 +38,18 @@ export interface Grant {
   next: Grant | undefined;
 }
 
-/** Past this many in a period, close grants are logged as one, at the last's time. */
+/** Past this many log entries, grants that are close in time share one, to bound memory. */
 const MAX_GRANTS = 4096;
 
-/** A timer up to this many ms late is made up for. Any later is a stall. */
+/** The schedule makes up for a timer that is up to this many ms late, but not for a stall. */
 const MAX_CATCH_UP = 25;
 
 /**
- * When permits may be granted. It is arithmetic alone, on the times it is given.
+ * Decides when permits may be granted: GCRA with a sliding-window log. It reads no
+ * clock and sets no timer, and works only on the times that it is given.
  *
- * Two rules apply together. A schedule spreads the grants evenly, and a log of
- * the last period caps them, whatever bursts and late timers the schedule allows.
+ * Two rules apply together. The GCRA schedule spreads the grants evenly. The log of
+ * the last period caps them, even if the schedule allows a burst or catches up.
  */
 export class Pace {
   readonly #rate: Rate;
@@ -56,13 +57,13 @@ export class Pace {
   readonly #interval: number;
   /** How much idle time can be saved up for a burst. */
   readonly #saved: number;
-  /** When the schedule allows the next grant. */
+  /** When the schedule allows the next grant. GCRA calls it the theoretical arrival time. */
   #next = -Infinity;
   /** What rounding took from `#next`. It is put back, so that errors do not add up. */
   #lost = 0;
-  /** Until then, the schedule may stay behind, to use time that it is owed. */
+  /** Until this time the schedule may lag behind the clock, to make up for a late timer. */
   #catchUpEnd = -Infinity;
-  /** Refunded time that the schedule had no use for yet. Waiters may spend it. */
+  /** Refunded time by which `#next` could not move back. It shortens the next steps. */
   #credit = 0;
   /** No refund moves the schedule back before this. */
   #heldUntil = -Infinity;
@@ -82,10 +83,10 @@ export class Pace {
   /**
    * How long `count` permits must wait from `now`. Zero or less means not at all.
    *
-   * @param grain How far the times may lag behind the truth, on a coarse clock.
+   * @param resolution How far the times may lag behind the truth, on a coarse clock.
    */
-  waitFor(count: number, now: number, grain: number): number {
-    const period = this.#rate.per + grain;
+  waitFor(count: number, now: number, resolution: number): number {
+    const period = this.#rate.per + resolution;
     for (let old; (old = this.#oldest) && now - old.time >= period;) {
       this.#forgetOldest(old);
     }
@@ -101,7 +102,7 @@ export class Pace {
     return wait;
   }
 
-  /** Grants `count` permits at `now`, and gives their entry in the log. */
+  /** Grants `count` permits at `now`, and returns their entry in the log. */
   grant(count: number, now: number): Grant {
     if (now > this.#catchUpEnd) this.#skipTo(now - this.#saved);
     const credit = Math.min(this.#credit, count * this.#interval);
@@ -136,7 +137,7 @@ export class Pace {
     grant.count -= returned;
     this.#logged -= returned;
     const ms = returned * this.#interval;
-    // A schedule that is further back than this has all its burst saved up.
+    // At this time the whole burst is available, so moving further back gains nothing.
     const full = now - this.#saved;
     const ahead = Math.max(0, this.#next - Math.max(full, this.#heldUntil));
     this.#next -= Math.min(ms, ahead);
@@ -150,15 +151,16 @@ export class Pace {
     this.#credit = 0;
   }
 
-  /** A waiter's turn has come, by a timer that was `lateness` ms late. */
+  /** Notes that the timer for a wait on this pace has fired, `lateness` ms late. */
   resume(now: number, lateness: number): void {
     const behind = now - this.#next;
-    // A timer cannot ring 100,000 times a second, so each must do a share.
+    // A timer cannot fire 100,000 times a second. To reach such a rate, each firing
+    // must grant all the permits that fell due while it was late.
     if (lateness > 0 && behind <= MAX_CATCH_UP) this.#catchUpEnd = now + behind;
     else this.#skipTo(now);
   }
 
-  /** The same, when the timer was set for another pace that was slower. */
+  /** Like `resume`, when the timer was set for another quota's longer wait. */
   catchUp(now: number, lateness: number): void {
     if (lateness <= 0 || lateness > MAX_CATCH_UP) return;
     this.#next = Math.max(this.#next, now - lateness - this.#saved);
@@ -173,16 +175,16 @@ export class Pace {
     this.#credit = 0;
   }
 
-  /** The time from which it behaves as a new one would, if it grants no more. */
-  freshAt(grain: number): number {
+  /** The time from which it equals a new `Pace`, and can be dropped, if it grants no more. */
+  freshAt(resolution: number): number {
     const lastGrant = this.#newest?.time ?? -Infinity;
     return Math.max(
       this.#next + this.#saved,
-      lastGrant + this.#rate.per + grain,
+      lastGrant + this.#rate.per + resolution,
     );
   }
 
-  /** Gives up the schedule's time before `time`, unless it is behind by rounding alone. */
+  /** Moves the schedule forward to `time`, unless it is behind by rounding alone. */
   #skipTo(time: number): void {
     const rounding = Math.min(roundingOf(time), this.#interval / 4);
     if (time - this.#next <= rounding) return;

@@ -18,9 +18,9 @@ export class PerClock<S extends object> {
 
   /**
    * @param create Makes a clock's state.
-   * @param isBusy Whether a state has work in progress. While the home state has,
-   * it serves any global timers. A monitoring tool that wraps `setTimeout` looks
-   * just like a fake, and must not let a second task past a limit of one.
+   * @param isBusy Whether a state has work in progress. A busy home state is used even
+   * if the global timers have changed. A monitoring tool that wraps `setTimeout` looks
+   * just like a fake, and a fresh state would let a second task past a limit of one.
    */
   constructor(
     create: (clock: ScheduledExecutor) => S,

@@ -1,22 +1,23 @@
 import { MAX_EARLY, unreplaced } from "../../core/_real_timers.ts";
-import { type CallerRequest, inRequest } from "../../core/_workerd_request.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
+import { type CallerRequest, inRequest } from "../../core/_workerd_request.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 
 /** The coarsest steps that a clock is expected to take, in milliseconds. */
-const MAX_GRAIN = 100;
+const MAX_RESOLUTION = 100;
 
 /** The queue that a {@linkcode QueueClock} serves. */
 export interface ClockListener {
-  /** The alarm has rung, at `now`, and `lateness` ms after it was due. */
+  /** The timer has fired, at `now`, and `lateness` ms after it was due. */
   onAlarm(now: number, lateness: number): void;
-  /** The clock has gone back, so the times and the alarm from before are void. */
+  /** The clock has gone back, so the times and the timer from before are void. */
   onClockReset(): void;
-  /** The scheduler has refused to set the alarm. */
+  /** The scheduler has refused to set the timer. */
   onAlarmRefused(error: unknown): void;
 }
 
-interface FutureTimer {
+/** The queue's timer. On workerd it is started a little later, in its waiter's request. */
+interface PendingTimer {
   timer: Timer | undefined;
   readonly request: CallerRequest | undefined;
   /** The global function that it was set with, which a test may replace. */
@@ -24,9 +25,9 @@ interface FutureTimer {
 }
 
 /**
- * The time and the one alarm of a queue.
+ * The clock and the single timer of a queue.
  *
- * A timer that rings early by the clock proves that more time has passed than
+ * A timer that fires early by the clock proves that more time has passed than
  * the clock shows. Either the timers are fakes that do not move the clock, or
  * the clock moves in coarse steps, as some browsers make it.
  */
@@ -35,12 +36,13 @@ export class QueueClock {
   grain = 0;
   readonly #scheduler: ScheduledExecutor;
   readonly #listener: ClockListener;
-  #alarm: FutureTimer | undefined;
+  #pending: PendingTimer | undefined;
   #lastReading = -Infinity;
+  /** The smallest step that the clock has been seen to take. */
   #finestStep = Infinity;
   /** How far fake timers have run ahead of the clock. */
   #lead = 0;
-  /** The latest time that a timer has proved, on a coarse clock. */
+  /** On a coarse clock, when the last timer was due. The true time is no earlier. */
   #floor = -Infinity;
 
   constructor(scheduler: ScheduledExecutor, listener: ClockListener) {
@@ -48,9 +50,10 @@ export class QueueClock {
     this.#listener = listener;
   }
 
-  /** Whether the alarm is set on timers that have since been replaced. */
+  /** Whether the timer was set on global timers that have since been replaced. */
   get isAlarmLost(): boolean {
-    return !!this.#alarm && this.#alarm.setTimeout !== unreplaced(setTimeout);
+    return !!this.#pending &&
+      this.#pending.setTimeout !== unreplaced(setTimeout);
   }
 
   now(): number {
@@ -66,7 +69,7 @@ export class QueueClock {
     return Math.max(this.#lastReading + this.#lead, this.#floor);
   }
 
-  /** Sets the alarm for `wait` ms after `now`, in the request of its waiter. */
+  /** Sets the timer for `wait` ms after `now`, in the request of its waiter. */
   setTimer(
     now: number,
     wait: number,
@@ -76,16 +79,17 @@ export class QueueClock {
     this.cancelAlarm();
     // A wait that is lost in rounding would never move a virtual clock.
     const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
-    const alarm: FutureTimer = this.#alarm = {
+    const pending: PendingTimer = this.#pending = {
       timer: undefined,
       request,
       setTimeout: unreplaced(setTimeout),
     };
-    const serve = () => this.#alarm === alarm && this.#ring(now, now + ms);
+    const serve = () =>
+      this.#pending === pending && this.#onFire(now, now + ms);
     inRequest(request, () => {
-      if (this.#alarm !== alarm) return;
+      if (this.#pending !== pending) return;
       try {
-        alarm.timer = startTimer(this.#scheduler, serve, ms, owner);
+        pending.timer = startTimer(this.#scheduler, serve, ms, owner);
       } catch (error) {
         this.#listener.onAlarmRefused(error);
       }
@@ -93,13 +97,16 @@ export class QueueClock {
   }
 
   cancelAlarm(): void {
-    const alarm = this.#alarm;
-    this.#alarm = undefined;
-    if (alarm?.timer) inRequest(alarm.request, () => alarm.timer!.cancel());
+    const pending = this.#pending;
+    this.#pending = undefined;
+    if (pending?.timer) {
+      inRequest(pending.request, () => pending.timer!.cancel());
+    }
   }
 
-  #ring(start: number, due: number): void {
-    this.#alarm = undefined;
+  /** Corrects the clock if the timer has fired early by it, and tells the listener. */
+  #onFire(start: number, due: number): void {
+    this.#pending = undefined;
     const reading = this.now();
     const early = due - reading;
     const step = this.#finestStep;
@@ -108,7 +115,7 @@ export class QueueClock {
       if (early > MAX_EARLY) this.#lead += early;
     } else if (early > MAX_EARLY || reading === start || this.grain > 0) {
       this.#floor = due;
-      if (step !== Infinity) this.grain = Math.min(step, MAX_GRAIN);
+      if (step !== Infinity) this.grain = Math.min(step, MAX_RESOLUTION);
     }
     const now = this.now();
     this.#listener.onAlarm(now, now - due);

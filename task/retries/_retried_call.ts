@@ -47,16 +47,16 @@ export class RetriedCall<T> implements Attempts<T> {
   }
 
   /**
-   * Starts the call. Most first attempts succeed, so the first one stands in for
-   * the whole call, and builds the loop only if it fails. That is not possible if
-   * the call has a limit of its own, or if a watch must see it.
+   * Starts the call. Most first attempts succeed, so the first one runs with no
+   * `RetryLoop` around it, and makes the loop only if it fails. A call with a
+   * `timeout`, or one that a watch must see, needs the loop's job from the start.
    */
   run(outer: SignalOrigin | undefined): Promise<T> {
-    const answer = new CallPromise<T>();
+    const outcome = new CallPromise<T>();
     if (this.settings.timeout === Infinity && !tracer?.isWatched) {
-      new RetryAttempt(this, 1, outer, answer, true).start();
-    } else new RetryLoop(this, answer, outer).start();
-    return answer.promise;
+      new RetryAttempt(this, 1, outer, outcome, true).start();
+    } else new RetryLoop(this, outcome, outer).start();
+    return outcome.promise;
   }
 
   start(call: Job, number: number, recipient: Recipient<T>): Attempt<T> {
@@ -70,8 +70,9 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
   readonly #recipient: Recipient<T>;
   readonly #call: RetriedCall<T>;
   readonly #number: number;
-  readonly #standsForCall: boolean;
-  /** The caller's context, for the loop. The attempt may end in a child's. */
+  /** Whether it is a first attempt that runs with no loop around it. */
+  readonly #hasNoLoop: boolean;
+  /** The caller's async context, for the loop. `onEnd` may be called in a child's. */
   #context: AsyncContext;
 
   constructor(
@@ -79,12 +80,12 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
     number: number,
     outer: SignalOrigin | undefined,
     recipient: Recipient<T>,
-    standsForCall: boolean,
+    hasNoLoop: boolean,
   ) {
     this.#recipient = recipient;
     this.#call = call;
     this.#number = number;
-    this.#standsForCall = standsForCall;
+    this.#hasNoLoop = hasNoLoop;
     this.job = new Job(this, call.settings, outer);
   }
 
@@ -116,17 +117,19 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
     return this;
   }
 
-  // A failure arrives in the caller's context, so most calls need not capture it.
+  // A task's failure arrives in the caller's context, so it can be captured this late.
+  // A timeout does not, which is why `start` captures it for an attempt with a limit.
   onStop(): void {
     if (this.#context === undefined) this.#context = captureContext();
   }
 
   onEnd(value: T): void {
     const { stopping } = this.job;
-    const needsLoop = stopping && this.#standsForCall &&
+    const needsLoop = stopping && this.#hasNoLoop &&
       !stopping.isFromParent && stopping.stop.kind !== "abort";
     if (!needsLoop) return this.#recipient.give(this.job, value);
-    // The attempt has yet to leave its parent, which so waits without a gap.
+    // The loop joins the parent before this attempt leaves it, so the parent cannot
+    // end in between.
     const outer = originOf(this.#call.settings.signal);
     runInContext(
       this.#context,

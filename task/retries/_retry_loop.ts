@@ -30,7 +30,7 @@ import {
 } from "../engine/mod.ts";
 import { type Policy, toAskedDelay } from "./_retry_policy.ts";
 
-/** What the policy's hooks made of a failure. */
+/** What the hooks `isRetriable` and `retryAfter` said about a failure. */
 export interface Verdict {
   readonly isRetriable: boolean;
   /** The delay that the server asked for, if it asked for one. */
@@ -41,9 +41,9 @@ export interface Verdict {
 export interface Attempt<T> {
   readonly job: Job<T>;
   /**
-   * Is told the verdict on its failure, or `undefined` if there is none. It is
-   * told that early as well, if the call is stopped during a hook. If an attempt
-   * has this method, the hooks are asked even when no retry can follow.
+   * Receives the verdict on its failure, or `undefined` if there is none. If the call
+   * is stopped during a hook, this is also called at once with `undefined`. If an
+   * attempt has this method, the hooks are asked even when no retry can follow.
    */
   onVerdict?(verdict: Verdict | undefined): void;
   /** Whether `error` is a mistake in the task's code, which no retry can mend. */
@@ -64,13 +64,13 @@ export interface Attempts<T> {
   start(call: Job, number: number, recipient: Recipient<T>): Attempt<T>;
   /** The `Retry-After` header behind `error`. It applies if `retryAfter` gives no delay. */
   retryAfterOf?(error: unknown): string | null;
-  /** Has the last word on a retry that the policy allows. */
+  /** Returns `false` to veto a retry that the policy allows. */
   mayRetry?(verdict: Verdict): boolean;
-  /** Gives a wait for a delay that `retryAfter` asked for, if a plain sleep will not do. */
+  /** Returns a wait to use in place of `sleep`, for a delay that the server asked for. */
   waitAsAsked?(delay: number): ListenableFuture<void> | undefined;
 }
 
-/** Is told when a call or an attempt has ended. An {@linkcode CallPromise} fits. */
+/** Is told when a call or an attempt has ended. A {@linkcode CallPromise} fits. */
 export type Recipient<T> = Pick<CallPromise<T>, "give">;
 
 /** A call that makes attempts until one succeeds, or there is to be no other. */
@@ -78,28 +78,29 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   readonly role = "call";
   timeoutOptions: ErrorOptions | undefined;
   readonly #attempts: Attempts<T>;
-  readonly #answer: Recipient<T>;
+  readonly #recipient: Recipient<T>;
   readonly #job: Job<T>;
   readonly #context: AsyncContext = captureContext();
-  /** The latest attempt, except during a delay, and its number. */
+  /** The latest attempt. It is dropped during a delay, to hold less memory. */
   #attempt: Attempt<T> | undefined;
   #number = 0;
   /** How the latest attempt that was not refused has failed. */
   #failure: Stop | undefined;
+  /** Whether `isRetriable` or `retryAfter` is being awaited. */
   #isJudging = false;
   /** What it is waiting for between two attempts, if anything. */
-  #wait: string | undefined;
+  #waitingFor: string | undefined;
   /** The delay and the hooks' results since the last attempt. A stop cancels them. */
   #pending: object[] | undefined;
 
   constructor(
     attempts: Attempts<T>,
-    answer: Recipient<T>,
+    recipient: Recipient<T>,
     outer: SignalOrigin | undefined,
   ) {
     const { clock, grace } = attempts.settings;
     this.#attempts = attempts;
-    this.#answer = answer;
+    this.#recipient = recipient;
     // `abandon` applies to each attempt. The hooks are still waited for.
     const timing = { clock, grace, abandon: false };
     this.#job = new Job(this, timing, outer, attempts.pool);
@@ -114,7 +115,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   }
 
   get waitingFor(): string | undefined {
-    return this.#wait ?? this.#attempt?.job.listener.waitingFor;
+    return this.#waitingFor ?? this.#attempt?.job.listener.waitingFor;
   }
 
   /** Starts the call. `failure` is that of a first attempt that was made without it. */
@@ -137,8 +138,8 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
     }
   }
 
-  // An attempt reports here and not through a promise. A call that is aborted in a
-  // queue so ends at once, with no rejection to catch and no timer for its grace.
+  // An attempt calls this when it ends, instead of settling a promise. That way a call
+  // that is aborted in a queue ends at once, with no rejection and no grace timer.
   give({ stopping }: JobView, value: T): void {
     if (!stopping) this.#job.taskReturned(value);
     else if (stopping.isFromParent) this.#job.taskEnded();
@@ -153,7 +154,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
     // No hook may run before the caller has its promise.
     await undefined;
     if (stop.kind === "refusal") return job.taskStopped(this.#failure ?? stop);
-    const isTooLate = !!job.stopping;
+    const wasStopped = !!job.stopping;
     this.#failure = stop;
     this.timeoutOptions = { cause: error };
     this.#pending = undefined;
@@ -168,27 +169,27 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
       const delay = this.#delayFor(verdict);
       if (delay === undefined) {
         // A stop during the hooks replaces the error that was to be retried.
-        return job.stopping && !isTooLate
+        return job.stopping && !wasStopped
           ? job.taskEnded()
           : job.taskStopped(stop);
       }
-      const nap = this.#startDelay(delay, verdict!);
+      const wait = this.#startDelay(delay, verdict!);
       if (onRetry) await this.#announce(onRetry, error, delay);
       this.#attempt = undefined;
-      this.#wait = "a retry's delay";
-      // Awaiting the delay here would hold half as much memory again meanwhile.
-      whenDone(nap, this.#onDelayEnd.bind(this));
+      this.#waitingFor = "a retry's delay";
+      // Awaiting the delay here would keep this function's frame, which is 50% more memory.
+      whenDone(wait, this.#onDelayEnd.bind(this));
     } catch (error) {
       job.taskThrew(error);
     }
   }
 
-  #onDelayEnd(nap: OwnFuture): void {
+  #onDelayEnd(wait: OwnFuture): void {
     const resume = () => {
-      this.#wait = undefined;
+      this.#waitingFor = undefined;
       if (this.#job.stopping) this.#job.taskEnded();
-      else if (hasSucceeded(nap)) this.#startAttempt();
-      else this.#job.taskThrew(errorOf(nap));
+      else if (hasSucceeded(wait)) this.#startAttempt();
+      else this.#job.taskThrew(errorOf(wait));
     };
     runInContext(this.#context, () => NativePromise.resolve().then(resume));
   }
@@ -244,13 +245,13 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
 
   #startDelay(delay: number, { askedDelay }: Verdict): OwnFuture {
     const attempts = this.#attempts;
-    const nap = ownFuture(
+    const wait = ownFuture(
       delay === askedDelay && attempts.waitAsAsked?.(delay) ||
         sleep(delay, { scheduler: attempts.settings.clock }),
     )!;
-    observe(nap);
-    this.#pending = this.#pending?.concat(nap) ?? [nap];
-    return nap;
+    observe(wait);
+    this.#pending = this.#pending?.concat(wait) ?? [wait];
+    return wait;
   }
 
   async #announce(
@@ -276,15 +277,15 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
       : settlingOnCancel(result as PromiseLike<V>);
     (this.#pending ??= []).push(future);
     if (this.#job.stopping) this.onStop(this.#job.stopping.stop);
-    this.#wait = subject;
+    this.#waitingFor = subject;
     try {
       return await (future as PromiseLike<V>);
     } finally {
-      this.#wait = undefined;
+      this.#waitingFor = undefined;
     }
   }
 
-  /** Reports a hook's error, unless the hook only obeyed a stop. */
+  /** Reports a hook's error, unless a stop of the call caused it. */
   #report(error: unknown): void {
     if (this.#job.stopping) this.#job.fail(error);
     else report(error);
@@ -299,7 +300,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   }
 
   onEnd(value: T): void {
-    this.#answer.give(this.#job, value);
+    this.#recipient.give(this.#job, value);
   }
 
   onLateResult(value: T): void {

@@ -82,11 +82,11 @@ function parseDuration(duration: Duration): number {
 
 /** The delay that `retryAfter` asked for, or `undefined` for the usual backoff. */
 export function toAskedDelay(
-  answer: Duration | string | null | undefined,
+  asked: Duration | string | null | undefined,
 ): number | undefined {
-  if (answer === undefined || answer === null) return undefined;
-  const delay = typeof answer === "string"
-    ? parseHeader(answer)
-    : parseDuration(answer);
+  if (asked === undefined || asked === null) return undefined;
+  const delay = typeof asked === "string"
+    ? parseHeader(asked)
+    : parseDuration(asked);
   return Number.isNaN(delay) ? undefined : delay;
 }

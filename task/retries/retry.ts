@@ -2,17 +2,17 @@ import { checkFunction } from "../../core/_check.ts";
 import { refuseMisplaced } from "../../core/_misplaced.ts";
 import { originOf } from "../../core/_signal_origin.ts";
 import type { TaskContext } from "../../core/task.ts";
-import { RetriedCall } from "./_retried_call.ts";
 import { toSettings } from "../engine/mod.ts";
+import type { ValueOptions } from "../run_options.ts";
+import { RetriedCall } from "./_retried_call.ts";
 import { toPolicy } from "./_retry_policy.ts";
 import type { RetryPolicy } from "./retry_policy.ts";
-import type { ValueOptions } from "../run_options.ts";
 
 /** Options for {@linkcode retry}. */
 export interface RetryOptions<T> extends RetryPolicy, ValueOptions<T> {}
 
 /**
- * Runs `task` until it succeeds, with a doubling delay after each failure.
+ * Runs `task` until it succeeds, with exponential backoff after each failure.
  *
  * Each attempt has a fresh signal, and starts only when the last has ended. The
  * call throws the last error itself: when attempts run out, when that error is
@@ -24,11 +24,11 @@ export interface RetryOptions<T> extends RetryPolicy, ValueOptions<T> {}
  * import { retry } from "@belay/concurrent/task";
  * import { assertEquals } from "@std/assert";
  *
- * const answer = await retry(({ attempt }) => {
+ * const value = await retry(({ attempt }) => {
  *   if (attempt < 3) throw new Error("busy");
  *   return attempt;
  * }, { minDelay: 1, attemptTimeout: { seconds: 2 } });
- * assertEquals(answer, 3);
+ * assertEquals(value, 3);
  * ```
  *
  * @param task One attempt. `attempt` counts from 1.

@@ -108,7 +108,7 @@ export class Fork<T> implements JobListener<T>, Producer {
     fork.#job.run(fork.#task, newContext(fork.#job));
   }
 
-  /** Its future is done, which means cancelled unless the job has settled it. */
+  /** Its future is done. If the job did not settle it, the user has cancelled it. */
   onDone(): void {
     const job = this.#job;
     if (!job.isOpen || job.stopping) return;
@@ -121,7 +121,7 @@ export class Fork<T> implements JobListener<T>, Producer {
     if (stop.kind === "abort" || this.#job.isStoppedByParent) {
       future.cancel(true, stop.reason);
     } else if (isDone(future)) {
-      // After `cancel(false)`, a future that the task returned says only that.
+      // `cancel(false)` also cancels a future that the task returned, which is no failure.
       if (!(stop.error instanceof CancellationError)) report(stop.error);
     } else if (this.#failFast) {
       observe(future);

@@ -1,12 +1,11 @@
+import { isCausedBy } from "../../core/_abort_errors.ts";
 import { checkFunction } from "../../core/_check.ts";
 import { Cleanups } from "../../core/_cleanups.ts";
-import { isCausedBy } from "../../core/_abort_errors.ts";
 import { originOf } from "../../core/_signal_origin.ts";
 import { newContext, UNREAD } from "../../core/_task_context.ts";
 import { IllegalStateError } from "../../core/errors.ts";
 import type { Task } from "../../core/task.ts";
 import type { ListenableFuture } from "../../future/future.ts";
-import { Fork, type ForkSettings, toForkSettings } from "./_fork.ts";
 import {
   CallPromise,
   Job,
@@ -14,6 +13,7 @@ import {
   Lease,
   type Settings,
 } from "../engine/mod.ts";
+import { Fork, type ForkSettings, toForkSettings } from "./_fork.ts";
 
 /** One call of `taskScope`. */
 export class ScopeCall<T> implements JobListener<T> {
@@ -23,7 +23,7 @@ export class ScopeCall<T> implements JobListener<T> {
   readonly #settings: Settings;
   readonly #failFast: boolean;
   readonly #job: Job<T>;
-  readonly #answer = new CallPromise<T>();
+  readonly #outcome = new CallPromise<T>();
   readonly #cleanups = new Cleanups();
   /** Keeps the slot that the scope runs in until its clean-ups are done. */
   #lease: Lease | undefined;
@@ -61,12 +61,13 @@ export class ScopeCall<T> implements JobListener<T> {
       });
       job.run(this.#body, scope as never);
     }
-    return this.#answer.promise;
+    return this.#outcome.promise;
   }
 
   #fork<U>(task: Task<U>, settings: ForkSettings): ListenableFuture<U> {
     const job = this.#job;
-    // A task that was left behind cannot know that the scope has gone on.
+    // A task that was left behind cannot know that the scope has ended. It gets a
+    // cancelled future, and no error.
     if (!job.isOpen && !job.stopping?.hasLeftWork) {
       throw new IllegalStateError(
         `Cannot fork in scope "${job}": it has ended`,
@@ -85,7 +86,8 @@ export class ScopeCall<T> implements JobListener<T> {
     return this.#cleanups.run((error) => this.#onCleanupError(error));
   }
 
-  // As in a service: awaiting stopped work is no failure, but a fresh abort is.
+  // A clean-up that awaits stopped work rejects with the stop's reason, which is no
+  // failure. Any other abort error is one. Services follow the same rule.
   #onCleanupError(error: unknown): void {
     const stop = this.#job.stopping?.stop;
     if (stop) stop.reportLater(error, isCausedBy);
@@ -93,7 +95,7 @@ export class ScopeCall<T> implements JobListener<T> {
   }
 
   onEnd(value: T): void {
-    this.#answer.give(this.#job, value);
+    this.#outcome.give(this.#job, value);
     Lease.release(this.#lease);
   }
 

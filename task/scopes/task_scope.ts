@@ -3,9 +3,9 @@ import { refuseMisplaced } from "../../core/_misplaced.ts";
 import type { Duration } from "../../core/duration.ts";
 import type { Task, TaskContext } from "../../core/task.ts";
 import type { ListenableFuture } from "../../future/future.ts";
-import { ScopeCall } from "./_scope_call.ts";
 import { toSettings } from "../engine/mod.ts";
 import type { ValueOptions } from "../run_options.ts";
+import { ScopeCall } from "./_scope_call.ts";
 
 /** Options for {@linkcode Scope.fork}. */
 export interface ForkOptions<T> {
@@ -53,7 +53,7 @@ export interface ScopeOptions<T> extends ValueOptions<T> {
 }
 
 /**
- * Runs `body`, and answers once it, its forks and its clean-ups have all ended.
+ * Runs `body`, and settles once it, its forks and its clean-ups have all ended.
  *
  * A failure of the body or of any fork stops the rest, and so does an abort or
  * a timeout. The call rejects with the first error or reason; later errors go to

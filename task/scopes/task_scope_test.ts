@@ -92,7 +92,8 @@ taskTest(
 taskTest(
   "an inner and an outer scope fail together, and the outer still fails",
   async () => {
-    const [inner, outer] = [new Error("inner"), new Error("outer")];
+    const inner = new Error("inner");
+    const outer = new Error("outer");
     const gate = sleep(1);
     let caught;
     const call = taskScope(async ({ fork, signal }) => {
@@ -114,18 +115,18 @@ taskTest(
   "an abort or a timeout waits for the work, and a value that comes anyway is late",
   async ({ clock, abortAfter }) => {
     const late: unknown[] = [];
-    const deaf = () => sleep(50).then(() => "value");
+    const unstoppable = () => sleep(50).then(() => "value");
     const onLateResult = (value: string) => late.push(value);
     assertStrictEquals(
       await errorOf(
-        taskScope(deaf, { signal: abortAfter(10, boom), onLateResult }),
+        taskScope(unstoppable, { signal: abortAfter(10, boom), onLateResult }),
       ),
       boom,
     );
     await assertRejects(
-      () => taskScope(deaf, { timeout: 10, onLateResult }),
+      () => taskScope(unstoppable, { timeout: 10, onLateResult }),
       TimeoutError,
-      "after 10 ms: waiting for deaf",
+      "after 10 ms: waiting for unstoppable",
     );
     assertEquals([late, clock.now()], [["value", "value"], 100]);
   },
@@ -134,7 +135,8 @@ taskTest(
 taskTest(
   "a stop cancels a future that the task returned, even one returned afterwards",
   async () => {
-    const [early, late] = [submit(never), submit(never)];
+    const early = submit(never);
+    const late = submit(never);
     await assertRejects(
       () => taskScope(() => early, { timeout: 1 }),
       TimeoutError,

@@ -1,14 +1,14 @@
+import { isCausedByAbort } from "../../core/_abort_errors.ts";
 import { type AsyncContext, runInContext } from "../../core/_async_context.ts";
 import { refuse } from "../../core/_check.ts";
 import { NativePromise } from "../../core/_host.ts";
 import { LinkedList } from "../../core/_linked_list.ts";
-import { isCausedByAbort } from "../../core/_abort_errors.ts";
 import { newContext } from "../../core/_task_context.ts";
 import type { TaskContext } from "../../core/task.ts";
 import { thenOf } from "../../future/engine/mod.ts";
 import type { Job, JobListener, Stop } from "../engine/mod.ts";
+import { isReadable, markAsSpent, openReader } from "./_open_reader.ts";
 import type { SourceReader } from "./_reader.ts";
-import { isReadable, markAsSpent, openReader } from "./_source_reader.ts";
 
 /** The map that a {@linkcode Feed} supplies. */
 export interface FeedListener<T> {
@@ -16,7 +16,7 @@ export interface FeedListener<T> {
   onStage?(stage: object): void;
   /** The source has given an item, perhaps after it was told to close. */
   onItem(item: T): void;
-  /** An asynchronous opening, read or closing has got on, so a read may start. */
+  /** Something asynchronous in the source has settled, so `canRead` may have changed. */
   onRead(): void;
   /** The source has failed, or has failed to close. */
   onSourceError(error: unknown): void;
@@ -29,7 +29,7 @@ type SourceFunction<T> = (
   context: TaskContext,
 ) => Items<T> | PromiseLike<Items<T>>;
 
-/** The order to close a source, and how far that has got. */
+/** Why a source was told to close, and how far its closing has got. */
 interface Closing {
   reason: unknown;
   /** Whether the source's own closing has yet to finish. */
@@ -48,7 +48,7 @@ export class Feed<T> implements JobListener {
   /** The source, if it is a function. */
   readonly #open: SourceFunction<T> | undefined;
   readonly #context: AsyncContext;
-  /** It is there only while the source is open and has not ended. */
+  /** This is set only while the source is open and has not ended. */
   #reader: SourceReader<T> | undefined;
   /** The items that the source still held when it closed or failed. */
   #leftovers: LinkedList<T> | undefined;
@@ -60,10 +60,10 @@ export class Feed<T> implements JobListener {
   /**
    * - `idle`: the source is not being used.
    * - `calling`: the source's own code is on the stack, so it cannot be closed.
-   * - `awaited`: it has been asked to open, or for an item, and will answer later.
+   * - `awaited`: it has been asked to open, or for an item, and that is pending.
    */
   #activity: "idle" | "calling" | "awaited" = "idle";
-  /** It is there once the source has been told to close. */
+  /** This is set once the source has been told to close. */
   #closing: Closing | undefined;
   #hasEnded = false;
 
@@ -89,6 +89,7 @@ export class Feed<T> implements JobListener {
       (this.#reader ? !this.#mustClose : !!this.#leftovers?.size);
   }
 
+  /** An earlier stage is closed only by a stop. In a drain it is read to its end. */
   get #mustClose(): boolean {
     return !!this.#closing && (!this.#isStage || !!this.#map.stopping);
   }
@@ -151,7 +152,7 @@ export class Feed<T> implements JobListener {
     if (items.length === 0) return;
     const leftovers = this.#leftovers ??= new LinkedList();
     for (const item of items) leftovers.push(item);
-    // The source's own code is on the stack, and a read may still be in progress.
+    // The map is told in a microtask, since the source's own code is on the stack now.
     NativePromise.resolve().then(() => {
       this.#moveOn();
       this.#listener.onRead();
@@ -177,21 +178,21 @@ export class Feed<T> implements JobListener {
       return this.#moveOn();
     }
     this.#activity = "calling";
-    let answer;
+    let next;
     try {
-      answer = reader.next();
+      next = reader.next();
     } catch (error) {
       return this.#onReadError(error);
     }
-    if (!reader.isAsync) return this.#onAnswer(answer as IteratorResult<T>);
+    if (!reader.isAsync) return this.#onResult(next as IteratorResult<T>);
     this.#activity = "awaited";
-    this.#awaitAnswer(answer);
+    this.#awaitResult(next);
   }
 
-  #awaitAnswer(answer: ReturnType<SourceReader<T>["next"]>): void {
-    NativePromise.resolve(answer).then(
+  #awaitResult(next: ReturnType<SourceReader<T>["next"]>): void {
+    NativePromise.resolve(next).then(
       (result) => {
-        this.#onAnswer(result);
+        this.#onResult(result);
         this.#listener.onRead();
       },
       (error) => {
@@ -202,11 +203,11 @@ export class Feed<T> implements JobListener {
     this.#moveOn();
   }
 
-  #onAnswer(answer: IteratorResult<T>): void {
+  #onResult(result: IteratorResult<T>): void {
     let item: T;
     try {
-      if (answer.done) return this.#onExhausted();
-      item = answer.value;
+      if (result.done) return this.#onExhausted();
+      item = result.value;
     } catch (error) {
       return this.#onReadError(error);
     }
@@ -240,7 +241,8 @@ export class Feed<T> implements JobListener {
     if (!this.#closing) return false;
     const { reason } = this.#closing;
     if (this.#mustClose) return isCausedByAbort(error, reason);
-    // A draining stage was not closed, but a function may have made it too late.
+    // An earlier stage is not closed for a drain. But if the source function made it
+    // with a signal that the drain had already aborted, it throws the drain's reason.
     return !!this.#open && error === reason;
   }
 
@@ -254,7 +256,7 @@ export class Feed<T> implements JobListener {
     this.#job!.abort(reason);
   }
 
-  /** The map has been stopped, which the feed's own job does not hear after a drain. */
+  /** The map has been stopped. `onStop` is not called for that if a drain came first. */
   onMapStop(stop: Stop): void {
     if (this.#closing && this.#isStage) this.#closing.reason = stop.reason;
     this.#tellToClose(stop.reason);
@@ -292,9 +294,11 @@ export class Feed<T> implements JobListener {
     this.#job!.taskEnded();
   }
 
+  /** Whether the source is doing something that the map must wait for. */
   #isAwaited(): boolean {
     if (this.#activity !== "awaited") return !!this.#closing?.isPending;
-    // A quiet iterator that has no signal would hold up every stop.
+    // After a stop, a pending read is waited for only if a signal or the closing can end
+    // it. Otherwise an idle iterator would make every stop last its whole grace.
     return !this.#job!.stopping || !!this.#open || !!this.#closing?.endsRead;
   }
 

@@ -98,7 +98,7 @@ function takeBuffer<T>(stream: NodeStream<T>): T[] {
 /** Lets a `Transform` work through the objects written to it, as far as it can at once. */
 function takeWritten<T>(stream: NodeStream<T>, keep: Keep<T>): void {
   if (!stream.writableObjectMode || !has(stream, "_transform")) return;
-  // The room that this makes must not invite more writes.
+  // Emptying the buffer emits "drain", which would make a writer send more.
   stream.removeAllListeners("drain");
   for (let left = Infinity; stream.writableLength! < left;) {
     left = stream.writableLength!;
@@ -114,7 +114,7 @@ async function destroyAndKeep<T>(
   keep: Keep<T>,
 ): Promise<void> {
   takeWritten(stream, keep);
-  // Before this, each read would make the stream fetch another object.
+  // The stream is destroyed first, or each read would make it fetch another object.
   const closed = destroy(stream);
   keep(takeBuffer(stream));
   // A destroyed stream drops what it is given, such as the message of a long poll
@@ -153,7 +153,7 @@ export function readEvents<T>(
 function destroy(stream: NodeStream<unknown>): Promise<void> {
   return new NativePromise((resolve) => {
     if (stream.closed ?? stream.destroyed) return resolve();
-    // A server must still be able to answer a request whose body it stops
+    // A server must still be able to respond to a request whose body it stops
     // reading. Node's own iterator spares the socket in the same way.
     if (typeof stream.method === "string" && stream.socket) {
       Reflect.set(stream, "socket", null);
@@ -174,16 +174,20 @@ function ignoreUnheardErrors(emitter: unknown): void {
   (emitter as NodeStream<unknown>).on("error", ignore);
 }
 
-// Lines that come before the iterator is made are lost, and its `return` leaves
-// the interface reading. The interface's input is usually not ours to destroy,
-// but nobody else can reach the file of `(await open(path)).readLines()`.
+/**
+ * Reads a `readline` interface. The iterator is made at once, since lines that come
+ * before it are lost. Its `return` leaves the interface reading, so `close` closes that.
+ *
+ * @param ownsFile Whether to close the input too. That is usually the user's job, but
+ * nobody else can reach the file of `(await open(path)).readLines()`.
+ */
 export function readLines<T>(
   lines: Lines<T>,
   ownsFile: boolean,
 ): SourceReader<T> {
   const iterator = lines[Symbol.asyncIterator]();
   const { input } = lines;
-  // The iterator hears the first error. The input can still fail after that, or
+  // The iterator gets the first error. The input can still fail after that, or
   // after it is closed, as a missing file or an aborted signal makes it do.
   ignoreUnheardErrors(lines);
   ignoreUnheardErrors(input);

@@ -66,7 +66,8 @@ taskTest(
         "no error",
       ]] as const
     ) {
-      const [{ items, open }, start] = [slowSource(20), clock.now()];
+      const { items, open } = slowSource(20);
+      const start = clock.now();
       const call = forEachConcurrent(open, throwBoom, {
         ...one,
         [name]: abortAfter(10, "stop"),
@@ -82,7 +83,8 @@ taskTest(
 taskTest(
   "a source that stops its own map while it opens is still closed",
   async () => {
-    const [{ items, open }, stop] = [slowSource(20), new AbortController()];
+    const { items, open } = slowSource(20);
+    const stop = new AbortController();
     const call = mapConcurrent(() => (stop.abort("stop"), open()), throwBoom, {
       ...one,
       signal: stop.signal,
@@ -107,11 +109,11 @@ taskTest(
 );
 
 taskTest(
-  "an opening that obeys its signal is no failure, and any other error is",
+  "an opening that rejects for its signal is no failure, and any other error is",
   async ({ abortAfter, reported }) => {
-    const obeying = ({ signal }: TaskContext) =>
+    const stoppable = ({ signal }: TaskContext) =>
       sleep(20, { signal }).then(() => [1]);
-    await forEachConcurrent(obeying, throwBoom, {
+    await forEachConcurrent(stoppable, throwBoom, {
       ...one,
       drain: abortAfter(10),
     });
@@ -138,7 +140,8 @@ taskTest(
   "a source that opens after grace, or after it was abandoned, is still closed",
   async ({ clock, reported }) => {
     for (const [abandon, waited] of [[true, 10], [false, 15]] as const) {
-      const [{ items, open }, start] = [slowSource(100), clock.now()];
+      const { items, open } = slowSource(100);
+      const start = clock.now();
       await assertRejects(
         () =>
           mapConcurrent(open, throwBoom, {

@@ -35,7 +35,8 @@ async function readAll(stream: AsyncIterable<unknown>) {
 taskTest(
   "a service that passes its signal as drain finishes every item that it took",
   async ({ clock }) => {
-    const [taken, handled] = [[] as number[], [] as number[]];
+    const taken: number[] = [];
+    const handled: number[] = [];
     async function* pop({ signal }: TaskContext) {
       while (!signal.aborted) {
         await sleep(3); // A blocking pop, which takes no signal.
@@ -148,7 +149,7 @@ taskTest(
 );
 
 taskTest(
-  "an error that only obeys the source's signal is its end",
+  "an error that is caused by the source's abort is its end",
   async ({ abortAfter }) => {
     async function* items({ signal }: TaskContext, error?: unknown) {
       yield 1;
@@ -207,7 +208,8 @@ taskTest(
   "an item that comes just after the stop goes to onSkipped",
   async ({ clock }) => {
     for (const isFunction of [true, false]) {
-      const [start, skipped] = [clock.now(), [] as number[]];
+      const start = clock.now();
+      const skipped: number[] = [];
       const source = countingSource(9, { wait: () => 10 });
       await errorOf(mapConcurrent(isFunction ? () => source : source, same, {
         concurrency: 1,
@@ -298,10 +300,8 @@ taskTest(
       (items) => streamConcurrent(items, same, options).throw(boom),
     ];
     for (const way of ways) {
-      const [start, source] = [
-        clock.now(),
-        countingSource(9, { close: () => sleep(5) }),
-      ];
+      const start = clock.now();
+      const source = countingSource(9, { close: () => sleep(5) });
       let calls = 0;
       await errorOf(way(bad(source)));
       await errorOf(way(bad(() => calls++)));

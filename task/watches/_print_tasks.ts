@@ -1,4 +1,4 @@
-// The text form of a watch. It folds like siblings, and its size is bounded.
+// The text form of a watch. Similar siblings share a line, and its size is bounded.
 
 import { oneLine } from "../../core/_show.ts";
 import type { Snapshot } from "./_snapshot.ts";
@@ -65,7 +65,7 @@ function printGroup(
   return `${`${count}`.padStart(width)} × ${text}, ${age}${left}`;
 }
 
-/** Prints the trees of `snapshot`, one group of like tasks a line. */
+/** Prints the trees of `snapshot`, with one line for each group of similar tasks. */
 export function printTasks({ roots, attempts }: Snapshot): string {
   const lines: string[] = [];
   function print(tasks: TaskInfo[], depth: number): void {

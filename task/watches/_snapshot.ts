@@ -1,7 +1,7 @@
 // Turns traces into the plain data that a watch gives out.
 
 import { queuedFor, type Stop } from "../engine/mod.ts";
-import { timeOf, type Trace } from "./_trace.ts";
+import { timeOf, type Trace } from "./_tracking.ts";
 import type { TaskInfo, TaskReport } from "./task_info.ts";
 
 /** The trees of live work, and each attempt's number as text. */

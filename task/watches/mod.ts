@@ -1,3 +1,3 @@
 // How jobs are followed, for a watch and for a test in virtual time.
 
-export { timeOf, type Trace, track } from "./_trace.ts";
+export { timeOf, type Trace, track } from "./_tracking.ts";

@@ -4,7 +4,7 @@ export interface TaskInfo {
   kind: string;
   /** Its `label`, or its function's name, or else a word for its kind. */
   label: string;
-  /** Work that is left behind has had its answer, but has not really ended. */
+  /** Work is left behind if it still runs although its call has settled. */
   state: "waiting" | "running" | "stopping" | "left behind";
   /** Such as `"a slot"`, `"a permit of tokens"` or `"a retry's delay"`. */
   waitingFor?: string;

@@ -4,14 +4,14 @@ import { report } from "../../core/error_handler.ts";
 import { INSPECT, thenOf } from "../../future/engine/mod.ts";
 import { printTasks } from "./_print_tasks.ts";
 import { takeSnapshot, toReport } from "./_snapshot.ts";
-import { type Trace, track } from "./_trace.ts";
+import { type Trace, track } from "./_tracking.ts";
 import type { TaskInfo, TaskReport } from "./task_info.ts";
 
 /** A view of the work that is in progress. Disposing of it stops it. */
 export interface TaskWatch extends Disposable {
   /** The trees of live work, as plain data that is fit for JSON. */
   snapshot(): TaskInfo[];
-  /** The same as indented text of a bounded size, with like siblings folded. */
+  /** The same as indented text of a bounded size, with similar siblings folded. */
   toString(): string;
   /** Ends the watch. It then reports nothing, and its snapshot is empty. */
   stop(): void;

@@ -202,11 +202,9 @@ taskTest(
 );
 
 Deno.test("onEnd runs in the async context of the call, whoever ends it", async () => {
-  const [als, seen, controller] = [
-    new AsyncLocalStorage(),
-    [] as unknown[],
-    new AbortController(),
-  ];
+  const als = new AsyncLocalStorage();
+  const seen: unknown[] = [];
+  const controller = new AbortController();
   using _ = watchTasks(() => seen.push(als.getStore()));
   const limiter = new ConcurrencyLimiter(1);
   const calls = ["a", "b"].map((id) =>
@@ -257,10 +255,8 @@ Deno.test("100,000 tasks, wide or deep, give a whole snapshot and a short text",
 
 Deno.test("limiters print their settings and counts", async () => {
   const limiter = new ConcurrencyLimiter(1, { maxQueued: 5 });
-  const [rate, flights] = [
-    new belay.RateLimiter(2, 100),
-    new belay.SingleFlight(),
-  ];
+  const rate = new belay.RateLimiter(2, 100);
+  const flights = new belay.SingleFlight();
   const shop = new Upstream("shop", {
     quotas: { tokens: { permits: 9, per: 1000 } },
     concurrency: 2,
@@ -305,11 +301,9 @@ Deno.test("a test that cannot finish names its innermost tasks, and who holds th
 });
 
 Deno.test("a watch misses a run that was queued before it, and hears of a stream in its maker's context", async () => {
-  const [als, seen, limiter] = [
-    new AsyncLocalStorage(),
-    [] as string[],
-    new ConcurrencyLimiter(1),
-  ];
+  const als = new AsyncLocalStorage();
+  const seen: string[] = [];
+  const limiter = new ConcurrencyLimiter(1);
   const early = [limiter.run(flush), limiter.run(flush)];
   using _ = watchTasks(({ kind }) => seen.push(`${kind} in ${als.getStore()}`));
   const stream = als.run(

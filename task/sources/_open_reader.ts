@@ -49,7 +49,7 @@ function checkUnspent(source: object): void {
   );
 }
 
-/** The tags of the language's own iterators. One that is written by hand may restart. */
+/** The tags of built-in iterators, which cannot restart. A custom iterator may. */
 const ONE_SHOT_TAG = /Generator$|. Iterator$|^Iterator Helper$/;
 
 const tagOf = (value: object): string => Reflect.get(value, Symbol.toStringTag);
@@ -124,8 +124,8 @@ function readIterator<T>(
   };
 }
 
-// A generator queues `return` behind a pending read anyway. On Deno, one that is
-// queued so runs its `finally` blocks with no async context.
+// This calls `return` only once a pending read has settled. The generator would queue
+// it until then anyway, but on Deno its `finally` blocks would lose their async context.
 function readGenerator<T>(
   generator: AsyncIterator<T>,
   items: object,
@@ -151,9 +151,9 @@ function readWebStream<T>(stream: WebStream<T>): SourceReader<T> {
     async next() {
       let isOver = true;
       try {
-        const answer = await reader.read();
-        isOver = !!answer.done;
-        return answer;
+        const result = await reader.read();
+        isOver = !!result.done;
+        return result;
       } finally {
         if (isOver) reader.releaseLock();
       }

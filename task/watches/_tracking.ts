@@ -12,7 +12,7 @@ import { type JobTrace, type JobView, setTracer } from "../engine/mod.ts";
 
 /** Someone who sees the jobs that are made from now on. */
 export interface Watcher {
-  /** Whether it needs times. A test's does not, so it makes nobody read a clock. */
+  /** Whether it needs times. A test's watcher does not, so no clock is read for it. */
   readonly isTimed: boolean;
   /** Is called in the job's async context, and must not throw. */
   readonly onEnd?: ((trace: Trace) => void) | undefined;

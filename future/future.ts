@@ -7,6 +7,17 @@ import type { WaitOptions } from "../core/task.ts";
  * `then`, `catch` and `finally` return native promises, so cancellation does
  * not travel through them; use `transform` for that. Awaiting a cancelled
  * future rejects with `CancellationError`. Disposing of a future cancels it.
+ *
+ * A failure that nothing observes becomes an unhandled rejection, at the same moment as
+ * a promise's would. A listener that has been removed is no observer. A failure is
+ * dropped if it arrives after its consumer was cancelled, timed out or lost a race.
+ *
+ * A future takes the outcome of a promise that is passed to `set` or returned from its
+ * task. If that promise is the future itself, it fails with `TypeError`. Cancelling such
+ * a Bluebird promise cancels the future.
+ *
+ * On Deno, Node and Chromium, an error that the library makes has the stack of the code
+ * that awaits it.
  */
 export interface Future<T> extends Promise<T>, Disposable {
   /** Whether it has succeeded, failed or been cancelled. */
@@ -41,7 +52,12 @@ export type FutureSnapshot<T> =
   | { status: "fulfilled"; value: T }
   | { status: "rejected" | "cancelled"; reason: unknown };
 
-/** A {@linkcode Future} that calls listeners the moment it is done. */
+/**
+ * A {@linkcode Future} that calls listeners the moment it is done.
+ *
+ * No chain is long enough to overflow the stack. When completions nest more than 128
+ * deep, the outermost call runs the remaining callbacks before it returns.
+ */
 export interface ListenableFuture<T> extends Future<T> {
   /**
    * Runs `listener` when the future is done, or at once if it is already done.

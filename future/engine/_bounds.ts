@@ -92,7 +92,7 @@ export function setTimer(
  * `begin` is not called.
  *
  * @param caller The function that was given `options`, such as `"awaitStopped"`.
- * A misplaced option is reported under that name.
+ * The error for a misplaced option names it.
  */
 export function boundWait(
   wait: State,

@@ -3,7 +3,7 @@ import { FULFILLED } from "./_flags.ts";
 import { FIRST, FLAGS, SLOT } from "./_state.ts";
 import { AbstractFuture } from "./abstract_future.ts";
 
-/** They all share it, since each prototype would be one more shape of future. */
+/** All finished futures share this prototype, since each new shape of future slows V8. */
 let prototype: object | undefined;
 
 /**

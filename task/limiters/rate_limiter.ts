@@ -43,7 +43,8 @@ export interface AcquireOptions {
  *
  * No span shorter than `per` ever holds more than `permits`, however late a
  * timer is. A request for many permits is not delayed by its own size. The
- * request after it waits longer instead.
+ * request after it waits longer instead. A waiter that leaves takes no permit. A timer
+ * that is up to 25 ms late is made up for, so a high rate comes in small batches.
  *
  * Do not wait for a permit inside an attempt that has a time limit: the wait
  * uses up the limit, and the attempt fails although the server is healthy. Do

@@ -11,8 +11,9 @@ import type { MapHooks, Mapper, Source, StreamOptions } from "./map_options.ts";
  *
  * It starts at its first `next`. However it ends, `break` included, running tasks
  * are stopped and awaited, and an unfinished source is closed. After a failure
- * it yields the results that were next in line, and then throws. Results that
- * are never read go to `onLateResult`.
+ * it yields the results that were next in line, and then throws. After an abort or a
+ * timeout, it throws at the next read. Results that are never read go to
+ * `onLateResult`, and a failure that the reader never sees goes to the error handler.
  *
  * @example
  * ```ts

@@ -1,6 +1,12 @@
 import type { Duration } from "../../core/duration.ts";
 
-/** When to try again. `retry` and `Upstream` both take these options. */
+/**
+ * When to try again. `retry` and `Upstream` both take these options.
+ *
+ * A hook's error goes to the error handler. It ends the retries, unless the hook is
+ * `onRetry`. An abort during a hook cancels a future that the hook returned. Any other
+ * hook is waited for, within `grace`.
+ */
 export interface RetryPolicy {
   /** How many attempts to make, the first included. Default: 3. */
   maxAttempts?: number | undefined;
@@ -19,7 +25,9 @@ export interface RetryPolicy {
   /**
    * Gives a delay that replaces the backoff, with no jitter or cap. A negative
    * delay counts as 0. It may give the text of a `Retry-After` header, which is
-   * seconds or a date. Any other text, `NaN` or nothing means the usual backoff.
+   * seconds, an HTTP date or an ISO date. If the header was sent twice, the longer
+   * delay counts. A number so large that it can only be a Unix time means until then.
+   * Any other text, `NaN` or nothing means the usual backoff.
    */
   retryAfter?:
     | ((error: unknown) =>

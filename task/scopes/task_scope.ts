@@ -38,6 +38,9 @@ export interface Scope extends TaskContext {
    * Adds a clean-up. Clean-ups are awaited last in, first out, once the tasks
    * have ended, and have no limit. One that is added after the end runs at once.
    *
+   * A clean-up's error fails the scope if it is the first error, and the other
+   * clean-ups still run. An abandoned scope runs its clean-ups too.
+   *
    * @throws {TypeError} If `cleanup` is not a function.
    */
   defer(cleanup: () => unknown): void;
@@ -58,6 +61,8 @@ export interface ScopeOptions<T> extends ValueOptions<T> {
  * A failure of the body or of any fork stops the rest, and so does an abort or
  * a timeout. The call rejects with the first error or reason; later errors go to
  * the error handler. Calls that are given the scope's signal are waited for too.
+ * After a failure, the other tasks' signals abort with a `CancellationError` that has
+ * the failure as its `cause`.
  *
  * @example
  * ```ts

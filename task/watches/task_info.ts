@@ -1,12 +1,20 @@
 /** One live call, fork, item or attempt, as {@linkcode TaskWatch.snapshot} gives it. */
 export interface TaskInfo {
-  /** Such as `"scope"`, `"fork"`, `"run"`, `"map"`, `"item"`, `"attempt"` or `"service"`. */
+  /**
+   * One of `"scope"`, `"fork"`, `"run"`, `"map"`, `"stream"`, `"forEach"`, `"item"`,
+   * `"retry"`, `"upstream"`, `"attempt"`, `"timed call"`, `"single flight"`,
+   * `"shared work"`, `"service"` and `"iteration"`. A map's source or `onSkipped`
+   * appears only if it is left behind, as `"source"` or `"hook"`.
+   */
   kind: string;
   /** Its `label`, or its function's name, or else a word for its kind. */
   label: string;
   /** Work is left behind if it still runs although its call has settled. */
   state: "waiting" | "running" | "stopping" | "left behind";
-  /** Such as `"a slot"`, `"a permit of tokens"` or `"a retry's delay"`. */
+  /**
+   * Such as `"a slot"`, `"a slot of its key"`, `"a permit of tokens"`,
+   * `"a retry's delay"` or `"the source"`.
+   */
   waitingFor?: string;
   /** The milliseconds since it was called. */
   age: number;

@@ -11,7 +11,10 @@ import type { TaskInfo, TaskReport } from "./task_info.ts";
 export interface TaskWatch extends Disposable {
   /** The trees of live work, as plain data that is fit for JSON. */
   snapshot(): TaskInfo[];
-  /** The same as indented text of a bounded size, with similar siblings folded. */
+  /**
+   * The same as indented text, with similar siblings folded. It has at most 16 levels,
+   * 20 lines of siblings, and about 150 lines in all.
+   */
   toString(): string;
   /** Ends the watch. It then reports nothing, and its snapshot is empty. */
   stop(): void;
@@ -21,6 +24,10 @@ export interface TaskWatch extends Disposable {
  * Watches the calls that start from now on, until they have really ended.
  *
  * Several watches may be on at once. While none is on, nothing is tracked.
+ *
+ * A service that is made of hooks appears from its start until its last clean-up, above
+ * the calls that it owns, and its clean stop counts as `"succeeded"`. A timed call
+ * appears only if a task or a service owns it. Futures do not appear.
  *
  * @example
  * ```ts

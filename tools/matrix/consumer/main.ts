@@ -116,21 +116,14 @@ assert.equal(
   "1,a,1,1",
 );
 
-// The hooks of a `RetryOptions` answer at once, and whoever reads them relies on that.
-const released: RetryOptions<number> = { isRetriable: () => true };
-pin<boolean | undefined>()(released.isRetriable?.(0));
-await retry(() => 1, released);
-// These two compile only while `retry` and `fork` each have one signature.
-const passOn: typeof retry = (task, options) => retry(task, options);
 await taskScope(({ fork }) => {
-  new Map([["key", () => passOn(() => 1)]]).forEach(fork);
-  pin<ListenableFuture<number>[]>()([() => 1].map(fork));
   fork(() => 1, { label: "one", onLateResult: (late) => pin<number>()(late) });
 });
-await retry(() => 1, {
+const hooks: RetryOptions<number> = {
   isRetriable: () => Promise.resolve(true),
   retryAfter: () => "1",
-});
+};
+await retry(() => 1, hooks);
 
 const mapOptions: MapOptions = { concurrency: 1 };
 pin<Promise<string[]>>()(

@@ -117,8 +117,7 @@ function checkRate(plan, uses, { members, outages }) {
     const restarts = near.filter(({ reach }) => reach === "restart").length;
     const most = permits + alone * share +
       restarts * (hasBurst ? permits : 1 + members.length);
-    // A task reads the creeping clock a few microseconds after its share's grant.
-    const count = between(uses, time, time + (alone ? 999.9 : 1000)).length;
+    const count = between(uses, time, time + 1000).length;
     assert.ok(count <= most, `${count} in the second from ${time}`);
   }
   for (const { from, to, victims } of outages) {

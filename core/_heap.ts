@@ -1,34 +1,28 @@
-/** What a {@linkcode Heap} holds. A change to its order needs a `reorder`. */
+/** What a {@linkcode Heap} holds. An entry can be in one heap at a time. */
 export interface HeapEntry {
-  /** The lowest goes first. */
-  readonly rank: number;
-  /** Orders entries of equal rank: the lowest goes first. */
-  readonly tie: number;
-  /** Its place in the heap, or -1. */
-  index: number;
+  /** Its position in the heap, or -1 if it is in none. The heap sets this. */
+  heapIndex: number;
 }
 
-/** An entry that stands for a value. */
-export class Ranked<T> implements HeapEntry {
+/** Wraps a value that has no `heapIndex` of its own, or that is in several heaps. */
+export class HeapNode<T> implements HeapEntry {
   readonly value: T;
-  rank: number;
-  tie = 0;
-  index = -1;
+  heapIndex = -1;
 
-  constructor(value: T, rank = 0) {
+  constructor(value: T) {
     this.value = value;
-    this.rank = rank;
   }
-}
-
-/** Is negative if `a` goes before `b`. */
-export function compare(a: HeapEntry, b: HeapEntry): number {
-  return a.rank - b.rank || a.tie - b.tie;
 }
 
 /** A four-way heap that can remove any entry in logarithmic time. */
 export class Heap<E extends HeapEntry> {
   readonly #entries: E[] = [];
+  readonly #compare: (a: E, b: E) => number;
+
+  /** @param compare Returns a negative number if `a` goes before `b`, as for `sort`. */
+  constructor(compare: (a: E, b: E) => number) {
+    this.#compare = compare;
+  }
 
   get size(): number {
     return this.#entries.length;
@@ -39,22 +33,22 @@ export class Heap<E extends HeapEntry> {
   }
 
   add(entry: E): void {
-    entry.index = this.#entries.push(entry) - 1;
+    entry.heapIndex = this.#entries.push(entry) - 1;
     this.#rise(entry);
   }
 
   /** Takes `entry` out. It must be in this heap, or in none. */
   remove(entry: E): void {
-    const { index } = entry;
+    const index = entry.heapIndex;
     if (index < 0) return;
-    entry.index = -1;
+    entry.heapIndex = -1;
     const last = this.#entries.pop()!;
     if (last === entry) return;
-    this.#entries[last.index = index] = last;
+    this.#entries[last.heapIndex = index] = last;
     this.reorder(last);
   }
 
-  /** Moves `entry`, which is in this heap, to where its new rank and tie belong. */
+  /** Moves `entry`, which is in this heap, after a change to what it is compared by. */
   reorder(entry: E): void {
     this.#rise(entry);
     this.#sink(entry);
@@ -62,26 +56,27 @@ export class Heap<E extends HeapEntry> {
 
   /** The entries in order, each in logarithmic time. The heap must not change meanwhile. */
   *[Symbol.iterator](): Generator<E> {
-    const candidates = new Heap<Ranked<E>>();
+    const candidates = new Heap<HeapNode<E>>((a, b) =>
+      this.#compare(a.value, b.value)
+    );
     const offer = (start: number, end: number) => {
       for (const entry of this.#entries.slice(start, end)) {
-        const candidate = new Ranked(entry, entry.rank);
-        candidate.tie = entry.tie;
-        candidates.add(candidate);
+        candidates.add(new HeapNode(entry));
       }
     };
     offer(0, 1);
     for (let least; (least = candidates.first);) {
       candidates.remove(least);
       yield least.value;
-      offer(4 * least.value.index + 1, 4 * least.value.index + 5);
+      offer(4 * least.value.heapIndex + 1, 4 * least.value.heapIndex + 5);
     }
   }
 
   #rise(entry: E): void {
-    while (entry.index > 0) {
-      const parent = this.#entries[(entry.index - 1) >> 2]!;
-      if (compare(parent, entry) <= 0) return;
+    while (entry.heapIndex > 0) {
+      const parent = this.#entries[(entry.heapIndex - 1) >> 2]!;
+      const goesFirst = this.#compare(entry, parent) < 0;
+      if (!goesFirst) return;
       this.#swap(entry, parent);
     }
   }
@@ -89,11 +84,11 @@ export class Heap<E extends HeapEntry> {
   #sink(entry: E): void {
     const entries = this.#entries;
     while (true) {
-      const first = 4 * entry.index + 1;
+      const first = 4 * entry.heapIndex + 1;
       const end = Math.min(first + 4, entries.length);
       let least = entry;
       for (let i = first; i < end; i++) {
-        if (compare(entries[i]!, least) < 0) least = entries[i]!;
+        if (this.#compare(entries[i]!, least) < 0) least = entries[i]!;
       }
       if (least === entry) return;
       this.#swap(entry, least);
@@ -101,8 +96,8 @@ export class Heap<E extends HeapEntry> {
   }
 
   #swap(a: E, b: E): void {
-    const { index } = a;
-    this.#entries[a.index = b.index] = a;
-    this.#entries[b.index = index] = b;
+    const index = a.heapIndex;
+    this.#entries[a.heapIndex = b.heapIndex] = a;
+    this.#entries[b.heapIndex = index] = b;
   }
 }

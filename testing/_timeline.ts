@@ -21,9 +21,9 @@ type Owner = object | (() => string) | undefined;
 /** A task on a {@linkcode Timeline}. */
 export class FakeTask implements HeapEntry {
   readonly due: Instant;
-  readonly rank: number;
-  readonly tie: number;
-  index = -1;
+  /** Of the tasks that are due together, the one with the lowest order runs first. */
+  readonly order: number;
+  heapIndex = -1;
   readonly task: () => void;
   readonly context: AsyncContext = captureContext();
   /** Whether a test may end while it is pending. */
@@ -34,13 +34,12 @@ export class FakeTask implements HeapEntry {
   constructor(
     timeline: Timeline,
     due: Instant,
-    tie: number,
+    order: number,
     task: () => void,
     owner: Owner,
   ) {
     this.due = due;
-    this.rank = due.ms;
-    this.tie = tie;
+    this.order = order;
     this.task = task;
     this.#owner = owner;
     this.#timeline = timeline;
@@ -58,23 +57,27 @@ export class FakeTask implements HeapEntry {
   }
 }
 
+function byDueTime(a: FakeTask, b: FakeTask): number {
+  return a.due.ms - b.due.ms || a.order - b.order;
+}
+
 const callTask = (task: () => void) => catchRejection(task());
 
 /** The virtual time, and the tasks that lie ahead of it. */
 export class Timeline {
-  readonly tasks: Heap<FakeTask> = new Heap();
+  readonly tasks: Heap<FakeTask> = new Heap(byDueTime);
   now: Instant;
   wasUsed = false;
   /** Whether a task's own code is running. */
   isInTask = false;
   /** The tasks that run when the clock passes them, but are no reason to move it. */
   readonly #unrefs = new Set<FakeTask>();
-  readonly #nextTie: () => number;
+  readonly #nextOrder: () => number;
 
-  /** @param nextTie Orders the tasks that are due together. */
-  constructor(now: number, nextTie: () => number) {
+  /** @param nextOrder Orders the tasks that are due together. */
+  constructor(now: number, nextOrder: () => number) {
     this.now = { ms: now, lost: 0 };
-    this.#nextTie = nextTie;
+    this.#nextOrder = nextOrder;
   }
 
   /** How many tasks are a reason to move the clock. */
@@ -90,7 +93,7 @@ export class Timeline {
   /** Adds `task`, unless its `delay` is `Infinity`. */
   add(task: () => void, delay: number, owner: Owner): FakeTask {
     const due = after(this.now, delay);
-    const entry = new FakeTask(this, due, this.#nextTie(), task, owner);
+    const entry = new FakeTask(this, due, this.#nextOrder(), task, owner);
     if (due.ms === Infinity) return entry;
     this.tasks.add(entry);
     this.wasUsed = true;

@@ -1,9 +1,18 @@
-import { Heap, Ranked } from "../../core/_heap.ts";
+import { Heap, type HeapEntry } from "../../core/_heap.ts";
 import { Account, type GateView } from "./_account.ts";
 
-/** An account that is kept. While it has no user, its rank is when to look at it again. */
-class Kept extends Ranked<Account> {
+/** An account that is kept, with what decides when it can be forgotten. */
+class Kept implements HeapEntry {
+  readonly account: Account;
+  /** How many holds on it have not been released. */
   users = 0;
+  /** While it has no user, the time at which to check whether it can be forgotten. */
+  checkAt = 0;
+  heapIndex = -1;
+
+  constructor(account: Account) {
+    this.account = account;
+  }
 }
 
 /**
@@ -15,7 +24,7 @@ export class Accounts {
   readonly main: Account;
   readonly #gate: GateView;
   readonly #byKey = new Map<string, Kept>();
-  readonly #unused = new Heap<Kept>();
+  readonly #unused = new Heap<Kept>((a, b) => a.checkAt - b.checkAt);
   #made = 0;
 
   constructor(gate: GateView) {
@@ -25,7 +34,7 @@ export class Accounts {
 
   /** The account of `key`, if there is one. */
   find(key: string | undefined): Account | undefined {
-    return key === undefined ? this.main : this.#byKey.get(key)?.value;
+    return key === undefined ? this.main : this.#byKey.get(key)?.account;
   }
 
   /** The account of `key`, which is kept until it is released. */
@@ -38,13 +47,13 @@ export class Accounts {
     }
     this.#unused.remove(kept);
     kept.users++;
-    return kept.value;
+    return kept.account;
   }
 
   release({ key }: Account): void {
     if (key === undefined) return;
     const kept = this.#byKey.get(key)!;
-    if (--kept.users === 0) this.#forgetOrKeep(kept, kept.value.now());
+    if (--kept.users === 0) this.#forgetOrKeep(kept, kept.account.now());
   }
 
   /** Forgets the accounts that have become as good as new. */
@@ -53,16 +62,16 @@ export class Accounts {
   }
 
   #sweepUntil(now: number): void {
-    for (let kept; (kept = this.#unused.first) && kept.rank <= now;) {
+    for (let kept; (kept = this.#unused.first) && kept.checkAt <= now;) {
       this.#unused.remove(kept);
       this.#forgetOrKeep(kept, now);
     }
   }
 
   #forgetOrKeep(kept: Kept, now: number): void {
-    const account = kept.value;
-    kept.rank = account.freshAt;
-    if (kept.rank > now) return this.#unused.add(kept);
+    const { account } = kept;
+    kept.checkAt = account.freshAt;
+    if (kept.checkAt > now) return this.#unused.add(kept);
     this.#byKey.delete(account.key!);
     account.pause.endIfOver(now);
   }
@@ -75,6 +84,6 @@ export class Accounts {
 
   *[Symbol.iterator](): Generator<Account> {
     yield this.main;
-    for (const { value } of this.#byKey.values()) yield value;
+    for (const { account } of this.#byKey.values()) yield account;
   }
 }

@@ -1,13 +1,13 @@
 // Gives an upstream's slots to the accounts that wait, with at most one timer.
 
 import { type Frame, frame, isHeld } from "../../core/_frame.ts";
-import { compare, Heap } from "../../core/_heap.ts";
+import { Heap } from "../../core/_heap.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { type ClockListener, QueueClock } from "../../task/rates/mod.ts";
 import type { Hold } from "../quotas/mod.ts";
 import { Parking } from "./_parking.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import type { ShutOut, Standing } from "./_standing.ts";
+import { byPriority, type ShutOut, type Standing } from "./_standing.ts";
 
 /** The gate, as the dispatcher sees it. */
 export interface DispatcherListener {
@@ -21,12 +21,16 @@ function timeAfter(now: number, ms: number): number {
   return now + Math.max(ms, Math.abs(now) * Number.EPSILON);
 }
 
+function byWakeTime(a: Standing, b: Standing): number {
+  return a.wakesAt - b.wakesAt || a.ticket - b.ticket;
+}
+
 /** Which of two accounts gets a slot first. */
 function earlier(
   a: Standing | undefined,
   b: Standing | undefined,
 ): Standing | undefined {
-  return !a || b && compare(b, a) < 0 ? b : a;
+  return !a || b && byPriority(b, a) < 0 ? b : a;
 }
 
 /** Keeps an upstream's slots, and decides which account gets the next. */
@@ -37,16 +41,16 @@ export class Dispatcher implements ClockListener {
   queued = 0;
   readonly #listener: DispatcherListener;
   readonly #concurrency: number;
-  readonly #ready = new Heap<Standing>();
-  readonly #asleep = new Heap<Standing>();
-  readonly #parking = new Parking<Standing>();
+  readonly #ready = new Heap(byPriority);
+  readonly #asleep = new Heap(byWakeTime);
+  readonly #parking = new Parking();
   /** A task that starts may call back in, so changes are noted here and handled in turn. */
   readonly #changed: Standing[] = [];
   #serving: Frame | undefined;
   #keptSlots = 0;
   /** How many of the queued attempts are in accounts that claim slots. */
   #claims = 0;
-  #turns = 0;
+  #nextTicket = 0;
   /** Whether the breaker has blamed more calls since the parked accounts woke. */
   #isBlameNew = false;
   #alarm:
@@ -158,8 +162,8 @@ export class Dispatcher implements ClockListener {
       : undefined;
     if (!sleeper && !next && parking.asleep.size === 0) return false;
     const now = this.clock.now();
-    if (sleeper && sleeper.rank <= now) {
-      sleeper.account.onWaitOver(now, now - sleeper.rank);
+    if (sleeper && sleeper.wakesAt <= now) {
+      sleeper.account.onWaitOver(now, now - sleeper.wakesAt);
       this.#place(sleeper);
     } else if (parking.asleep.size > 0 && parking.wakesAt <= now) {
       this.#wakeParked();
@@ -171,7 +175,7 @@ export class Dispatcher implements ClockListener {
 
   #place(standing: Standing): void {
     const { account } = standing;
-    if (standing.state === "empty") standing.tie = this.#turns++;
+    if (standing.state === "empty") standing.ticket = this.#nextTicket++;
     const hold = account.first && account.holdBack();
     if (hold) return this.#hold(standing, hold, this.clock.now());
     const { first } = account;
@@ -189,7 +193,7 @@ export class Dispatcher implements ClockListener {
 
   #makeReady(standing: Standing, priority: number): void {
     if (standing.state !== "ready") this.#withdraw(standing);
-    standing.rank = 0 - priority;
+    standing.priority = priority;
     if (standing.state === "ready") return this.#ready.reorder(standing);
     standing.state = "ready";
     this.#ready.add(standing);
@@ -199,7 +203,7 @@ export class Dispatcher implements ClockListener {
     const hold = standing.account.holdBack() ??
       standing.account.startFirst(now);
     if (hold) return this.#hold(standing, hold, now);
-    standing.tie = this.#turns++;
+    standing.ticket = this.#nextTicket++;
     this.#place(standing);
   }
 
@@ -210,11 +214,11 @@ export class Dispatcher implements ClockListener {
       this.#keptSlots += standing.keptSlots = hold.turns;
     } else if (hold.kind === "shut out") {
       standing.state = "parked";
-      standing.rank = 0 - (standing.account.first?.priority ?? 0);
+      standing.priority = standing.account.first?.priority ?? 0;
       this.#parking.park(standing, timeAfter(now, hold.ms));
     } else {
       standing.state = "asleep";
-      standing.rank = timeAfter(now, hold.ms);
+      standing.wakesAt = timeAfter(now, hold.ms);
       this.#asleep.add(standing);
     }
     if (!standing.claimsSlots) this.#claims -= standing.queued;
@@ -233,9 +237,10 @@ export class Dispatcher implements ClockListener {
     const { asleep: parked, wakesAt } = this.#parking;
     const alarm = this.#alarm;
     let sleeper = this.#asleep.first;
-    let time = sleeper?.rank ?? Infinity;
+    let time = sleeper?.wakesAt ?? Infinity;
     if (
-      parked.first && (wakesAt - time || parked.first.tie - sleeper!.tie) < 0
+      parked.first &&
+      (wakesAt - time || parked.first.ticket - sleeper!.ticket) < 0
     ) {
       sleeper = parked.first;
       time = wakesAt;

@@ -1,10 +1,10 @@
-import { Heap, Ranked } from "../../core/_heap.ts";
+import { Heap, HeapNode } from "../../core/_heap.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /** The attempts of one queue that do not wait for readiness, and so may be refused. */
 export class Impatient {
-  readonly #entries = new Map<QueuedAttempt, Ranked<QueuedAttempt>>();
-  readonly #byGiveUp = new Heap<Ranked<QueuedAttempt>>();
+  readonly #entries = new Map<QueuedAttempt, HeapNode<QueuedAttempt>>();
+  readonly #byGiveUp = new Heap(byGiveUpTime);
   readonly #byLabel = new Map<string | undefined, Set<QueuedAttempt>>();
 
   constructor(attempts: Iterable<QueuedAttempt>) {
@@ -13,7 +13,7 @@ export class Impatient {
 
   add(attempt: QueuedAttempt): void {
     if (attempt.call.waitsForReady) return;
-    const entry = new Ranked(attempt, attempt.givesUpAt);
+    const entry = new HeapNode(attempt);
     this.#entries.set(attempt, entry);
     this.#byGiveUp.add(entry);
     const { label } = attempt.call;
@@ -45,12 +45,19 @@ export class Impatient {
   /** Those that will give up before `time`, in the queue's order. */
   givingUpBefore(time: number): QueuedAttempt[] {
     const found: QueuedAttempt[] = [];
-    for (const { rank, value } of this.#byGiveUp) {
-      if (rank >= time) break;
-      found.push(value);
+    for (const { value: attempt } of this.#byGiveUp) {
+      if (attempt.givesUpAt >= time) break;
+      found.push(attempt);
     }
     return found.sort(inQueueOrder);
   }
+}
+
+function byGiveUpTime(
+  a: HeapNode<QueuedAttempt>,
+  b: HeapNode<QueuedAttempt>,
+): number {
+  return a.value.givesUpAt - b.value.givesUpAt;
 }
 
 function inQueueOrder(a: QueuedAttempt, b: QueuedAttempt): number {

@@ -1,24 +1,22 @@
-import { Heap, type HeapEntry } from "../../core/_heap.ts";
-
-/** An account, as a {@linkcode Parking} sees it. */
-export interface Parked extends HeapEntry {
-  readonly queued: number;
-  /** Where it is parked, if it is. The parking sets this. */
-  lot: Lot | undefined;
-}
+import { Heap } from "../../core/_heap.ts";
+import { byPriority, type Standing } from "./_standing.ts";
 
 /** Some parked accounts, in the order in which they get slots. */
-export class Lot<P extends Parked = Parked> extends Heap<P> {
+export class Lot extends Heap<Standing> {
   /** How many attempts wait in them. */
   queued = 0;
 
-  override add(entry: P): void {
+  constructor() {
+    super(byPriority);
+  }
+
+  override add(entry: Standing): void {
     super.add(entry);
     entry.lot = this;
     this.queued += entry.queued;
   }
 
-  override remove(entry: P): void {
+  override remove(entry: Standing): void {
     super.remove(entry);
     entry.lot = undefined;
     this.queued -= entry.queued;
@@ -29,15 +27,15 @@ export class Lot<P extends Parked = Parked> extends Heap<P> {
  * The accounts in which the breaker has shut out every attempt. They wake and go back to
  * sleep together, so a probe or a recovery costs the same however many keys there are.
  */
-export class Parking<P extends Parked> {
+export class Parking {
   /** These sleep until `wakesAt`. */
-  asleep: Lot<P> = new Lot();
+  asleep: Lot = new Lot();
   /** These may be able to start an attempt. Each is looked at only when a slot is its due. */
-  awake: Lot<P> = new Lot();
+  awake: Lot = new Lot();
   wakesAt = Infinity;
 
   /** Puts `entry` to sleep, until `time` at the latest. */
-  park(entry: P, time: number): void {
+  park(entry: Standing, time: number): void {
     this.#wakeBy(time);
     this.asleep.add(entry);
   }
@@ -57,7 +55,7 @@ export class Parking<P extends Parked> {
   }
 
   /** Moves the smaller lot into the larger, and gives the full one and the empty one. */
-  #merge(): [Lot<P>, Lot<P>] {
+  #merge(): [Lot, Lot] {
     const { asleep, awake } = this;
     const [large, small] = asleep.size > awake.size
       ? [asleep, awake]

@@ -1,19 +1,28 @@
-import { Heap, Ranked } from "../../core/_heap.ts";
+import { Heap, HeapNode } from "../../core/_heap.ts";
 import { LinkedList } from "../../core/_linked_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /** The attempts of one priority, in the order asked. */
 class Level extends LinkedList<QueuedAttempt> {
   readonly priority: number;
-  readonly high: Ranked<Level>;
-  readonly low: Ranked<Level>;
+  /** Its entries in the two heaps of a {@linkcode PriorityList}. */
+  readonly high: HeapNode<Level>;
+  readonly low: HeapNode<Level>;
 
   constructor(priority: number) {
     super();
     this.priority = priority;
-    this.high = new Ranked(this, -priority);
-    this.low = new Ranked(this, priority);
+    this.high = new HeapNode(this);
+    this.low = new HeapNode(this);
   }
+}
+
+function highestFirst(a: HeapNode<Level>, b: HeapNode<Level>): number {
+  return b.value.priority - a.value.priority;
+}
+
+function lowestFirst(a: HeapNode<Level>, b: HeapNode<Level>): number {
+  return a.value.priority - b.value.priority;
 }
 
 /** Which of two attempts goes first. */
@@ -39,8 +48,8 @@ export class PriorityList {
   #others:
     | {
       readonly levels: Map<number, Level>;
-      readonly highest: Heap<Ranked<Level>>;
-      readonly lowest: Heap<Ranked<Level>>;
+      readonly highest: Heap<HeapNode<Level>>;
+      readonly lowest: Heap<HeapNode<Level>>;
     }
     | undefined;
 
@@ -105,8 +114,8 @@ export class PriorityList {
     if (priority === 0) return this.#usual;
     const { levels, highest, lowest } = this.#others ??= {
       levels: new Map(),
-      highest: new Heap(),
-      lowest: new Heap(),
+      highest: new Heap(highestFirst),
+      lowest: new Heap(lowestFirst),
     };
     let level = levels.get(priority);
     if (!level) {

@@ -1,5 +1,6 @@
+import type { HeapEntry } from "../../core/_heap.ts";
 import type { Hold } from "../quotas/mod.ts";
-import type { Lot, Parked } from "./_parking.ts";
+import type { Lot } from "./_parking.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /** The breaker shuts out all of an account's attempts, for `ms`. */
@@ -28,25 +29,30 @@ export interface AccountView {
  * Where an account stands with the dispatcher.
  *
  * - `empty`: it has no attempt.
- * - `ready`: it needs a slot. Its rank is its first attempt's priority, negated.
+ * - `ready`: it needs a slot.
  * - `capped`: it has all the slots that `perKey` allows, and waits for one of its own.
- * - `asleep`: it is held back until the time that is its rank.
- * - `parked`: the breaker has shut it out. It is in the parking, ranked as if ready.
+ * - `asleep`: it is held back until `wakesAt`.
+ * - `parked`: the breaker has shut it out. It is in the `Parking`.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
  * Any change to an account makes it empty, capped or ready, puts it to sleep for a
  * pause, or parks it. A ready account that is offered a slot starts an attempt, which
  * is a change, or else it sleeps or asks.
  */
-export class Standing implements Parked {
+export class Standing implements HeapEntry {
   readonly account: AccountView;
   state: "empty" | "ready" | "capped" | "asleep" | "parked" | "asking" =
     "empty";
-  rank = 0;
-  /** When it last started an attempt or began to wait, so that equal accounts take turns. */
-  tie = 0;
-  index = -1;
+  /** While it is ready or parked, the priority of its first attempt. */
+  priority = 0;
+  /** While it is asleep, the time at which it wakes. */
+  wakesAt = 0;
+  /** It draws a higher one when it starts an attempt or begins to wait, so equal accounts take turns. */
+  ticket = 0;
+  heapIndex = -1;
+  /** Where it is parked, if it is. The lot sets this. */
   lot: Lot | undefined;
+  /** While it is asking, how many slots are kept for it. */
   keptSlots = 0;
   /** How many attempts wait in the account. */
   queued = 0;
@@ -61,4 +67,9 @@ export class Standing implements Parked {
       ? this.keptSlots > 0
       : this.state === "ready" || this.state === "empty";
   }
+}
+
+/** The order in which accounts get slots. */
+export function byPriority(a: Standing, b: Standing): number {
+  return b.priority - a.priority || a.ticket - b.ticket;
 }

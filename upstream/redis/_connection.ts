@@ -43,11 +43,11 @@ export class Link implements HeapEntry {
   readonly host: QuotaHost;
   /** Has the key send a probe, through `Connection.send`. */
   readonly probe: () => void;
-  /** 0 while Redis answers the key, 1 after a failure, and 2 after any further one. */
-  rank = 0;
-  /** The number of its newest command, so that keys of one rank take turns at probes. */
-  tie = 0;
-  index = -1;
+  /** How many of its commands have failed in a row. It counts no further than 2. */
+  failures = 0;
+  /** The number of its newest command. */
+  lastSent = 0;
+  heapIndex = -1;
   /** The number of its newest command that has been answered. */
   answered = 0;
   failedAt = -Infinity;
@@ -68,9 +68,14 @@ export class Link implements HeapEntry {
 
   /** A key that has failed is remembered while it has calls, or each would try Redis. */
   get freshAt(): number {
-    if (this.rank === 0) return -Infinity;
+    if (this.failures === 0) return -Infinity;
     return Math.max(this.failedAt, this.soughtAt) + MEMORY;
   }
+}
+
+/** The key that has failed least probes first, and keys that are equal in that take turns. */
+function inProbeOrder(a: Link, b: Link): number {
+  return a.failures - b.failures || a.lastSent - b.lastSent;
 }
 
 /** A store's way to Redis, which all of its upstreams and keys share. */
@@ -83,7 +88,7 @@ export class Connection {
    */
   readonly #waiting = new LinkedList<Link>();
   /** The keys that have failed, and wait for a probe of their own. */
-  readonly #failed = new Heap<Link>();
+  readonly #failed = new Heap(inProbeOrder);
   readonly #hasShare: boolean;
   #redis: "up" | "suspect" | "away" = "up";
   #failuresInARow = 0;
@@ -100,7 +105,7 @@ export class Connection {
   }
 
   isCutOff(link: Link): boolean {
-    return this.#redis !== "up" || link.rank > 0;
+    return this.#redis !== "up" || link.failures > 0;
   }
 
   /** Whether the last failure is so old that Redis may well be back. */
@@ -122,9 +127,9 @@ export class Connection {
    */
   seek(link: Link, now: number): number {
     link.soughtAt = now;
-    if (link.rank === 0) this.#addWaiting(link);
-    else if (link.index < 0) this.#failed.add(link);
-    const isUntried = link.rank === 0 && link.answered === link.tie;
+    if (link.failures === 0) this.#addWaiting(link);
+    else if (link.heapIndex < 0) this.#failed.add(link);
+    const isUntried = link.failures === 0 && link.answered === link.lastSent;
     if (
       this.#redis === "suspect" && isUntried &&
       this.transport.window.hasRoom(now)
@@ -143,7 +148,7 @@ export class Connection {
   send(link: Link, request: Request, outcomes: Outcomes): void {
     const { host, subject } = link;
     const [isProbe, sentAt] = [this.isCutOff(link), host.now()];
-    const number = link.tie = ++this.#sent;
+    const number = link.lastSent = ++this.#sent;
     this.transport.run(subject.redisKey, request, host, {
       onReply: (reply) => {
         const now = host.now();
@@ -158,7 +163,7 @@ export class Connection {
         const now = host.now();
         const [before, wasInDoubt] = [this.#redis, this.isInDoubt(now)];
         if (isProbe) this.#lull = { start: now, ms: PROBE_DELAY };
-        if (number > this.#answered && link.rank === 0) {
+        if (number > this.#answered && link.failures === 0) {
           this.#countFailure(isTimeout, now);
         }
         if (number > link.answered) this.#cutOff(link, error, now);
@@ -182,7 +187,7 @@ export class Connection {
     this.#reporter.onSuccess();
     this.#failed.remove(link);
     link.answered = Math.max(link.answered, number);
-    link.rank = 0;
+    link.failures = 0;
     link.isReported = false;
   }
 
@@ -200,7 +205,7 @@ export class Connection {
     this.#reporter.onFailure(error, link.subject);
     link.place?.remove();
     this.#failed.remove(link);
-    link.rank = Math.min(link.rank + 1, 2);
+    link.failures = Math.min(link.failures + 1, 2);
     link.failedAt = this.#failedAt = now;
   }
 

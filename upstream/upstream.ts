@@ -4,7 +4,12 @@ import { clockOf } from "../core/system_scheduler.ts";
 import { INSPECT } from "../future/engine/mod.ts";
 import { PerClock } from "../task/rates/mod.ts";
 import { StreamCall, UpstreamCall } from "./calls/mod.ts";
-import { checkKey, type Plan, toCallPlan, toPlan } from "./plans/mod.ts";
+import {
+  checkKey,
+  toCallPlan,
+  toUpstreamPlan,
+  type UpstreamPlan,
+} from "./plans/mod.ts";
 import { Gate } from "./queues/mod.ts";
 import type {
   UpstreamContext,
@@ -18,8 +23,8 @@ import type {
  *
  * Each attempt first waits for its turn: the upstream is neither paused nor down,
  * a slot is free, and every quota has room. Only then does `attemptTimeout` start.
- * A delay that the server asks for pauses every caller, and a run of failures marks
- * the upstream as down.
+ * A delay that the server asks for pauses every caller, and a run of failures opens
+ * the circuit breaker, which marks the upstream as down.
  *
  * A failed attempt may have taken effect, so by default it is retried only if the
  * server gave a delay. Set `maxAttempts` or `isRetriable` if calls are safe to repeat.
@@ -44,7 +49,7 @@ import type {
  * ```
  */
 export class Upstream<Q extends string = never> {
-  readonly #plan: Plan;
+  readonly #plan: UpstreamPlan;
   readonly #gates = new PerClock((clock) => new Gate(this.#plan, clock));
 
   /**
@@ -56,7 +61,7 @@ export class Upstream<Q extends string = never> {
    * @throws {RangeError} If a number is out of range, as a `burst` above `permits` is.
    */
   constructor(name: string, options: UpstreamOptions<Q> = {}) {
-    this.#plan = toPlan(name, options as UpstreamOptions<string>);
+    this.#plan = toUpstreamPlan(name, options as UpstreamOptions<string>);
   }
 
   /**
@@ -83,11 +88,11 @@ export class Upstream<Q extends string = never> {
     const plan = toCallPlan("Upstream.run", this.#plan, options);
     const call = new UpstreamCall<T>(this.#gate(), plan, task);
     call.run();
-    return call.answer.promise;
+    return call.result.promise;
   }
 
   /**
-   * Like {@linkcode Upstream.run}, for an answer that comes in chunks. An attempt is
+   * Like {@linkcode Upstream.run}, for a response that comes in chunks. An attempt is
    * retried only until its first chunk, so no chunk is given twice. It keeps its slot
    * and its signal until the stream has ended, so read the stream or close it.
    *

@@ -41,8 +41,9 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   /** The quotas of each key, by name. An attempt starts only when all have room. */
   quotas?: Record<Q, Quota> | undefined;
   /**
-   * After `failures` (20) failed attempts in a row, the upstream is down. One
-   * attempt then goes through in each `cooldown` (5 s). `false` turns this off.
+   * After `failures` (20) failed attempts in a row, the circuit breaker opens and
+   * the upstream is `"down"`. After each `cooldown` (5 s) it is half-open: one attempt
+   * goes through as a probe, and a success closes it. `false` turns this off.
    */
   breaker?:
     | false
@@ -51,7 +52,7 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   /**
    * Says whether a retriable error, for which `retryAfter` gave no delay, means that
    * the server is in trouble. Give `false` for one such as an expired token. The error
-   * then counts as an answer for the breaker, and a retry after it needs no budget.
+   * then counts as a success for the breaker, and a retry after it needs no budget.
    * Default: every such error is a failure.
    */
   isFailure?: ((error: unknown) => boolean) | undefined;

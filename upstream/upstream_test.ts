@@ -131,7 +131,7 @@ timingTest(
 );
 
 timingTest(
-  "a retry holds no slot during its delay, and a deaf attempt holds its own",
+  "a retry holds no slot during its delay, and an attempt that ignores its signal holds its own",
   async ({ clock }) => {
     const shop = new Upstream("shop", {
       maxAttempts: 3,
@@ -312,7 +312,7 @@ timingTest(
       waitForReady: true,
     });
     await shop.run(() => {});
-    // The timer of this call's limit gets no chance to ring.
+    // The timer of this call's limit gets no chance to fire.
     const overdue = errorOf(shop.run(throwBoom, {
       timeout: 1000,
       scheduler: {
@@ -415,7 +415,7 @@ Deno.test("an upstream starts afresh on each test's clock, and when its clock go
   await errorOf(shop.run(throwBoom));
   now = 0;
   assertEquals(await shop.run(() => "up"), "up");
-  // Its scheduler refuses the alarm for the next permit, or the bound on the wait.
+  // Its scheduler refuses the timer for the next permit, or the bound on the wait.
   assertEquals(await errorOf(shop.run(never)), boom);
   const call = taskScope(({ signal }) => shop.run(never, { signal }), {
     timeout: 9000,

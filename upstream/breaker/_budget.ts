@@ -6,7 +6,7 @@ const ROUNDING = 1e-9;
 
 /**
  * Keeps retries to a share of the calls, so that they cannot multiply the load
- * on a server in trouble. It is arithmetic alone, on the times it is given.
+ * on a server in trouble. It reads no clock: it is given the time.
  *
  * Each call adds its share, each second adds 1, and each retry takes 1.
  */

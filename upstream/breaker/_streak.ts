@@ -1,22 +1,19 @@
-/** What tells one kind of call from another. */
-export interface Kind {
-  readonly key: string | undefined;
-  readonly label: string | undefined;
-  /** How long an attempt of it is given. */
-  readonly timeLimit: number;
-}
+import type { CallKind } from "./_outcome.ts";
 
-/** One key or label is blamed after so many failures, since fewer may be bad luck. */
+/** One key or label is blamed after this many failures, since fewer may be bad luck. */
 const CHANCES = 3;
 
-/** With a low threshold, it still takes so many keys or labels to blame all the rest. */
+/** However low the threshold, this many keys or labels must fail before all are blamed. */
 const MANY = 5;
 
 /** The keys, or else the labels, that have failed. */
 class Names {
+  /** How many more failures each name is allowed before it is blamed. */
   readonly #chances = new Map<string | undefined, number>();
+  /** Whether so many names have failed that all are blamed. */
   #areMany = false;
 
+  /** Notes a failure. A new name starts with `chances`, and `many` names blame all. */
   add(name: string | undefined, chances: number, many: number): void {
     this.#chances.set(name, (this.#chances.get(name) ?? chances) - 1);
     this.#areMany ||= this.#chances.size >= many;
@@ -44,49 +41,51 @@ class Names {
   }
 }
 
-/** The failures since the last answer, and whom they blame. */
+/** The failures since the last success, and whom they blame. */
 export class Streak {
-  failures = 0;
-  /** When the first pause since the last answer ends. */
+  /** When the first pause since the last success ends. */
   pauseEnd = Infinity;
   readonly keys: Names = new Names();
   readonly labels: Names = new Names();
   readonly #threshold: number;
-  /** Whether the server has ever answered, and so has earned some trust. */
-  readonly #hasAnswered: boolean;
-  /** The few longest time limits of the failures, so that one stray failure blames nobody. */
+  /** Whether the server has ever succeeded. If not, failures of two keys or labels may blame all. */
+  readonly #hasSucceeded: boolean;
+  /**
+   * The few longest time limits of the failures, longest first. Calls are judged by the last
+   * of them, so that one stray failure does not blame the calls that have more time.
+   */
   #limits: number[] = [];
 
-  constructor(threshold: number, hasAnswered: boolean) {
-    this.#hasAnswered = hasAnswered;
+  constructor(threshold: number, hasSucceeded: boolean) {
+    this.#hasSucceeded = hasSucceeded;
     this.#threshold = threshold;
   }
 
-  add({ key, label, timeLimit }: Kind, isDown: boolean): void {
-    // Until it is down, a low threshold lowers these, so that it can blame somebody.
+  add({ key, label, timeLimit }: CallKind, isOpen: boolean): void {
+    // While the breaker is closed, a low threshold lowers the chances. Otherwise the breaker
+    // could open with nobody to blame.
     const chances = Math.min(CHANCES, this.#threshold);
-    const least = isDown || this.#hasAnswered ? MANY : 2;
+    const least = isOpen || this.#hasSucceeded ? MANY : 2;
     const many = Math.max(least, this.#threshold);
-    this.failures++;
-    this.keys.add(key, isDown ? CHANCES : chances, many);
-    this.labels.add(label, isDown ? CHANCES : chances, many);
+    this.keys.add(key, isOpen ? CHANCES : chances, many);
+    this.labels.add(label, isOpen ? CHANCES : chances, many);
     this.#limits = [...this.#limits, timeLimit].sort((a, b) => b - a)
       .slice(0, chances);
   }
 
   /** A call is blamed only if its key, its label and its time limit all are. */
-  blames(call: Kind): boolean {
+  blames(call: CallKind): boolean {
     return this.keys.blames(call.key) && this.labels.blames(call.label) &&
       call.timeLimit <= 2 * this.#limits.at(-1)!;
   }
 
   /** Whether it blames every call whose key it blames, and that has one of these labels. */
-  blamesLabels(labels: Iterable<Kind["label"]>): boolean {
+  blamesLabels(labels: Iterable<CallKind["label"]>): boolean {
     return this.#limits.at(-1) === Infinity && this.labels.blamesEach(labels);
   }
 
   /** Whether `call` has far more time than `failed`, or lacks the names that single it out. */
-  tellsApart(call: Kind, failed: Kind): boolean {
+  tellsApart(call: CallKind, failed: CallKind): boolean {
     if (call.timeLimit > 2 * failed.timeLimit) return true;
     const byKey = this.keys.singlesOut(failed.key);
     const byLabel = this.labels.singlesOut(failed.label);

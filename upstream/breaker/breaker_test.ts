@@ -56,7 +56,7 @@ timingTest(
 );
 
 timingTest(
-  "an answer ends the run of failures, and a pause or an abort counts for nothing",
+  "a success ends the run of failures, and a pause or an abort counts for nothing",
   async ({ abortAfter }) => {
     const { shop, fail, state } = fragile(2);
     await fail();
@@ -73,7 +73,7 @@ timingTest(
 );
 
 timingTest(
-  "each time limit that cuts attempts counts once, whoever set it",
+  "each time limit that ends attempts counts once, whoever set it",
   async ({ abortAfter }) => {
     const { shop, state } = fragile(4, {
       attemptTimeout: 50,
@@ -247,7 +247,7 @@ timingTest(
 );
 
 timingTest(
-  "while a deaf attempt holds the only slot, no call queues to be the probe",
+  "while an attempt that ignores its signal holds the only slot, no call queues to be the probe",
   async ({ clock }) => {
     const { shop } = fragile(1, {
       concurrency: 1,

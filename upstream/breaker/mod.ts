@@ -1,10 +1,13 @@
-// The breaker and the retry budget keep load off a server in trouble. They are
-// arithmetic alone, on the times that they are given.
+// The circuit breaker and the retry budget keep load off a server in trouble. They read
+// no clock and set no timer: each method is given the time. Begin with `_breaker.ts`.
 
-export {
-  type AttemptRecord,
-  Breaker,
-  type CallView,
-  isOutOfChances,
-} from "./_breaker.ts";
+export type {
+  AttemptRecord,
+  CallView,
+  Failure,
+  Outcome,
+  PauseRequest,
+} from "./_outcome.ts";
+export { isOutOfChances } from "./_blame.ts";
+export { Breaker } from "./_breaker.ts";
 export { Budget } from "./_budget.ts";

@@ -1,4 +1,4 @@
-// A server that turns some calls away, and answers the rest, is not taken to be down.
+// A server that throttles some calls, and serves the rest, is not taken to be down.
 
 import { assert, assertEquals } from "@std/assert";
 import { sleep, type TaskContext } from "../../mod.ts";
@@ -9,7 +9,7 @@ import { Upstream } from "../mod.ts";
 
 for (const latency of [50, 2000]) {
   trafficTest(
-    `a server that throttles each full second is never down, when answers take ${latency} ms`,
+    `a server that throttles each full second is never down, when responses take ${latency} ms`,
     { waitForReady: true, maxAttempts: Infinity },
     async (t) => {
       const accepted = new Map<number, number>();
@@ -32,7 +32,7 @@ for (const latency of [50, 2000]) {
 }
 
 timingTest(
-  "a running attempt excuses repeated pauses only while it may yet be answered",
+  "a running attempt excuses repeated pauses only while it may yet succeed",
   async ({ clock, log }) => {
     for (const usual of [0, 2000]) {
       const shop = new Upstream("shop", {

@@ -66,7 +66,7 @@ export class UpstreamAttempt<T>
   isAside = false;
   link: Link<QueuedAttempt> | undefined;
   givesUpAt = Number.MAX_VALUE;
-  /** It is there once its turn has come. */
+  /** It is set when the attempt gets its turn. */
   turn: Turn | undefined;
   hasStarted = false;
   /** The response that it returned, if that counts as a failure. */
@@ -91,7 +91,7 @@ export class UpstreamAttempt<T>
     this.job.keepSlot(this);
   }
 
-  /** The task engine's word for whatever has the slots. */
+  /** What owns its slot, which the task engine calls a pool. */
   get pool(): Gate {
     return this.call.gate;
   }
@@ -141,7 +141,8 @@ export class UpstreamAttempt<T>
     return this;
   }
 
-  // An attempt that started with no time left would only add to the server's load.
+  // An attempt waits for at most half of its call's time. One that started with no time
+  // left would only add to the server's load.
   prepareToWait(): void {
     const { job } = this;
     if (this.call.waitsForReady || !job.deadline) return;
@@ -173,7 +174,7 @@ export class UpstreamAttempt<T>
     inRequest(this.request, () =>
       runInContext(this.#context, () => {
         this.#giveUpTimer?.cancel();
-        // A drain that many calls share may have yet to reach this one.
+        // The drain signal may have aborted without this call's listener having run yet.
         if (this.call.heedDrain() || !this.call.runTask(this)) turn.giveBack();
       }));
   }
@@ -195,12 +196,12 @@ export class UpstreamAttempt<T>
   // Ending.
 
   get needsBackoff(): boolean {
-    return this.turn?.finding === "paused again";
+    return !!this.turn?.needsBackoff;
   }
 
   /** Whether a retry needs the budget, since the server may be in trouble. */
   get isServersFault(): boolean {
-    return !this.turn || this.turn.finding === "failed";
+    return !this.turn || this.turn.hasFailed;
   }
 
   isMisuse(error: unknown): boolean {
@@ -229,7 +230,7 @@ export class UpstreamAttempt<T>
 
   onEnd(value: T): void {
     this.#recipient.give(this.job, value);
-    if (!this.job.stopping) this.turn!.onAnswer();
+    if (!this.job.stopping) this.turn!.onSuccess();
   }
 
   onLateResult(value: T): void {

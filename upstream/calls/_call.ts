@@ -30,10 +30,10 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   readonly gate: Gate;
   readonly plan: CallPlan;
   readonly task: AttemptTask;
-  readonly answer: CallPromise<T> = new CallPromise();
+  readonly result: CallPromise<T> = new CallPromise();
   failures = 0;
   firstFailure = 0;
-  /** It is there from the first attempt on. */
+  /** It is set when the first attempt is made. */
   job: Job | undefined;
   /** The latest attempt, except during the delay before a retry. */
   #attempt: UpstreamAttempt<T> | undefined;
@@ -52,7 +52,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
     return "upstream";
   }
 
-  /** The task engine's word for whatever has the slots. */
+  /** What owns the slots, which the task engine calls a pool. */
   get pool(): Gate {
     return this.gate;
   }
@@ -112,7 +112,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   /** Begins `attempt`, and gives whether the user's function may be called. */
   protected begin(attempt: UpstreamAttempt<T>, timeout: number): boolean {
     if (!attempt.begin(timeout)) return false;
-    // Until now the retry could be refused, which gives the caller that response.
+    // The last failed response was kept until now, since the caller gets it if the retry is refused.
     this.#dropResponse();
     this.#started = attempt;
     return true;
@@ -152,15 +152,15 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
     return true;
   }
 
-  /** The call has ended. */
+  /** Settles the call. If it ends with a failed response, it fulfils with that, as `fetch` does. */
   give(job: JobView, value: T): void {
     this.#stopListening?.();
-    if (!job.stopping) return this.answer.give(job, value);
+    if (!job.stopping) return this.result.give(job, value);
     const last = this.#started;
     if (job.stopping.stop !== last?.job.stopping?.stop) this.#dropResponse();
     else if (last.failedResponse) {
-      return this.answer.fulfil(last.failedResponse);
+      return this.result.fulfil(last.failedResponse);
     }
-    this.answer.give(job, value);
+    this.result.give(job, value);
   }
 }

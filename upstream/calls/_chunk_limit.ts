@@ -3,7 +3,7 @@ import type { Job } from "../../task/engine/mod.ts";
 
 /**
  * Bounds each wait for a chunk. A timer for each would cost more than the chunk, so
- * one timer serves many waits: when it rings, it is set again for the current one.
+ * one timer serves many waits: when it fires, it is set again for the current one.
  */
 export class ChunkLimit {
   readonly #job: Job;
@@ -40,7 +40,7 @@ export class ChunkLimit {
   #setTimer(ms: number): void {
     const job = this.#job;
     const wait = this.#waits;
-    const timeOut = () => this.#ring(wait);
+    const timeOut = () => this.#onTimer(wait);
     try {
       this.#timer = startTimer(job.timing.clock, timeOut, ms, job);
     } catch (error) {
@@ -48,7 +48,7 @@ export class ChunkLimit {
     }
   }
 
-  #ring(wait: number): void {
+  #onTimer(wait: number): void {
     this.#timer = undefined;
     if (!this.#isWaiting) return;
     if (wait === this.#waits) return this.#job.expire(this.#ms);

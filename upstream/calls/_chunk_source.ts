@@ -18,8 +18,8 @@ export interface ChunkSink<T> {
 const readFeed = (feed: Feed<unknown>) => feed.read();
 
 /**
- * The source of one attempt of a stream. It is a map's feed under the attempt's job,
- * so the attempt and its slot last until the source has ended or has been closed.
+ * The source of one attempt of a stream. It is read by a `Feed`, as a map's source is.
+ * The feed runs under the attempt's job, so the attempt and its slot last until the source has ended or has been closed.
  */
 export class ChunkSource<T> implements FeedListener<T> {
   readonly #job: Job<void>;

@@ -26,10 +26,10 @@ const done = (): IteratorReturnResult<void> => ({
  */
 export class ChunkStream<T> implements AsyncGenerator<T, void, undefined> {
   readonly #producer: StreamProducer;
-  /** Fulfils once the call has ended, and the reads that waited have been answered. */
+  /** Fulfils once the call has ended, and the reads that waited have settled. */
   readonly #ended: Promise<void>;
   #hasEnded = false;
-  /** How the call ends, until a read has been given that or the reader has left. */
+  /** The call's result. It is cleared once a read has reported it, or the reader has left. */
   #outcome: Promise<void> | undefined;
   /** The first chunk, which is the only one that is read ahead. */
   #unread: Result<T> | undefined;
@@ -39,7 +39,7 @@ export class ChunkStream<T> implements AsyncGenerator<T, void, undefined> {
   constructor(producer: StreamProducer, outcome: Promise<void>) {
     const end = () => {
       this.#hasEnded = true;
-      while (this.isAwaited) this.#answer(this.#finish());
+      while (this.isAwaited) this.#settleOldestRead(this.#finish());
     };
     this.#producer = producer;
     this.#outcome = outcome;
@@ -53,11 +53,11 @@ export class ChunkStream<T> implements AsyncGenerator<T, void, undefined> {
   /** Gives `value` to the oldest read, or keeps it for the first. */
   push(value: T): void {
     const result = { value, done: false as const };
-    if (this.isAwaited) this.#answer(result);
+    if (this.isAwaited) this.#settleOldestRead(result);
     else this.#unread = result;
   }
 
-  #answer(result: Parameters<Read<T>>[0]): void {
+  #settleOldestRead(result: Parameters<Read<T>>[0]): void {
     const oldest = this.#reads.first!;
     oldest.remove();
     oldest.value(result);

@@ -8,12 +8,13 @@ import {
 } from "../../future/engine/mod.ts";
 import type { Gate } from "../queues/mod.ts";
 
-/** How often a call that waits out a shared pause looks whether it still holds, in ms. */
+/** How often a call that waits out a shared pause checks whether it still holds, in ms. */
 const CHECK_INTERVAL = 1000;
 
 /**
  * Waits for `delay` ms before a retry, or until the pause that asked for that delay
- * has been ended in the store. It gives nothing where a plain sleep would do.
+ * has been ended in the store. It returns `undefined` if there is no
+ * shared pause, so that a plain sleep will do.
  */
 export function waitOutSharedPause(
   gate: Gate,

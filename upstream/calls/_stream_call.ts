@@ -13,12 +13,12 @@ import { UnreadLimit } from "./_unread_limit.ts";
  */
 export class StreamCall<T> extends UpstreamCall<void>
   implements ChunkSink<T>, StreamProducer {
-  /** What the caller awaits. The call's own `answer` is for the stream's reader. */
+  /** What the caller awaits. The call's own `result` is for the stream's reader. */
   readonly opening: CallPromise<AsyncGenerator<T, void, undefined>> =
     new CallPromise();
   #attempt: UpstreamAttempt<void> | undefined;
   #source: ChunkSource<T> | undefined;
-  /** It is there once the caller has been answered. */
+  /** It is set when `opening` settles. */
   #stream: ChunkStream<T> | undefined;
   #unreadLimit: UnreadLimit | undefined;
 
@@ -54,7 +54,7 @@ export class StreamCall<T> extends UpstreamCall<void>
   onChunk(chunk: T): void {
     if (this.#stream) return this.#stream.push(chunk);
     this.#open(this.job!).push(chunk);
-    this.#attempt!.turn!.onAnswer();
+    this.#attempt!.turn!.onSuccess();
     if (!this.isStopped) this.#unreadLimit = new UnreadLimit(this.job!);
   }
 
@@ -63,7 +63,7 @@ export class StreamCall<T> extends UpstreamCall<void>
   }
 
   #open(job: JobView): ChunkStream<T> {
-    const stream = this.#stream = new ChunkStream<T>(this, this.answer.promise);
+    const stream = this.#stream = new ChunkStream<T>(this, this.result.promise);
     markAsOwnStream(stream);
     this.opening.give(job, stream);
     return stream;

@@ -1,24 +1,19 @@
 import { guard } from "../../core/error_handler.ts";
 import { type Job, Lease, type Stop } from "../../task/engine/mod.ts";
 import type { Verdict } from "../../task/retries/mod.ts";
-import type { AttemptRecord } from "../breaker/mod.ts";
+import type { AttemptRecord, Failure, Outcome } from "../breaker/mod.ts";
 import { type CallPlan, type Cost, toCosts } from "../plans/mod.ts";
 import type { Gate } from "../queues/mod.ts";
 import type { Charge, Costs } from "../quotas/mod.ts";
 
-/**
- * What an attempt has found out about the server.
- *
- * - `answered`: it gave a value, a first chunk, or an error that is the call's own.
- * - `failed`: it gave a retriable error, or no answer in time.
- * - `paused`: it asked for a pause.
- * - `paused again`: the same, although an earlier pause had been waited out in vain.
- */
-type Finding = "answered" | "failed" | "paused" | "paused again";
+// These are made once, so that a call that succeeds allocates no outcome.
+const SUCCESS: Outcome = { kind: "success" };
+const ABORT: Outcome = { kind: "abort" };
 
-/** An attempt's turn: the permits that it holds, and what it tells the gate. */
+/** An attempt's turn. It holds the attempt's permits, and tells the gate of its outcome. */
 export class Turn {
-  finding: Finding | undefined;
+  /** The latest thing that the attempt has found out about the server. */
+  #finding: "success" | "failure" | "pause" | undefined;
   readonly #job: Job;
   readonly #gate: Gate;
   readonly #plan: CallPlan;
@@ -27,10 +22,10 @@ export class Turn {
   #costs: Costs;
   /** What `setCost` threw, if it was given a bad value. */
   #costError: unknown;
-  /** Keeps the slot until a failure is judged, so that the next does not walk into a ban. */
+  /** Keeps the slot until a failure is judged, so that no attempt starts before a pause does. */
   #verdictLease: Lease | undefined;
-  /** Counts a time limit, which is put off until `isFailure` has been asked. */
-  #countLimit: (() => void) | undefined;
+  /** A timeout that is reported only once `isFailure` has been asked about it. */
+  #pendingTimeout: Failure | undefined;
 
   constructor(
     job: Job,
@@ -59,22 +54,32 @@ export class Turn {
     this.#charge.replace(this.#costs);
   }
 
-  /** The request has been paid for already, and a retry would only pay again. */
+  /** Whether `setCost` threw `error`. That is never retried, since the request has been paid for. */
   isCostError(error: unknown): boolean {
     return error !== undefined && error === this.#costError;
   }
 
-  /** The attempt was stopped before it could start. */
+  /** Returns all the permits, since the attempt was stopped before it could start. */
   giveBack(): void {
     this.#charge.replace(this.#costs.map(() => 0));
   }
 
-  // What it finds out.
+  // Its outcome.
 
-  onAnswer(): void {
-    if (this.finding === "answered") return;
-    this.finding = "answered";
-    this.#gate.onAnswer(this.#record);
+  /** Whether the attempt has failed in a way that may be the server's fault. */
+  get hasFailed(): boolean {
+    return this.#finding === "failure";
+  }
+
+  /** Whether a retry must back off, on top of the delay that the server asked for. */
+  get needsBackoff(): boolean {
+    return this.#finding === "pause" && this.#record.needsBackoff;
+  }
+
+  onSuccess(): void {
+    if (this.#finding === "success") return;
+    this.#finding = "success";
+    this.#report(SUCCESS);
   }
 
   onStop(stop: Stop): void {
@@ -82,55 +87,68 @@ export class Turn {
     if (stop.isTimeLimit) this.#onTimeLimit(stop.error as object);
     else if (!job.isStoppedByParent) {
       this.#verdictLease = Lease.share(job.lease);
-    } else if (!this.finding) this.#gate.breaker.onAbort(this.#record);
+    } else if (!this.#finding) this.#report(ABORT);
   }
 
   #onTimeLimit(error: object): void {
-    const job = this.#job;
-    const { attemptTimeout } = this.#plan.policy;
-    const { plan, dispatcher } = this.#gate;
-    const isAttemptTimeout = !job.isStoppedByParent;
-    // Once a stream flows, only a stall says anything about the server.
-    if (this.finding === "answered" && !isAttemptTimeout) return;
-    const cutAfter = !isAttemptTimeout
-      ? dispatcher.clock.now() - this.#record.startedAt
-      : attemptTimeout < plan.policy.attemptTimeout
-      ? attemptTimeout
-      : Infinity;
-    const count = () => this.#gate.onFailure(this.#record, error, cutAfter);
-    this.finding = "failed";
-    if (isAttemptTimeout && plan.isFailure) this.#countLimit = count;
-    else count();
+    if (this.#job.isStoppedByParent) this.#onDeadline(error);
+    else this.#onAttemptTimeout(error);
   }
 
+  /** The deadline of the whole call has passed. */
+  #onDeadline(error: object): void {
+    // Once a stream flows, only a stall between chunks says anything about the server.
+    if (this.#finding === "success") return;
+    const ms = this.#gate.dispatcher.clock.now() - this.#record.startedAt;
+    this.#finding = "failure";
+    this.#report({ kind: "caller timeout", error, ms });
+  }
+
+  #onAttemptTimeout(error: object): void {
+    const { policy, isFailure } = this.#gate.plan;
+    const ms = this.#plan.policy.attemptTimeout;
+    const timeout: Failure = ms < policy.attemptTimeout
+      ? { kind: "caller timeout", error, ms }
+      : { kind: "timeout", error };
+    this.#finding = "failure";
+    if (isFailure) this.#pendingTimeout = timeout;
+    else this.#report(timeout);
+  }
+
+  /** The retry loop has judged the attempt's error. There is no verdict if it had no need to. */
   onVerdict(verdict: Verdict | undefined): void {
     if (verdict) this.#judge(verdict);
-    const [countLimit, lease] = [this.#countLimit, this.#verdictLease];
-    this.#countLimit = this.#verdictLease = undefined;
-    if (this.finding !== "answered") countLimit?.();
+    const timeout = this.#pendingTimeout;
+    const lease = this.#verdictLease;
+    this.#pendingTimeout = this.#verdictLease = undefined;
+    if (timeout && this.#finding !== "success") this.#report(timeout);
     Lease.release(lease);
   }
 
   #judge({ isRetriable, askedDelay }: Verdict): void {
     const { kind, error } = this.#job.stopping!.stop;
-    const gate = this.#gate;
     if (askedDelay !== undefined && askedDelay !== Infinity) {
-      const needsBackoff = gate.onPause(this.#record, error, askedDelay);
-      this.finding = needsBackoff ? "paused again" : "paused";
+      this.#report({ kind: "pause", error, ms: askedDelay });
+      this.#finding = "pause";
     } else if (!isRetriable) {
-      if (kind === "failure") this.onAnswer();
+      if (kind === "failure") this.onSuccess();
     } else if (askedDelay === undefined && !this.#isFailure(error)) {
-      this.onAnswer();
+      this.onSuccess();
     } else if (kind === "failure") {
-      this.finding = "failed";
-      gate.onFailure(this.#record, error);
+      this.#finding = "failure";
+      this.#report({ kind: "error", error });
     }
   }
 
+  /** Asks the user's `isFailure`. If there is none, or it throws, the error is a failure. */
   #isFailure(error: unknown): boolean {
     const { isFailure } = this.#gate.plan;
-    let answer: unknown = true;
-    if (isFailure) guard(() => answer = isFailure(error));
-    return !!answer;
+    let result: unknown = true;
+    if (isFailure) guard(() => result = isFailure(error));
+    return !!result;
+  }
+
+  #report(outcome: Outcome): void {
+    this.#gate.onOutcome(this.#record, outcome);
   }
 }

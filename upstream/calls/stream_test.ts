@@ -231,7 +231,7 @@ timingTest(
 );
 
 timingTest(
-  "a first chunk is an answer, and a later failure or stall can still count or pause",
+  "a first chunk is a success, and a later failure or stall can still count or pause",
   async ({ log }) => {
     for (
       const [gaps, error, state] of [[[1], boom, "down"], [

@@ -8,7 +8,7 @@ import { Busy, hang, retryAfter, startsOf } from "../../tests/_upstreams.ts";
 import { RejectedError, Upstream } from "../mod.ts";
 
 timingTest(
-  "isFailure is asked only about a retriable error with no delay, and false is an answer",
+  "isFailure is asked only about a retriable error with no delay, and false is a success",
   async ({ log }) => {
     const shop = new Upstream("shop", {
       maxAttempts: 1,
@@ -79,7 +79,7 @@ taskTest(
     const soon = () => Date.now() + 3_600_000;
     const YEAR = 365 * 86_400_000;
     for (
-      const [answer, ms] of [
+      const [retryAfter, ms] of [
         [() => `${Math.round(soon() / 1000)}`, 3_600_000],
         [() => `${soon()}`, 3_600_000],
         [() => ({ seconds: soon() / 1000 }), 3_600_000],
@@ -87,7 +87,7 @@ taskTest(
         [() => `${YEAR / 1000}`, YEAR],
       ] as const
     ) {
-      const policy = { retryAfter: answer, maxAttempts: 2 };
+      const policy = { retryAfter, maxAttempts: 2 };
       const shop = new Upstream("shop", { ...policy, maxAttempts: 1 });
       const start = clock.now();
       await errorOf(shop.run(throwBoom));

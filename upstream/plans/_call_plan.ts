@@ -13,7 +13,7 @@ import { show } from "../../core/_show.ts";
 import { toMillis } from "../../core/duration.ts";
 import { type Settings, toSettings } from "../../task/engine/mod.ts";
 import type { Policy } from "../../task/retries/mod.ts";
-import { asksForRetries, type Plan } from "./_plan.ts";
+import { asksForRetries, type UpstreamPlan } from "./_upstream_plan.ts";
 import type { Costs } from "../quotas/mod.ts";
 import type { UpstreamRunOptions } from "../upstream_options.ts";
 
@@ -33,7 +33,7 @@ export interface CallPlan {
 /** Checks the options that `caller` was given. Most are absent, and cost little. */
 export function toCallPlan(
   caller: string,
-  plan: Plan,
+  plan: UpstreamPlan,
   options: UpstreamRunOptions<never, string>,
 ): CallPlan {
   const settings = toSettings(options, plan);
@@ -101,7 +101,7 @@ export type Cost = Partial<Record<string, number>>;
 
 /** Checks `cost`, and gives `base` with the amounts that it names replaced. */
 export function toCosts(
-  { name, rates }: Plan,
+  { name, rates }: UpstreamPlan,
   cost: Cost,
   base: Costs,
   argument = "cost",
@@ -133,7 +133,7 @@ export function toCosts(
 }
 
 /** Like {@linkcode toCosts} for an estimate, which must fit into one period. */
-function toEstimate(plan: Plan, cost: Cost | undefined): Costs {
+function toEstimate(plan: UpstreamPlan, cost: Cost | undefined): Costs {
   if (cost === undefined) return plan.defaultCosts;
   const costs = toCosts(plan, cost, plan.defaultCosts);
   plan.rates.forEach(({ name, permits }, i) => {

@@ -7,4 +7,4 @@ export {
   toCallPlan,
   toCosts,
 } from "./_call_plan.ts";
-export { type Plan, toPlan } from "./_plan.ts";
+export { toUpstreamPlan, type UpstreamPlan } from "./_upstream_plan.ts";

@@ -1,60 +1,61 @@
 import { isOutOfChances } from "../breaker/mod.ts";
-import type { Judge } from "./_judge.ts";
+import type { KeyBreaker } from "./_key_breaker.ts";
 import { LabelCounts } from "./_label_counts.ts";
 import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /**
- * The attempts of one key that the breaker has shut out at some time. They stay here
+ * The attempts of one key that the breaker has rejected at some time. They stay here
  * until they start, since a batch's bad rows can open the breaker again and again. The
  * next outage mostly blames the same labels, and then none of them needs a second look.
  */
 export class Aside {
-  readonly #judge: Judge;
-  /** The attempts that `#outage` is known to shut out. Each is older than its equals in `#rest`. */
+  readonly #keyBreaker: KeyBreaker;
+  /** The attempts that `#outage` is known to reject. Each is older than any of its priority in `#unchecked`. */
   readonly #checked = new PriorityList();
-  readonly #rest = new PriorityList();
-  /** It leaves out the calls that every outage shuts out. */
+  readonly #unchecked = new PriorityList();
+  /** The labels of the attempts, except those of calls that every outage rejects. */
   readonly #labels: LabelCounts;
+  /** The outage that the attempts in `#checked` were checked against. */
   #outage: object | undefined;
 
-  constructor(judge: Judge) {
-    this.#judge = judge;
-    this.#labels = new LabelCounts(judge.gate.asideLabels);
+  constructor(keyBreaker: KeyBreaker) {
+    this.#keyBreaker = keyBreaker;
+    this.#labels = new LabelCounts(keyBreaker.gate.asideLabels);
   }
 
   get first(): QueuedAttempt | undefined {
-    return firstOf(this.#checked.first, this.#rest.first);
+    return firstOf(this.#checked.first, this.#unchecked.first);
   }
 
   get last(): QueuedAttempt | undefined {
-    return lastOf(this.#checked.last, this.#rest.last);
+    return lastOf(this.#checked.last, this.#unchecked.last);
   }
 
   /** The first attempt that the breaker lets start now. */
   firstAllowed(): QueuedAttempt | undefined {
-    const judge = this.#judge;
+    const keyBreaker = this.#keyBreaker;
     const { first } = this;
-    if (!first || !judge.isShutOut(first)) return first;
-    if (judge.blamesAll(this.#labels)) return undefined;
-    if (this.#outage !== judge.gate.breaker.outage) this.#forgetChecks();
-    for (let next; (next = this.#rest.first);) {
-      if (!judge.isShutOut(next)) return next;
-      this.#rest.remove(next);
+    if (!first || !keyBreaker.rejects(first)) return first;
+    if (keyBreaker.blamesAll(this.#labels)) return undefined;
+    if (this.#outage !== keyBreaker.gate.breaker.outage) this.#forgetChecks();
+    for (let next; (next = this.#unchecked.first);) {
+      if (!keyBreaker.rejects(next)) return next;
+      this.#unchecked.remove(next);
       this.#checked.add(next);
     }
   }
 
   #forgetChecks(): void {
-    this.#outage = this.#judge.gate.breaker.outage;
+    this.#outage = this.#keyBreaker.gate.breaker.outage;
     for (let last; (last = this.#checked.last);) {
       this.#checked.remove(last);
-      this.#rest.addFirst(last);
+      this.#unchecked.addFirst(last);
     }
   }
 
   add(attempt: QueuedAttempt): void {
-    this.#rest.add(attempt);
+    this.#unchecked.add(attempt);
     this.#count(attempt, 1);
   }
 
@@ -62,7 +63,7 @@ export class Aside {
   remove(attempt: QueuedAttempt): boolean {
     const wasThere = this.#checked.has(attempt)
       ? this.#checked.remove(attempt)
-      : this.#rest.remove(attempt);
+      : this.#unchecked.remove(attempt);
     if (wasThere) this.#count(attempt, -1);
     return wasThere;
   }
@@ -73,6 +74,6 @@ export class Aside {
 
   *[Symbol.iterator](): Generator<QueuedAttempt> {
     yield* this.#checked;
-    yield* this.#rest;
+    yield* this.#unchecked;
   }
 }

@@ -7,16 +7,16 @@ import { type ClockListener, QueueClock } from "../../task/rates/mod.ts";
 import type { Hold } from "../quotas/mod.ts";
 import { Parking } from "./_parking.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import { byPriority, type ShutOut, type Standing } from "./_standing.ts";
+import { type BreakerHold, byPriority, type Standing } from "./_standing.ts";
 
 /** The gate, as the dispatcher sees it. */
 export interface DispatcherListener {
   onClockReset(): void;
-  /** For how long the breaker is sure to shut out every parked account, or else 0. */
+  /** For how long the breaker is sure to reject every parked account, or else 0. */
   parkedWait(now: number): number;
 }
 
-/** A wait that is lost in rounding would never end on a virtual clock. */
+/** `now + ms`, but always later than `now`, or the wait would never end on a virtual clock. */
 function timeAfter(now: number, ms: number): number {
   return now + Math.max(ms, Math.abs(now) * Number.EPSILON);
 }
@@ -47,13 +47,14 @@ export class Dispatcher implements ClockListener {
   /** A task that starts may call back in, so changes are noted here and handled in turn. */
   readonly #changed: Standing[] = [];
   #serving: Frame | undefined;
+  /** How many slots are kept for accounts that await a store's reply. */
   #keptSlots = 0;
   /** How many of the queued attempts are in accounts that claim slots. */
   #claims = 0;
   #nextTicket = 0;
   /** Whether the breaker has blamed more calls since the parked accounts woke. */
   #isBlameNew = false;
-  #alarm:
+  #timer:
     | { readonly time: number; readonly attempt: QueuedAttempt }
     | undefined;
 
@@ -80,7 +81,7 @@ export class Dispatcher implements ClockListener {
   /** Whether the account of `standing` waits for nothing but a slot, as far as anyone knows. */
   waitsForSlot({ state, lot, account }: Standing): boolean {
     if (lot !== this.#parking.awake) return state === "ready";
-    return !(this.#isBlameNew && account.isFirstShutOut());
+    return !(this.#isBlameNew && account.isFirstRejected());
   }
 
   /** How many slots are free that no other account has a claim to. */
@@ -93,7 +94,7 @@ export class Dispatcher implements ClockListener {
       (this.#claims + awake.queued - own);
   }
 
-  /** So many attempts have joined an account, or have left it if that is negative. */
+  /** `change` attempts have joined an account, or have left it if that is negative. */
   countQueued(standing: Standing, change: number): void {
     standing.queued += change;
     this.queued += change;
@@ -108,8 +109,8 @@ export class Dispatcher implements ClockListener {
   }
 
   /**
-   * The breaker has closed, which wakes the parked accounts and has changed these. None
-   * gets a slot before all have been seen.
+   * The breaker has closed. This wakes the parked accounts and looks at `standings` again.
+   * No account gets a slot before all have been placed, so that priorities hold.
    */
   onRecovery(standings: Iterable<Standing>): void {
     this.#wakeParked();
@@ -117,7 +118,7 @@ export class Dispatcher implements ClockListener {
     this.serve();
   }
 
-  /** The breaker may now shut out more calls. */
+  /** The breaker may now reject more calls. */
   onBlame(): void {
     this.#isBlameNew = true;
     this.#parkAll(this.clock.now());
@@ -128,14 +129,14 @@ export class Dispatcher implements ClockListener {
     this.#parking.wakeAll();
   }
 
-  /** Puts the parked accounts to sleep if the breaker shuts them all out. Gives whether it did. */
+  /** Puts the parked accounts to sleep if the breaker rejects them all. Gives whether it did. */
   #parkAll(now: number): boolean {
     const ms = this.#listener.parkedWait(now);
     if (ms > 0) this.#parking.sleepAll(timeAfter(now, ms));
     return ms > 0;
   }
 
-  /** Gives out all the slots that it can now, and sets the alarm for the rest. */
+  /** Gives out all the slots that it can now, and sets the timer for the rest. */
   serve(): void {
     if (isHeld(this.#serving)) return;
     this.#serving = frame;
@@ -173,6 +174,7 @@ export class Dispatcher implements ClockListener {
     return true;
   }
 
+  /** Works out the state of an account, and moves it to the heap of that state. */
   #place(standing: Standing): void {
     const { account } = standing;
     if (standing.state === "empty") standing.ticket = this.#nextTicket++;
@@ -182,7 +184,7 @@ export class Dispatcher implements ClockListener {
     if (!first) this.#withdraw(standing);
     else if (account.room > 0) this.#makeReady(standing, first.priority);
     else this.#cap(standing);
-    if (standing.state !== "ready" || this.freeSlots <= 0) account.rest();
+    if (standing.state !== "ready" || this.freeSlots <= 0) account.onIdle();
   }
 
   #cap(standing: Standing): void {
@@ -207,12 +209,12 @@ export class Dispatcher implements ClockListener {
     this.#place(standing);
   }
 
-  #hold(standing: Standing, hold: Hold | ShutOut, now: number): void {
+  #hold(standing: Standing, hold: Hold | BreakerHold, now: number): void {
     this.#withdraw(standing);
     if (hold.kind === "asked") {
       standing.state = "asking";
       this.#keptSlots += standing.keptSlots = hold.turns;
-    } else if (hold.kind === "shut out") {
+    } else if (hold.kind === "breaker") {
       standing.state = "parked";
       standing.priority = standing.account.first?.priority ?? 0;
       this.#parking.park(standing, timeAfter(now, hold.ms));
@@ -224,6 +226,7 @@ export class Dispatcher implements ClockListener {
     if (!standing.claimsSlots) this.#claims -= standing.queued;
   }
 
+  /** Takes an account out of whatever state it is in, which leaves it `empty`. */
   #withdraw(standing: Standing): void {
     if (!standing.claimsSlots) this.#claims += standing.queued;
     if (standing.state === "ready") this.#ready.remove(standing);
@@ -233,9 +236,10 @@ export class Dispatcher implements ClockListener {
     standing.state = "empty";
   }
 
+  /** Sets the one timer for the account that wakes first, whether it is asleep or parked. */
   #setTimer(): void {
     const { asleep: parked, wakesAt } = this.#parking;
-    const alarm = this.#alarm;
+    const timer = this.#timer;
     let sleeper = this.#asleep.first;
     let time = sleeper?.wakesAt ?? Infinity;
     if (
@@ -245,11 +249,11 @@ export class Dispatcher implements ClockListener {
       sleeper = parked.first;
       time = wakesAt;
     }
-    if (!sleeper && !alarm) return;
+    if (!sleeper && !timer) return;
     const attempt = sleeper?.account.first;
-    const isSet = alarm?.time === time && alarm.attempt === attempt;
+    const isSet = timer?.time === time && timer.attempt === attempt;
     if (isSet && !this.clock.isAlarmLost) return;
-    this.#alarm = attempt && { time, attempt };
+    this.#timer = attempt && { time, attempt };
     if (!attempt) return this.clock.cancelAlarm();
     const now = this.clock.now();
     this.clock.setTimer(now, time - now, attempt, attempt.request);
@@ -260,11 +264,11 @@ export class Dispatcher implements ClockListener {
   }
 
   onAlarm(): void {
-    this.#alarm = undefined;
+    this.#timer = undefined;
     this.serve();
   }
 
   onAlarmRefused(error: unknown): void {
-    this.#alarm?.attempt.onRefused(error);
+    this.#timer?.attempt.onRefused(error);
   }
 }

@@ -1,16 +1,24 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import type { Account, GateView, State } from "./_account.ts";
+import type { Account, GateView } from "./_account.ts";
+import { admit } from "./_account_admission.ts";
+import { announce, type Health, healthOf } from "./_account_health.ts";
+import { wakeAccount } from "./_account_host.ts";
+import { downErrorOf, refuseRejected } from "./_account_outage.ts";
+import { extendPause } from "./_account_pause.ts";
 import { Accounts } from "./_accounts.ts";
 import {
   type AttemptRecord,
   Breaker,
   Budget,
   type CallView,
+  type Failure,
+  type Outcome,
+  type PauseRequest,
 } from "../breaker/mod.ts";
 import { Dispatcher, type DispatcherListener } from "./_dispatcher.ts";
 import { LabelCounts } from "./_label_counts.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import type { Plan } from "../plans/mod.ts";
+import type { UpstreamPlan } from "../plans/mod.ts";
 import { Waiting } from "./_waiting.ts";
 
 /**
@@ -18,7 +26,7 @@ import { Waiting } from "./_waiting.ts";
  * the retry budget. What is a key's own is in its {@linkcode Account}.
  */
 export class Gate implements GateView, DispatcherListener {
-  readonly plan: Plan;
+  readonly plan: UpstreamPlan;
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
   readonly accounts: Accounts;
@@ -27,7 +35,7 @@ export class Gate implements GateView, DispatcherListener {
   breaker: Breaker;
   #budget: Budget;
 
-  constructor(plan: Plan, scheduler: ScheduledExecutor) {
+  constructor(plan: UpstreamPlan, scheduler: ScheduledExecutor) {
     this.plan = plan;
     this.scheduler = scheduler;
     this.dispatcher = new Dispatcher(plan.concurrency, scheduler, this);
@@ -47,26 +55,26 @@ export class Gate implements GateView, DispatcherListener {
     return this.dispatcher.clock.now();
   }
 
-  /** Does what an idle upstream has no timer for. Mostly there is nothing to do. */
+  /** Forgets unused accounts and announces changes of state, since an idle upstream has no timer. */
   #catchUp(account: Account | undefined): void {
     const { accounts } = this;
     accounts.sweep();
-    accounts.main.announce();
-    if (account !== accounts.main) account?.announce();
+    announce(accounts.main);
+    if (account && account !== accounts.main) announce(account);
   }
 
   /** How one key is doing, or else the upstream as a whole. */
   status(
     key: string | undefined,
-  ): { state: State; running: number; queued: number } {
+  ): { state: Health; running: number; queued: number } {
     const account = this.accounts.find(key);
     const now = this.#now();
     this.#catchUp(account);
     this.recheckPause(key);
     const counts = key === undefined ? this.dispatcher : account;
-    const isDown = this.breaker.looksDown(now, key);
+    const looksDown = this.breaker.looksDown(now, key);
     return {
-      state: account?.stateAt(now) ?? (isDown ? "down" : "up"),
+      state: account ? healthOf(account, now) : looksDown ? "down" : "up",
       running: counts?.running ?? 0,
       queued: counts?.queued ?? 0,
     };
@@ -77,20 +85,23 @@ export class Gate implements GateView, DispatcherListener {
   /** Starts `attempt`, queues it in `account` or refuses it. */
   enter(attempt: QueuedAttempt, account: Account): void {
     this.#catchUp(account);
-    if (attempt.isStopped) return; // `onStateChange` may have done that.
-    const isRefused = this.breaker.isDown &&
+    if (attempt.isStopped) return; // `onStateChange` may have stopped it.
+    const isRefused = this.breaker.isOpen &&
       this.#refuses(attempt, account);
-    if (isRefused) attempt.onRefused(account.downError());
-    else account.enter(attempt);
+    if (isRefused) attempt.onRefused(downErrorOf(account));
+    else admit(account, attempt);
   }
 
-  /** While it is down, a call that does not wait is let in only if it can be the probe. */
+  /**
+   * Whether the open breaker refuses this attempt. A call that it rejects is let in only if
+   * the call has `waitForReady`, or can start at once as a probe.
+   */
   #refuses({ call }: QueuedAttempt, account: Account): boolean {
     const { breaker } = this;
-    if (!breaker.shutsOut(call)) return false;
+    if (!breaker.rejects(call)) return false;
     const isBlocked = !call.waitsForReady && (account.room <= 0 ||
       this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
-      account.queued > 0 && !account.isFirstShutOut());
+      account.queued > 0 && !account.isFirstRejected());
     if (isBlocked) return true;
     breaker.onArrival(call);
     return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;
@@ -110,50 +121,62 @@ export class Gate implements GateView, DispatcherListener {
 
   // What attempts find out.
 
-  /** The server has answered, even if with an error that is the call's own. */
-  onAnswer(record: AttemptRecord): void {
-    const { breaker } = this;
-    const wasDown = breaker.isDown;
-    breaker.onAnswer(record, this.#now());
-    if (!wasDown) return;
-    this.accounts.main.announce();
-    if (!breaker.isDown) this.#recover(this.waiting.take([]));
+  /** Tells the breaker of an attempt's outcome, and applies what follows to the queues. */
+  onOutcome(record: AttemptRecord, outcome: Outcome): void {
+    switch (outcome.kind) {
+      case "success":
+        return this.#onSuccess(record);
+      case "error":
+      case "timeout":
+      case "caller timeout":
+        return this.#onFailure(record, outcome);
+      case "pause":
+        return this.#onPause(record, outcome);
+      case "abort":
+        return this.breaker.onAbort(record);
+    }
   }
 
-  /** `cutAfter` is given if a time limit cut the attempt, and is finite if its caller set that. */
-  onFailure(record: AttemptRecord, error: unknown, cutAfter?: number): void {
-    const wasShutOut = this.breaker.shutsOut(record.call);
-    this.breaker.onFailure(record, error, this.#now(), cutAfter);
-    this.#heedBreaker(wasShutOut);
+  #onSuccess(record: AttemptRecord): void {
+    const { breaker } = this;
+    const wasOpen = breaker.isOpen;
+    breaker.onSuccess(record, this.#now());
+    if (!wasOpen) return;
+    announce(this.accounts.main);
+    if (!breaker.isOpen) this.#recover(this.waiting.take([]));
+  }
+
+  #onFailure(record: AttemptRecord, failure: Failure): void {
+    const wasRejected = this.breaker.rejects(record.call);
+    this.breaker.onFailure(record, failure, this.#now());
+    this.#applyBlame(wasRejected);
+  }
+
+  #onPause(record: AttemptRecord, pause: PauseRequest): void {
+    const { breaker } = this;
+    const wasRejected = breaker.rejects(record.call);
+    breaker.onPause(record, pause, this.#now(), this.dispatcher.running > 1);
+    const account = this.accounts.hold(record.call.key);
+    if (extendPause(account, pause.ms, pause.error)) wakeAccount(account);
+    this.accounts.release(account);
+    this.#applyBlame(wasRejected);
   }
 
   /**
-   * The server has asked the callers with this key to stay away for `ms`. It gives
-   * whether the call's retry should get the backoff too.
+   * Refuses the queued attempts that the breaker has come to blame after a failure.
+   *
+   * @param wasRejected Whether the call that failed was blamed already, so that nobody new is.
    */
-  onPause(record: AttemptRecord, error: unknown, ms: number): boolean {
-    const { breaker } = this;
-    const wasShutOut = breaker.shutsOut(record.call);
-    const [now, othersRun] = [this.#now(), this.dispatcher.running > 1];
-    const needsBackoff = breaker.onPause(record, error, now, ms, othersRun);
-    const account = this.accounts.hold(record.call.key);
-    account.pauseFor(ms, error);
-    this.accounts.release(account);
-    this.#heedBreaker(wasShutOut);
-    return needsBackoff;
-  }
-
-  /** After a call that was let in has failed, the breaker may shut out more calls. */
-  #heedBreaker(wasShutOut: boolean): void {
-    if (!this.breaker.isDown) return;
-    this.accounts.main.announce();
-    if (wasShutOut) return;
+  #applyBlame(wasRejected: boolean): void {
+    if (!this.breaker.isOpen) return;
+    announce(this.accounts.main);
+    if (wasRejected) return;
     const keys = this.breaker.outage?.keys.blamed ?? [];
     const blamed = keys === "all"
       ? keys
       : keys.map((key) => this.accounts.find(key));
     this.dispatcher.onBlame();
-    for (const account of this.waiting.take(blamed)) account.heedBreaker();
+    for (const account of this.waiting.take(blamed)) refuseRejected(account);
     this.dispatcher.serve();
   }
 
@@ -163,17 +186,18 @@ export class Gate implements GateView, DispatcherListener {
     this.#budget.onCall();
   }
 
-  /** Whether a call that does not wait for readiness may try again. */
+  /** Whether a call without `waitForReady` may retry. Unless `isFree`, that spends from the budget. */
   allowsRetry(call: CallView, isFree: boolean): boolean {
-    return !this.breaker.shutsOut(call) &&
+    return !this.breaker.rejects(call) &&
       (isFree || this.#budget.trySpend(this.#now()));
   }
 
-  /** Whether `key` is still paused. It has the store asked, if that is due. */
+  /** Whether `key` is still paused. This also asks the store, if a check is due. */
   recheckPause(key: string | undefined): boolean {
-    const [account, now] = [this.accounts.find(key), this.#now()];
+    const account = this.accounts.find(key);
+    const now = this.#now();
     if (!account || now >= account.pause.until) return false;
-    account.watchPause(now);
+    account.quotas.watchPause?.(now);
     return true;
   }
 }

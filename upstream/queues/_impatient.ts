@@ -1,7 +1,7 @@
 import { Heap, HeapNode } from "../../core/_heap.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
-/** The attempts of one queue that do not wait for readiness, and so may be refused. */
+/** The attempts of one queue that lack `waitForReady`, so a pause or an outage may refuse them. */
 export class Impatient {
   readonly #entries = new Map<QueuedAttempt, HeapNode<QueuedAttempt>>();
   readonly #byGiveUp = new Heap(byGiveUpTime);

@@ -24,13 +24,13 @@ export class Lot extends Heap<Standing> {
 }
 
 /**
- * The accounts in which the breaker has shut out every attempt. They wake and go back to
+ * The accounts in which the breaker rejects every attempt. They wake and go back to
  * sleep together, so a probe or a recovery costs the same however many keys there are.
  */
 export class Parking {
   /** These sleep until `wakesAt`. */
   asleep: Lot = new Lot();
-  /** These may be able to start an attempt. Each is looked at only when a slot is its due. */
+  /** These may be able to start an attempt. Each is looked at only when it is next for a slot. */
   awake: Lot = new Lot();
   wakesAt = Infinity;
 

@@ -1,11 +1,11 @@
 import { notify } from "../../core/error_handler.ts";
-import type { Plan } from "../plans/mod.ts";
+import type { UpstreamPlan } from "../plans/mod.ts";
 
 /** The longest pause that a call waits out without `waitForReady`, in ms. */
 export const LONGEST_PAUSE = 3_600_000;
 
 /**
- * Until when the calls of one key must stay away. A pause has no timer of its own,
+ * Until when the calls of one key must wait. A pause has no timer of its own,
  * so its end is noticed only when something next happens.
  */
 export class Pause {
@@ -15,9 +15,9 @@ export class Pause {
   /** The error that caused it, unless only another process saw that. */
   error: unknown;
   readonly #key: string | undefined;
-  readonly #plan: Plan;
+  readonly #plan: UpstreamPlan;
 
-  constructor(key: string | undefined, plan: Plan) {
+  constructor(key: string | undefined, plan: UpstreamPlan) {
     this.#key = key;
     this.#plan = plan;
   }

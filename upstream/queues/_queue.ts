@@ -1,27 +1,27 @@
 import { Aside } from "./_aside.ts";
 import { Impatient } from "./_impatient.ts";
-import type { Judge } from "./_judge.ts";
+import type { KeyBreaker } from "./_key_breaker.ts";
 import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /**
- * The attempts of one key, in their order. Those that the breaker shuts out can be set
+ * The attempts of one key, in their order. Those that the breaker rejects can be set
  * aside, so that others go past them. They keep their turn for when they may go again.
  */
 export class Queue {
   readonly #main = new PriorityList();
-  /** Each of these has been first, so it is older than its equals in the main list. */
+  /** Each of these has been first, so it is older than any of its priority in the main list. */
   #aside: Aside | undefined;
-  /** It is kept from its first use until the list is empty, so a healthy upstream has none. */
+  /** An index of the main list. It is built on first use, so a healthy upstream has none. */
   #impatient: Impatient | undefined;
   #arrivals = 0;
-  readonly #judge: Judge;
+  readonly #keyBreaker: KeyBreaker;
 
-  constructor(judge: Judge) {
-    this.#judge = judge;
+  constructor(keyBreaker: KeyBreaker) {
+    this.#keyBreaker = keyBreaker;
   }
 
-  /** The attempt whose turn is next. One that is aside and shut out lets any other pass. */
+  /** The attempt whose turn is next. One that is aside and rejected lets any other pass. */
   get first(): QueuedAttempt | undefined {
     const next = this.#main.first;
     const aside = this.#aside;
@@ -38,7 +38,7 @@ export class Queue {
     return !!this.#aside;
   }
 
-  /** The attempts that do not wait for readiness. None of them is aside. */
+  /** The attempts without `waitForReady`. None of them is aside. */
   get impatient(): Impatient {
     return this.#impatient ??= new Impatient(this.#main);
   }
@@ -66,7 +66,7 @@ export class Queue {
   setAside(attempt: QueuedAttempt): void {
     this.remove(attempt);
     attempt.isAside = true;
-    (this.#aside ??= new Aside(this.#judge)).add(attempt);
+    (this.#aside ??= new Aside(this.#keyBreaker)).add(attempt);
   }
 
   /** The attempts, starting with the first. The queue must not change meanwhile. */

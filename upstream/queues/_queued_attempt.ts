@@ -9,7 +9,7 @@ export interface QueuedAttempt {
   readonly costs: Costs;
   /** It must not change while the attempt is in a queue. */
   readonly priority: number;
-  /** When it will stop waiting. With no deadline it is still less than `Infinity`. */
+  /** When it will stop waiting. With no deadline it is `Number.MAX_VALUE`. */
   readonly givesUpAt: number;
   readonly request: CallerRequest | undefined;
   readonly isStopped: boolean;
@@ -17,9 +17,9 @@ export interface QueuedAttempt {
   link: Link<QueuedAttempt> | undefined;
   /** Orders the attempts of one priority. The queue sets this. */
   arrival: number;
-  /** Whether others may pass it, since the breaker shuts it out. The queue sets this. */
+  /** Whether others may pass it, since the breaker rejects it. The queue sets this. */
   isAside: boolean;
-  /** Bounds its wait, which is about to start. That may stop it. */
+  /** Sets the limit on its wait, which is about to start. This may stop the attempt. */
   prepareToWait(): void;
   /** It has left the queue, and holds a slot. */
   onTurn(charge: Charge, record: AttemptRecord): void;

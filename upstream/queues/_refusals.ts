@@ -1,12 +1,12 @@
-// The errors of calls that an upstream turns away. None of them names a key.
+// The errors of calls that an upstream refuses. None of them names a key.
 
 import { show } from "../../core/_show.ts";
 import { RejectedError } from "../../task/rejected_error.ts";
-import type { Plan } from "../plans/mod.ts";
+import type { UpstreamPlan } from "../plans/mod.ts";
 import { LONGEST_PAUSE } from "./_pause.ts";
 
 function refusal(
-  { name }: Plan,
+  { name }: UpstreamPlan,
   reason: RejectedError["reason"],
   explanation: string,
   options?: ErrorOptions,
@@ -15,7 +15,10 @@ function refusal(
   return new RejectedError(message, { ...options, reason });
 }
 
-export function fullError(plan: Plan, isCapped: boolean): RejectedError {
+export function fullError(
+  plan: UpstreamPlan,
+  isCapped: boolean,
+): RejectedError {
   const full = `its queue is full (maxQueued is ${plan.maxQueued})`;
   const explanation = isCapped
     ? `it must wait for a slot of its key (perKey is ${plan.perKey}), and ${full}`
@@ -24,7 +27,7 @@ export function fullError(plan: Plan, isCapped: boolean): RejectedError {
 }
 
 export function lateError(
-  plan: Plan,
+  plan: UpstreamPlan,
   ms: number,
   subject: string,
   options: ErrorOptions | undefined,
@@ -36,7 +39,7 @@ export function lateError(
 }
 
 export function pausedError(
-  plan: Plan,
+  plan: UpstreamPlan,
   msLeft: number,
   options: ErrorOptions | undefined,
 ): RejectedError {
@@ -50,7 +53,7 @@ export function pausedError(
 }
 
 export function downError(
-  plan: Plan,
+  plan: UpstreamPlan,
   cause: unknown,
   looksDown: boolean,
   running: number,
@@ -64,7 +67,7 @@ export function downError(
 }
 
 export function drainedError(
-  plan: Plan,
+  plan: UpstreamPlan,
   options: ErrorOptions | undefined,
 ): RejectedError {
   const explanation = "the call was drained, so it starts no further attempt";

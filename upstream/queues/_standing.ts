@@ -3,9 +3,9 @@ import type { Hold } from "../quotas/mod.ts";
 import type { Lot } from "./_parking.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
-/** The breaker shuts out all of an account's attempts, for `ms`. */
-export interface ShutOut {
-  readonly kind: "shut out";
+/** The breaker rejects all of an account's attempts, for `ms`. */
+export interface BreakerHold {
+  readonly kind: "breaker";
   readonly ms: number;
 }
 
@@ -15,14 +15,14 @@ export interface AccountView {
   /** How many more of its attempts `perKey` allows to run. */
   readonly room: number;
   /** Why its first attempt may not start, whatever the slots and the quotas say. */
-  holdBack(): Hold | ShutOut | undefined;
-  isFirstShutOut(): boolean;
+  holdBack(): Hold | BreakerHold | undefined;
+  isFirstRejected(): boolean;
   /** Starts its first attempt, for which a slot is free, or says why it cannot. */
   startFirst(now: number): Hold | undefined;
   /** Its wait is over, and has lasted `lateness` ms too long. */
   onWaitOver(now: number, lateness: number): void;
-  /** It has no attempt, or there is no slot for one. */
-  rest(): void;
+  /** It cannot use a permit for now, since it has no attempt or no slot is free. */
+  onIdle(): void;
 }
 
 /**
@@ -32,7 +32,7 @@ export interface AccountView {
  * - `ready`: it needs a slot.
  * - `capped`: it has all the slots that `perKey` allows, and waits for one of its own.
  * - `asleep`: it is held back until `wakesAt`.
- * - `parked`: the breaker has shut it out. It is in the `Parking`.
+ * - `parked`: the breaker rejects all of its attempts. It is in the `Parking`.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
  * Any change to an account makes it empty, capped or ready, puts it to sleep for a

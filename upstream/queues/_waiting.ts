@@ -5,7 +5,7 @@ interface Numbered {
 
 /**
  * The accounts that have queued attempts and are not parked. It finds those that a change
- * of the breaker bears on, so that the others need not be looked at.
+ * of the breaker affects, so that the others need not be looked at.
  */
 export class Waiting<A extends Numbered> {
   readonly #all = new Set<A>();
@@ -20,7 +20,7 @@ export class Waiting<A extends Numbered> {
     this.#marked.delete(account);
   }
 
-  /** The next change of the breaker bears on `account`, whichever keys are blamed. */
+  /** Notes that the next change of the breaker affects `account`, whichever keys are blamed. */
   mark(account: A): void {
     this.#marked.add(account);
   }

@@ -303,7 +303,7 @@ timingTest(
 // Drains.
 
 timingTest(
-  "after a drain no call goes out, and none that is out is cut",
+  "after a drain no attempt starts, and none that is running is aborted",
   async ({ clock, abortAfter, worker, log }) => {
     const shop = new Upstream("shop", {
       quotas: perSecond(1),

@@ -74,7 +74,7 @@ for (const hasKeys of [false, true]) {
           return sleep(1).then(() => fails && throwBoom());
         }, { label, key: hasKeys ? `${count++}` : undefined }));
       const calls = [
-        // The first outage blames both labels, until its probe is answered.
+        // The first outage blames both labels, until its probe succeeds.
         ...[..."ababab"].map((label) => call(label, true)),
         call("a", false),
         // The second blames one, so the last row passes those before it.

@@ -10,7 +10,7 @@ import {
   type Quotas,
 } from "./_quotas.ts";
 
-/** Quotas that this process keeps alone. Each has a rate limiter's arithmetic. */
+/** Quotas that this process keeps alone. Each is a `Pace`: GCRA with a sliding-window log. */
 export class LocalQuotas implements Quotas {
   readonly needsQueue = false;
   readonly #rates: readonly NamedRate[];
@@ -31,7 +31,7 @@ export class LocalQuotas implements Quotas {
 
   get freshAt(): number {
     return Math.max(
-      ...this.#paces.map((pace) => pace.freshAt(this.#host.grain)),
+      ...this.#paces.map((pace) => pace.freshAt(this.#host.resolution)),
     );
   }
 
@@ -41,8 +41,13 @@ export class LocalQuotas implements Quotas {
     // the attempts that another had spread out.
     let longest = 0;
     this.#paces.forEach((pace, i) => {
-      const wait = costs[i] ? pace.waitFor(costs[i], now, this.#host.grain) : 0;
-      if (wait > longest) [longest, this.#slowest] = [wait, i];
+      const wait = costs[i]
+        ? pace.waitFor(costs[i], now, this.#host.resolution)
+        : 0;
+      if (wait > longest) {
+        longest = wait;
+        this.#slowest = i;
+      }
     });
     return longest > 0
       ? { kind: "wait", ms: longest }
@@ -56,7 +61,7 @@ export class LocalQuotas implements Quotas {
     });
   }
 
-  rest(): void {
+  onIdle(): void {
     if (this.#host.isAwaited) return;
     for (const pace of this.#paces) pace.dropCredit();
   }

@@ -1,4 +1,4 @@
-// The seam between a key's queue and whatever keeps its quotas. It is shared with
+// The interface between a key's queue and whatever keeps its quotas. It is shared with
 // `redis/`, and no entry exports it.
 
 import type { ScheduledExecutor } from "../../core/executor.ts";
@@ -9,7 +9,7 @@ export interface NamedRate extends Rate {
   readonly name: string;
 }
 
-/** A quota whose period is so many times the shortest is a cap, such as a daily one. */
+/** A quota whose period is at least this many times the shortest is a cap, such as a daily one. */
 export const CAP_FACTOR = 10;
 
 /** What an attempt takes of each quota, in the order of the quotas. */
@@ -29,14 +29,14 @@ export const NO_CHARGE: Charge = { kind: "charge", replace() {} };
 export type Hold =
   /** It is worth trying again after `ms`. */
   | { readonly kind: "wait"; readonly ms: number }
-  /** A store has been asked for so many `turns`, and its reply will wake the host. */
+  /** A store has been asked for this many `turns`, and its reply will wake the host. */
   | { readonly kind: "asked"; readonly turns: number };
 
 /** The queue that a {@linkcode Quotas} serves. */
 export interface QuotaHost {
   readonly scheduler: ScheduledExecutor;
-  /** How far `now` may lag behind the truth. */
-  readonly grain: number;
+  /** The clock's resolution, which is how far `now` may lag behind the true time. */
+  readonly resolution: number;
   /** Whether an attempt is waiting for a turn. */
   readonly isAwaited: boolean;
   /** For how many of the waiting attempts a slot is free. */
@@ -44,7 +44,7 @@ export interface QuotaHost {
   now(): number;
   /** The costs of those attempts, in order. */
   upcoming(): Iterable<Costs>;
-  /** Has the queue call `take` or `rest` again. */
+  /** Has the queue call `take` or `onIdle` again. */
   wake(): void;
   /** The store says that the pause lasts until then, which may mean that it is over. */
   onSharedPause(until: number): void;
@@ -58,14 +58,14 @@ export interface Quotas {
   readonly freshAt: number;
   /** Whether an attempt must be in the queue for `take`, which may ask a store about it. */
   readonly needsQueue: boolean;
-  /** Whether it has yet to hear if the next attempt must wait at all. */
+  /** Whether a store has yet to say if the next attempt must wait at all. */
   readonly isUndecided?: boolean;
   /** Takes `costs` for the first attempt in the queue, if they all have room. */
   take(costs: Costs, now: number): Charge | Hold;
   /** The wait that `take` gave is over, by a timer that was `lateness` ms late. */
   resume(now: number, lateness: number): void;
   /** No attempt can use a permit for now. */
-  rest(): void;
+  onIdle(): void;
   /** The server has asked for a pause, so no permits may pile up before `until`. */
   pause(until: number): void;
   /** Whether the store should be asked about a pause before a call is refused for it. */

@@ -1,5 +1,5 @@
-// Quotas say when an attempt has its permits. `_quotas.ts` is the seam, which
-// `_local_quotas.ts` fills for one process and `../redis/` for many.
+// Quotas say when an attempt has its permits. `_quotas.ts` is the interface, which
+// `_local_quotas.ts` implements for one process and `../redis/` for many.
 
 export { LocalQuotas } from "./_local_quotas.ts";
 export {

@@ -8,8 +8,8 @@ const MAX_BATCH = 256;
 const MAX_CLAIM = 100;
 
 /**
- * How many turns one process asks for at once, and how late it may use them. It is
- * arithmetic alone, on the round trip and the uses that it is told of.
+ * How many turns one process asks for at once, and how late it may use them. It goes
+ * by the round trip and by the uses that it is told of, and reads no clock.
  */
 export class Batcher {
   readonly #rates: readonly NamedRate[];
@@ -71,7 +71,7 @@ export class Batcher {
   /**
    * What to ask for: the waiting attempts that fit into the lead, or into a burst.
    *
-   * A process with few but quick callers fills its batch with spares. It would
+   * A process with few but quick callers adds spare turns for their next calls. It would
    * otherwise get fewer permits from each request than one with many callers.
    */
   nextBatch(host: QuotaHost): Pick<Request, "asks" | "more"> {

@@ -9,8 +9,8 @@ const EPSILON = 1e-6;
 const MEMORY = 300_000;
 
 /**
- * One process's part of a cap, such as a daily one, while it is cut off from Redis. It
- * knows what the cap had left, and what the process has used that Redis has yet to hear of.
+ * One process's part of a cap, such as a daily one, while it cannot reach Redis. It
+ * knows what the cap had left, and what the process has used that Redis has yet to update of.
  */
 export class CapShare {
   /** Which of the quotas it is. */
@@ -18,11 +18,11 @@ export class CapShare {
   readonly #rate: NamedRate;
   readonly #share: number;
   /** What Redis last said, with its times on our clock. */
-  #left: (CapLeft & { readonly heardAt: number }) | undefined;
-  /** How many permits this process has used alone since then. */
+  #left: (CapLeft & { readonly receivedAt: number }) | undefined;
+  /** How many permits this process has used in an outage since then. */
   #used = 0;
   /** The permits that Redis has not been told of, by the end of the span of their use. */
-  readonly #untold = new Map<number, number>();
+  readonly #unreported = new Map<number, number>();
 
   constructor(index: number, rate: NamedRate, share: number) {
     this.index = index;
@@ -41,22 +41,30 @@ export class CapShare {
    */
   get freshAt(): number {
     const { per } = this.#rate;
-    const untoldUntil = Math.max(...this.#untold.keys()) + per;
-    if (!this.#left) return untoldUntil;
-    const { heardAt, room, refillsAt } = this.#left;
+    const unreportedUntil = Math.max(...this.#unreported.keys()) + per;
+    if (!this.#left) return unreportedUntil;
+    const { receivedAt, room, refillsAt } = this.#left;
     const excess = this.#used / this.#share - room;
     const safeAt = refillsAt + excess * per / this.#rate.permits;
-    return Math.max(untoldUntil, safeAt, heardAt + Math.min(MEMORY, per));
+    return Math.max(
+      unreportedUntil,
+      safeAt,
+      receivedAt + Math.min(MEMORY, per),
+    );
   }
 
-  /** `offset` is our time less Redis's. */
-  hear({ room, refillsAt, next }: CapLeft, offset: number, now: number): void {
+  /** Notes what Redis says the cap has left. `offset` is our time minus Redis's. */
+  update(
+    { room, refillsAt, next }: CapLeft,
+    offset: number,
+    now: number,
+  ): void {
     this.#used = 0;
     this.#left = {
       room,
       refillsAt: refillsAt + offset,
       next: next + offset,
-      heardAt: now,
+      receivedAt: now,
     };
   }
 
@@ -69,27 +77,27 @@ export class CapShare {
     return refillsAt + excess * this.#rate.per / this.#rate.permits - now;
   }
 
-  /** So many permits were used alone at `time`, or were given back if that is negative. */
+  /** `count` permits were used in an outage at `time`, or were given back if that is negative. */
   use(count: number, time: number): void {
     const width = this.#rate.per / LOG_ENTRIES;
     this.#used = Math.max(0, this.#used + count);
-    this.addUntold(count, Math.ceil(time / width) * width);
-    for (const at of this.#untold.keys()) {
+    this.addUnreported(count, Math.ceil(time / width) * width);
+    for (const at of this.#unreported.keys()) {
       if (at + this.#rate.per > time) break;
-      this.#untold.delete(at);
+      this.#unreported.delete(at);
     }
   }
 
-  addUntold(count: number, at: number): void {
-    const sum = (this.#untold.get(at) ?? 0) + count;
-    if (sum > 0) this.#untold.set(at, sum);
-    else this.#untold.delete(at);
+  addUnreported(count: number, at: number): void {
+    const sum = (this.#unreported.get(at) ?? 0) + count;
+    if (sum > 0) this.#unreported.set(at, sum);
+    else this.#unreported.delete(at);
   }
 
   /** Gives what Redis has not been told, and forgets it. */
-  takeUntold(): Use[] {
-    const uses = [...this.#untold].map(([at, count]) => ({ at, count }));
-    this.#untold.clear();
+  takeUnreported(): Use[] {
+    const uses = [...this.#unreported].map(([at, count]) => ({ at, count }));
+    this.#unreported.clear();
     return uses;
   }
 }

@@ -1,11 +1,11 @@
 // Decides which of a store's keys may send to Redis, and finds out when Redis is back.
 //
-// - A key is cut off while Redis is away, or while its own last command has failed.
-// - Redis is away when the commands of several keys fail in a row, or when a full window
-//   times out. Any answer means that it is back.
+// - A key is offline while Redis is unreachable, or while its own last command has failed.
+// - Redis is unreachable when the commands of several keys fail in a row, or when a full window
+//   times out. Any reply means that it is back.
 // - A single timeout may be that of one node. It makes Redis suspect only if keys have a
-//   share to go on with. They are then cut off, but each sends a probe of its own at once.
-// - Otherwise, keys that are cut off send nothing. The connection sends one probe at a
+//   `fallbackShare`. They are then offline, but each sends a probe of its own at once.
+// - Otherwise, keys that are offline send nothing. The connection sends one probe at a
 //   time, for the key that has failed least, and each probe that succeeds earns two more.
 // - All other keys take turns at the transport's window.
 //
@@ -13,32 +13,32 @@
 // probes stop when no call is left, and no caller depends on another's timer.
 
 import { Heap, type HeapEntry } from "../../core/_heap.ts";
-import { type Link as Place, LinkedList } from "../../core/_linked_list.ts";
+import { type Link, LinkedList } from "../../core/_linked_list.ts";
 import type { QuotaHost } from "../quotas/mod.ts";
 import { isRecent } from "./_is_recent.ts";
 import { OutageReporter, type Subject } from "./_outage_reporter.ts";
 import type { Request } from "./_protocol.ts";
-import type { Outcomes, Transport } from "./_transport.ts";
+import type { CommandListener, Transport } from "./_transport.ts";
 
 /** How long after a failure Redis is tried again, in milliseconds. */
 const PROBE_DELAY = 250;
 
-/** A probe holds up the next for at most so many ms, however long the timeout is. */
+/** A probe holds up the next for at most this many ms, however long the timeout is. */
 const PROBE_PATIENCE = 1000 + PROBE_DELAY;
 
 /** For how many ms a failure, or a key's need of Redis, says anything about the present. */
 const MEMORY = 2000;
 
-/** So many keys that fail in a row are an outage. Fewer may be those of one dead node. */
+/** This many keys that fail in a row are an outage. Fewer may be those of one dead node. */
 const FAILURES_IN_A_ROW = 8;
 
 /** The fractions of its multiples are spread evenly from 0 to 1. */
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
-const NO_LULL = { start: 0, ms: 0 };
+const NO_COOLDOWN = { start: 0, ms: 0 };
 
 /** What the connection knows of one upstream, or of one of its keys. */
-export class Link implements HeapEntry {
+export class KeyLink implements HeapEntry {
   readonly subject: Subject;
   readonly host: QuotaHost;
   /** Has the key send a probe, through `Connection.send`. */
@@ -48,13 +48,14 @@ export class Link implements HeapEntry {
   /** The number of its newest command. */
   lastSent = 0;
   heapIndex = -1;
-  /** The number of its newest command that has been answered. */
-  answered = 0;
+  /** The number of its newest command that has had a reply. */
+  lastReplied = 0;
   failedAt = -Infinity;
+  /** When it last called `seek`. */
   soughtAt = -Infinity;
   isReported = false;
   /** Its place among the keys that wait, if it has had one. */
-  place: Place<Link> | undefined;
+  place: Link<KeyLink> | undefined;
 
   constructor(subject: Subject, host: QuotaHost, probe: () => void) {
     this.subject = subject;
@@ -66,7 +67,7 @@ export class Link implements HeapEntry {
     return isRecent(this.soughtAt, MEMORY, now);
   }
 
-  /** A key that has failed is remembered while it has calls, or each would try Redis. */
+  /** When the key may be forgotten. One that has failed is kept, or each of its calls would try Redis. */
   get freshAt(): number {
     if (this.failures === 0) return -Infinity;
     return Math.max(this.failedAt, this.soughtAt) + MEMORY;
@@ -74,7 +75,7 @@ export class Link implements HeapEntry {
 }
 
 /** The key that has failed least probes first, and keys that are equal in that take turns. */
-function inProbeOrder(a: Link, b: Link): number {
+function inProbeOrder(a: KeyLink, b: KeyLink): number {
   return a.failures - b.failures || a.lastSent - b.lastSent;
 }
 
@@ -86,122 +87,124 @@ export class Connection {
    * The keys that have not failed, and wait for room or for Redis to come back. A `Set`
    * would not do, since V8 passes over all its deleted entries to find the first.
    */
-  readonly #waiting = new LinkedList<Link>();
+  readonly #waiting = new LinkedList<KeyLink>();
   /** The keys that have failed, and wait for a probe of their own. */
   readonly #failed = new Heap(inProbeOrder);
   readonly #hasShare: boolean;
-  #redis: "up" | "suspect" | "away" = "up";
+  #redis: "up" | "suspect" | "unreachable" = "up";
   #failuresInARow = 0;
   #failedAt = -Infinity;
   /** The span in which no probe is due. */
-  #lull = NO_LULL;
-  /** Commands are numbered. These are the newest, and the newest that was answered. */
-  #sent = 0;
-  #answered = 0;
+  #cooldown = NO_COOLDOWN;
+  /** Commands are numbered. These are the newest, and the newest that had a reply. */
+  #lastSent = 0;
+  #lastReplied = 0;
 
   constructor(transport: Transport, hasShare: boolean) {
     this.transport = transport;
     this.#hasShare = hasShare;
   }
 
-  isCutOff(link: Link): boolean {
+  isOffline(link: KeyLink): boolean {
     return this.#redis !== "up" || link.failures > 0;
   }
 
   /** Whether the last failure is so old that Redis may well be back. */
-  isInDoubt(now: number): boolean {
+  isFailureOld(now: number): boolean {
     return !isRecent(this.#failedAt, MEMORY, now);
   }
 
-  /** Whether a key that is not cut off may ask now. If not, it is woken when it may. */
-  admit(link: Link, now: number): boolean {
+  /** Whether a key that is not offline may ask now. If not, it is woken when it may. */
+  admit(link: KeyLink, now: number): boolean {
     const hasRoom = this.transport.window.hasRoom(now);
     if (!hasRoom) this.#addWaiting(link);
     return hasRoom;
   }
 
   /**
-   * A key that is cut off needs Redis. This sends a probe, if one is due.
+   * A key that is offline needs Redis. This sends a probe, if one is due.
    *
    * @returns After how many ms to call it again, if the need lasts.
    */
-  seek(link: Link, now: number): number {
+  seek(link: KeyLink, now: number): number {
     link.soughtAt = now;
     if (link.failures === 0) this.#addWaiting(link);
     else if (link.heapIndex < 0) this.#failed.add(link);
-    const isUntried = link.failures === 0 && link.answered === link.lastSent;
+    const isUntried = link.failures === 0 && link.lastReplied === link.lastSent;
     if (
       this.#redis === "suspect" && isUntried &&
       this.transport.window.hasRoom(now)
     ) this.#probe(link, now);
-    const { start, ms } = this.#lull;
+    const { start, ms } = this.#cooldown;
     const dueAt = isRecent(start, ms, now) ? start + ms : this.#probeNext(now);
     return Math.min(dueAt - now, PROBE_DELAY);
   }
 
-  /** Tells the error handler why `link` is cut off, unless it has been told. */
-  report(link: Link, consequence: string, now: number): void {
+  /** Tells the error handler why `link` is offline, unless it has been told. */
+  report(link: KeyLink, consequence: string, now: number): void {
     link.isReported ||= this.#reporter.report(link.subject, consequence, now);
   }
 
-  /** Sends `request`, which is a probe if its key is cut off. The key is woken afterwards. */
-  send(link: Link, request: Request, outcomes: Outcomes): void {
+  /** Sends `request`, which is a probe if its key is offline. The key is woken afterwards. */
+  send(link: KeyLink, request: Request, listener: CommandListener): void {
     const { host, subject } = link;
-    const [isProbe, sentAt] = [this.isCutOff(link), host.now()];
-    const number = link.lastSent = ++this.#sent;
+    const isProbe = this.isOffline(link);
+    const sentAt = host.now();
+    const number = link.lastSent = ++this.#lastSent;
     this.transport.run(subject.redisKey, request, host, {
       onReply: (reply) => {
         const now = host.now();
-        // A probe may have lain in the client's queue, and says nothing of the network.
+        // A probe may have waited in the client's queue, and says nothing of the network.
         if (!isProbe) this.transport.measure(now - sentAt);
-        this.#onAnswer(link, number, now);
-        outcomes.onReply(reply);
-        if (isProbe) this.#onProbeAnswered(now);
+        this.#onReply(link, number, now);
+        listener.onReply(reply);
+        if (isProbe) this.#onProbeReply(now);
         this.#wakeAfter(link, now);
       },
       onFailure: (error, isTimeout) => {
         const now = host.now();
-        const [before, wasInDoubt] = [this.#redis, this.isInDoubt(now)];
-        if (isProbe) this.#lull = { start: now, ms: PROBE_DELAY };
-        if (number > this.#answered && link.failures === 0) {
+        const before = this.#redis;
+        const wasFailureOld = this.isFailureOld(now);
+        if (isProbe) this.#cooldown = { start: now, ms: PROBE_DELAY };
+        if (number > this.#lastReplied && link.failures === 0) {
           this.#countFailure(isTimeout, now);
         }
-        if (number > link.answered) this.#cutOff(link, error, now);
-        outcomes.onFailure(error, isTimeout);
-        // Attempts that were waiting to hear from Redis must now wait for its return.
-        if (wasInDoubt || this.#redis !== before) this.#wakeAllCutOff();
+        if (number > link.lastReplied) this.#takeOffline(link, error, now);
+        listener.onFailure(error, isTimeout);
+        // Attempts that were waiting to update from Redis must now wait for its return.
+        if (wasFailureOld || this.#redis !== before) this.#wakeAllOffline();
         this.#wakeAfter(link, now);
       },
       onLateReply: (reply) => {
-        outcomes.onLateReply(reply);
+        listener.onLateReply(reply);
         host.wake();
       },
     });
   }
 
-  #onAnswer(link: Link, number: number, now: number): void {
-    if (this.#redis === "away") this.transport.window.narrow(now);
-    this.#answered = Math.max(this.#answered, number);
+  #onReply(link: KeyLink, number: number, now: number): void {
+    if (this.#redis === "unreachable") this.transport.window.narrow(now);
+    this.#lastReplied = Math.max(this.#lastReplied, number);
     this.#redis = "up";
     this.#failuresInARow = 0;
     this.#reporter.onSuccess();
     this.#failed.remove(link);
-    link.answered = Math.max(link.answered, number);
+    link.lastReplied = Math.max(link.lastReplied, number);
     link.failures = 0;
     link.isReported = false;
   }
 
   #countFailure(isTimeout: boolean, now: number): void {
-    if (this.#redis === "away") return;
+    if (this.#redis === "unreachable") return;
     // The command has just left the window, so room for one means that it was full.
     const isStalled = isTimeout && !this.transport.window.hasRoom(now, 2);
     if (isStalled || ++this.#failuresInARow >= FAILURES_IN_A_ROW) {
-      this.#redis = "away";
+      this.#redis = "unreachable";
     } else if (isTimeout && this.#hasShare) this.#redis = "suspect";
-    if (this.#redis !== "up") this.#lull = { start: now, ms: PROBE_DELAY };
+    if (this.#redis !== "up") this.#cooldown = { start: now, ms: PROBE_DELAY };
   }
 
-  #cutOff(link: Link, error: unknown, now: number): void {
+  #takeOffline(link: KeyLink, error: unknown, now: number): void {
     this.#reporter.onFailure(error, link.subject);
     link.place?.remove();
     this.#failed.remove(link);
@@ -211,8 +214,8 @@ export class Connection {
 
   // Probes.
 
-  #onProbeAnswered(now: number): void {
-    this.#lull = NO_LULL;
+  #onProbeReply(now: number): void {
+    this.#cooldown = NO_COOLDOWN;
     this.#probeNext(now);
     if (this.transport.window.hasRoom(now)) this.#probeNext(now);
   }
@@ -227,25 +230,25 @@ export class Connection {
     return now + PROBE_DELAY;
   }
 
-  #probe(link: Link, now: number): void {
+  #probe(link: KeyLink, now: number): void {
     link.place?.remove();
     this.#failed.remove(link);
-    this.#lull = { start: now, ms: PROBE_PATIENCE };
+    this.#cooldown = { start: now, ms: PROBE_PATIENCE };
     link.probe();
   }
 
   /** Picks from all over the queue, since a long run of keys may be on one dead node. */
-  #pickUntried(now: number): Link | undefined {
+  #pickUntried(now: number): KeyLink | undefined {
     if (this.#redis === "up") return undefined;
-    // This walk comes once for each probe, and each of these keys seeks as often.
+    // This scan is affordable: it runs once for each probe, and each of these keys calls `seek` as often.
     for (const link of [...this.#waiting]) {
       if (!link.isSeeking(now)) link.place!.remove();
     }
-    const fraction = this.#sent * GOLDEN_RATIO % 1;
+    const fraction = this.#lastSent * GOLDEN_RATIO % 1;
     return [...this.#waiting][Math.floor(fraction * this.#waiting.size)];
   }
 
-  #pickFailed(now: number): Link | undefined {
+  #pickFailed(now: number): KeyLink | undefined {
     for (let link; (link = this.#failed.first); this.#failed.remove(link)) {
       if (link.isSeeking(now)) return link;
     }
@@ -253,12 +256,12 @@ export class Connection {
 
   // Waking.
 
-  #addWaiting(link: Link): void {
+  #addWaiting(link: KeyLink): void {
     if (!link.place?.list) link.place = this.#waiting.push(link);
   }
 
   /** A command of `link` has left the window. The keys that were waiting go first. */
-  #wakeAfter(link: Link, now: number): void {
+  #wakeAfter(link: KeyLink, now: number): void {
     for (let first; (first = this.#waiting.first);) {
       if (this.#redis !== "up" || !this.transport.window.hasRoom(now)) break;
       first.remove();
@@ -267,7 +270,7 @@ export class Connection {
     link.host.wake();
   }
 
-  #wakeAllCutOff(): void {
+  #wakeAllOffline(): void {
     const waiting = this.#redis === "up" ? [] : this.#waiting;
     for (const { host } of [...waiting, ...this.#failed]) host.wake();
   }

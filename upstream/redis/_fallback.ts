@@ -26,7 +26,7 @@ function shareOf(
 }
 
 /**
- * How one process goes on while it is cut off from Redis: at its share of each quota.
+ * How one process goes on while it cannot reach Redis: at its share of each quota.
  *
  * A rate starts with no burst, since others may just have used that. A cap takes long
  * to fill again, so it starts with the process's share of what it had left, and Redis
@@ -43,7 +43,7 @@ export class Fallback {
   /** When the last shared turn that this process used is paid for, at its share. */
   #paidUntil = -Infinity;
   #isStarted = false;
-  #hasUntold = false;
+  #hasUnreported = false;
 
   constructor(rates: readonly NamedRate[], share: number, host: QuotaHost) {
     this.#share = share;
@@ -60,8 +60,8 @@ export class Fallback {
   }
 
   /** Whether it has granted permits that Redis has not been told of. */
-  get hasUntold(): boolean {
-    return this.#hasUntold;
+  get hasUnreported(): boolean {
+    return this.#hasUnreported;
   }
 
   get waitingFor(): string {
@@ -87,6 +87,7 @@ export class Fallback {
     );
   }
 
+  /** Notes a turn that Redis granted, so that an outage starts with no rate to spare. */
   onSharedUse(costs: Costs, now: number): void {
     this.#rates.forEach(({ per, permits }, i) => {
       if (this.#caps.some(({ index }) => index === i)) return;
@@ -95,7 +96,7 @@ export class Fallback {
     });
   }
 
-  // Going on alone.
+  // During an outage.
 
   start(now: number): void {
     if (this.#isStarted) return;
@@ -106,7 +107,7 @@ export class Fallback {
     }
   }
 
-  /** `pauseEnd` is when the last pause ended, during which no burst was saved up either. */
+  /** Takes `costs` from the share. No burst is saved up before `pauseEnd`, the end of the last pause. */
   take(costs: Costs, now: number, pauseEnd: number): Charge | Hold {
     if (!this.#quotas) {
       const isFree = costs.every((cost) => cost === 0);
@@ -127,7 +128,7 @@ export class Fallback {
       for (const cap of this.#caps) {
         cap.use(costs[cap.index]! - current[cap.index]!, time);
       }
-      this.#hasUntold ||= costs.some((cost, i) => cost > current[i]!);
+      this.#hasUnreported ||= costs.some((cost, i) => cost > current[i]!);
       current = [...costs];
     };
     record(estimate);
@@ -144,45 +145,45 @@ export class Fallback {
     if (!this.#spentCap) this.#quotas?.resume(now, lateness);
   }
 
-  rest(): void {
-    this.#quotas?.rest();
+  onIdle(): void {
+    this.#quotas?.onIdle();
   }
 
   // Settling with Redis.
 
-  /** What a request says about it. A client may queue many probes, so those tell nothing. */
-  toRequest(isProbe: boolean): Pick<Request, "caps" | "wasAlone"> {
-    const wasAlone = this.#hasUntold && !isProbe;
-    if (wasAlone) this.#hasUntold = false;
+  /** The usage that a request reports. A probe reports none, since a client may queue many. */
+  toRequest(isProbe: boolean): Pick<Request, "caps" | "usedFallback"> {
+    const usedFallback = this.#hasUnreported && !isProbe;
+    if (usedFallback) this.#hasUnreported = false;
     const caps = this.#caps.map((cap) => (
-      { index: cap.index, uses: wasAlone ? cap.takeUntold() : [] }
+      { index: cap.index, uses: usedFallback ? cap.takeUnreported() : [] }
     ));
-    return { caps, wasAlone };
+    return { caps, usedFallback };
   }
 
   onReply(reply: Reply, now: number): void {
-    if (this.#hasUntold) return;
+    if (this.#hasUnreported) return;
     this.#isStarted = false;
     reply.caps.forEach((left, i) =>
-      this.#caps[i]!.hear(left, now - reply.now, now)
+      this.#caps[i]!.update(left, now - reply.now, now)
     );
   }
 
-  /** What `request` told is told again, since counting it twice cannot pass a cap. */
+  /** The usage in `request` will be reported again. Counting it twice is safe, and losing it is not. */
   onFailure(request: Request): void {
-    this.#hasUntold ||= request.wasAlone;
-    this.#addUntold(request, 1);
+    this.#hasUnreported ||= request.usedFallback;
+    this.#addUnreported(request, 1);
   }
 
   /** `request` did arrive after all. */
   onLateReply(request: Request): void {
-    this.#addUntold(request, -1);
+    this.#addUnreported(request, -1);
   }
 
-  #addUntold({ caps }: Request, sign: number): void {
+  #addUnreported({ caps }: Request, sign: number): void {
     caps.forEach(({ uses }, i) => {
       for (const { at, count } of uses) {
-        this.#caps[i]!.addUntold(sign * count, at);
+        this.#caps[i]!.addUnreported(sign * count, at);
       }
     });
   }

@@ -1,30 +1,30 @@
 import type { Reply, Request } from "./_protocol.ts";
 
 /**
- * What one process knows of a shared pause. Redis has the last word, since an operator
- * may end a pause there, except about a pause that it may not have heard of.
+ * What one process knows of a shared pause. Redis's reply overrides it, since an operator
+ * may end a pause there. The exception is a pause that Redis has not confirmed yet.
  */
 export class KnownPause {
   /** When the pause ends, or when the last one ended. */
   end = -Infinity;
   /** The end of a pause that Redis has yet to confirm. Each request repeats it. */
-  #untoldEnd = -Infinity;
-  /** Redis's time less ours. It errs on the high side, which shortens no pause. */
+  #unreportedEnd = -Infinity;
+  /** Redis's time minus ours. It errs on the high side, which shortens no pause. */
   #clockOffset: number | undefined;
 
   /** Notes a pause that Redis must be told of. */
   tell(end: number): void {
-    this.end = this.#untoldEnd = end;
+    this.end = this.#unreportedEnd = end;
   }
 
-  isUntold(now: number): boolean {
-    return now < this.#untoldEnd;
+  isUnreported(now: number): boolean {
+    return now < this.#unreportedEnd;
   }
 
   /** What a request that is sent at `now` says about it. */
   toRequest(now: number): Pick<Request, "pause" | "sentAt"> {
     return {
-      pause: Math.max(0, this.#untoldEnd - now),
+      pause: Math.max(0, this.#unreportedEnd - now),
       sentAt: this.#clockOffset === undefined ? 0 : now + this.#clockOffset,
     };
   }
@@ -37,10 +37,12 @@ export class KnownPause {
     now: number,
   ): boolean {
     this.#clockOffset = reply.now + 1 - sentAt;
-    if (request.pause >= this.#untoldEnd - sentAt) this.#untoldEnd = -Infinity;
+    if (request.pause >= this.#unreportedEnd - sentAt) {
+      this.#unreportedEnd = -Infinity;
+    }
     const before = this.end;
     const shared = reply.pause > 0 ? now + reply.pause : Math.min(before, now);
-    this.end = Math.max(shared, this.#untoldEnd);
+    this.end = Math.max(shared, this.#unreportedEnd);
     return this.end !== before;
   }
 }

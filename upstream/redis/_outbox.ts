@@ -1,7 +1,7 @@
 import type { Charge, Costs } from "../quotas/mod.ts";
 import type { Corrections, Entry, Reply, Request } from "./_protocol.ts";
 
-/** What a probe carries. A client may queue any number of probes. */
+/** A probe carries no corrections, since a client may queue any number of probes. */
 export const NO_CORRECTIONS: Corrections & Pick<Request, "repeats"> = {
   serial: 0,
   sentAfter: 0,
@@ -19,7 +19,7 @@ export class Outbox {
   #serial = 0;
   /** How many requests with corrections await their outcome. */
   #awaited = 0;
-  /** Redis's time less ours. It errs on the low side. */
+  /** Redis's time minus ours. It errs on the low side. */
   #clockOffset = 0;
 
   get isEmpty(): boolean {
@@ -86,7 +86,7 @@ export class Outbox {
     this.#clockOffset = reply.now - now;
   }
 
-  /** Its corrections are sent again, since a true cost that was lost would pass the quota. */
+  /** Its corrections are sent again, since a true cost that was lost would let the quota be exceeded. */
   onFailure(request: Request): void {
     if (request.serial > 0) this.#awaited--;
     for (const set of [...request.repeats, request]) {

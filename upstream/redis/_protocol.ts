@@ -16,7 +16,7 @@ export interface Entry {
   readonly costs: Costs;
 }
 
-/** Permits of a cap that a process has used alone, no later than `at` on its own clock. */
+/** Permits of a cap that a process has used in an outage, no later than `at` on its own clock. */
 export interface Use {
   readonly at: number;
   readonly count: number;
@@ -46,16 +46,16 @@ export interface Corrections {
 
 /** The script's one argument. A client may send it more than once. */
 export interface Request extends Corrections {
-  /** Names this process, for its place in line and its corrections. */
+  /** Names this process, for its place in the queue of processes and its corrections. */
   readonly id: string;
   readonly quotas: readonly NamedRate[];
-  /** The costs of the turns that it asks for, in order. With none, it leaves the line. */
+  /** The costs of the turns that it asks for, in order. With none, it leaves that queue. */
   readonly asks: readonly Costs[];
   /** How many turns it will ask for straight after those. */
   readonly more: number;
   /** How late it may use its turns. */
   readonly slack: number;
-  /** How much longer than others it may take to come back. */
+  /** How much longer than others it may take to ask again. */
   readonly lead: number;
   /** The corrections of earlier requests that failed, and may or may not have run. */
   readonly repeats: readonly Corrections[];
@@ -64,7 +64,7 @@ export interface Request extends Corrections {
   /** How long every process must pause, or 0. */
   readonly pause: number;
   /** Whether it has used its `fallbackShare` since Redis last heard of that. */
-  readonly wasAlone: boolean;
+  readonly usedFallback: boolean;
   /** A serial number for the caps' `uses`, so that they count once. It is 0 with none. */
   readonly usesSerial: number;
   /** The caps that it has a `fallbackShare` of, by their index among the quotas. */
@@ -78,14 +78,14 @@ export interface Request extends Corrections {
   readonly sentAt: number;
 }
 
-/** What the script answers. */
+/** What the script returns. */
 export interface Reply {
   /** The time on Redis's clock. */
   readonly now: number;
   /** How long the pause still lasts. If there is one, no turn has been granted. */
   readonly pause: number;
   /** How soon to ask again, if no turn has been granted. */
-  readonly comeBack: number;
+  readonly retryIn: number;
   /** For how many more turns the other processes leave room. */
   readonly wants: number;
   /** The first of the turns that were asked for, each with its wait. */
@@ -122,23 +122,23 @@ function toNumber(value: unknown): number {
   return /^\d{1,16}$/.test(String(value)) ? Number(value) : NaN;
 }
 
-/** Reads the answer to `request`, or throws if it is not the script's. */
-export function toReply(answer: unknown, request: Request): Reply {
+/** Reads the reply to `request`, or throws if it is not the script's. */
+export function toReply(raw: unknown, request: Request): Reply {
   const { asks } = request;
-  const items: unknown[] = Array.isArray(answer) ? answer : [];
+  const items: unknown[] = Array.isArray(raw) ? raw : [];
   const numbers = items.filter((item) => !Array.isArray(item)).map(toNumber);
   // Each cap has a list of its own.
   const lists = items.filter(Array.isArray).map((list) =>
     [list[0], list[1], list[2]].map(toNumber)
   );
-  const [now = 0, pause = 0, comeBack = 0, wants = 0] = numbers;
+  const [now = 0, pause = 0, retryIn = 0, wants = 0] = numbers;
   const count = (numbers.length - 4) / 2;
   const isWhole = Number.isInteger(count) && count >= 0 &&
     count <= asks.length && lists.length <= request.caps.length;
   if (!isWhole || numbers.concat(...lists).some(Number.isNaN)) {
     throw new TypeError(
       `Cannot read the reply of Redis: ${
-        show(answer)
+        show(raw)
       } is not what the script gives`,
     );
   }
@@ -150,5 +150,5 @@ export function toReply(answer: unknown, request: Request): Reply {
   const caps = lists.map(([room = 0, refillsAt = 0, next = 0]) => (
     { room, refillsAt, next }
   ));
-  return { now, pause, comeBack, wants, turns, caps };
+  return { now, pause, retryIn, wants, turns, caps };
 }

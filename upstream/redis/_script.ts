@@ -1,6 +1,6 @@
 import { CAP_FACTOR } from "../quotas/mod.ts";
 
-/** A log has at most one entry for each of so many parts of a period. */
+/** A log has at most one entry for each of this many parts of a period. */
 export const LOG_ENTRIES = 200;
 
 /**
@@ -8,15 +8,15 @@ export const LOG_ENTRIES = 200;
  * reply, and docs/redis_format.md describes what it stores. Processes of earlier
  * releases use the same key, so a field may be added, but none may change its meaning.
  *
- * It keeps each quota as `Pace` does, with a schedule and a log. It grants turns only
- * for about the present. A process that must wait longer gets a place in a line, and
- * the processes behind it leave room for its turn.
+ * It keeps each quota as `Pace` does, by GCRA (the schedule) with a sliding-window log. It grants turns only
+ * for about the present. A process that must wait longer gets a place in a queue, and
+ * the processes behind it leave room for its turn. That queue is stored as `line`.
  */
 export const SCRIPT = `
 local HORIZON = 100 -- How far ahead a process's next turn is granted.
 local NEAR = 10 -- How far ahead its further turns are.
-local POLL = 250 -- A process in line comes back at least this often.
-local LAPSE = 600 -- It loses its place if it stays away for this long.
+local POLL = 250 -- A queued process asks again at least this often.
+local LAPSE = 600 -- It loses its place if it does not ask for this long.
 local OWED = 300 -- The most time that is kept for processes that come late.
 local COURTESY = 2000 -- The longest wait for a process whose quotas differ.
 local PLACES = 128 -- Any more processes wait without a place.
@@ -40,22 +40,22 @@ end
 state.pausedUntil = math.min(state.pausedUntil, now + FOREVER)
 local pause = math.max(0, math.ceil(state.pausedUntil - now))
 
--- 2. The line. Each process has one turn in each round, in the order of the line.
-local line, mine, position = {}, nil, nil
+-- 2. The queue. Each process has one turn in each round, in the order of the queue.
+local queue, mine, position = {}, nil, nil
 for _, place in ipairs(state.line or {}) do
   if place.lapses > now and place.id == request.id then
-    mine, position = place, #line + 1
+    mine, position = place, #queue + 1
   elseif place.lapses > now then
-    table.insert(line, place)
+    table.insert(queue, place)
   end
 end
 mine = mine or { id = request.id, round = state.round + 1, wants = 0, costs = {} }
-position = position or #line + 1
+position = position or #queue + 1
 
 -- How many turns the process at "i" is due before this one's next.
 local function turnsFirst(i)
-  local rounds = mine.round - line[i].round + (i < position and 1 or 0)
-  return math.max(0, math.min(rounds, line[i].wants))
+  local rounds = mine.round - queue[i].round + (i < position and 1 or 0)
+  return math.max(0, math.min(rounds, queue[i].wants))
 end
 
 local function permitsOf(place, quota, turns)
@@ -158,7 +158,7 @@ for q, quota in ipairs(request.quotas) do
   end
   -- Idle time is saved up only for a burst, and for those who were waiting.
   local awaited = permitsOf(mine, quota, mine.wants)
-  for _, place in ipairs(line) do awaited = awaited + permitsOf(place, quota, place.wants) end
+  for _, place in ipairs(queue) do awaited = awaited + permitsOf(place, quota, place.wants) end
   kept.next = math.max(kept.next, now - quota.saved - math.min(awaited * quota.interval, OWED))
   kept.next = math.min(kept.next, now + FOREVER)
   kept.credit = awaited > 0 and kept.credit or 0
@@ -181,8 +181,8 @@ for q, quota in ipairs(request.quotas) do
       kept.next = math.max(kept.next, math.min(kept.next + ms, now))
     end
   end
-  -- Any other quota is left no burst, since other processes may have gone on alone too.
-  local emptyAt = request.wasAlone and not quota.uses and now or 0
+  -- Any other quota is left no burst, since other processes may have used their fallback too.
+  local emptyAt = request.usedFallback and not quota.uses and now or 0
   -- Nor does a pause leave one, except in a far longer quota.
   if quota.per < ${CAP_FACTOR} * shortest then emptyAt = math.max(emptyAt, state.pausedUntil) end
   if emptyAt > 0 and emptyAt >= math.min(kept.next, now) then
@@ -195,9 +195,9 @@ end
 -- When the schedule and the log both have room for "cost", and for what is due first.
 local function startOf(quota, cost)
   local kept, first = quota.kept, 0
-  for i, place in ipairs(line) do first = first + permitsOf(place, quota, turnsFirst(i)) end
+  for i, place in ipairs(queue) do first = first + permitsOf(place, quota, turnsFirst(i)) end
   -- A long batch leaves half of the burst to processes that ask for one turn at a time.
-  if #line > 0 and quota.granted * quota.interval >= request.lead then
+  if #queue > 0 and quota.granted * quota.interval >= request.lead then
     first = first + (quota.burst - 1) / 2
   end
   local start = kept.next + math.max(0, first * quota.interval - kept.credit)
@@ -212,7 +212,7 @@ end
 local asks = pause > 0 and {} or request.asks
 local reply, granted, start = { math.floor(now), pause, 0, 0 }, 0, now
 -- Room for a process with a lower quota is not enough, so it is waited for.
-for i, place in ipairs(line) do
+for i, place in ipairs(queue) do
   if place.rates ~= mine.rates and turnsFirst(i) > 0 and place.start < now + COURTESY then
     start = math.max(start, place.start + HORIZON)
   end
@@ -231,23 +231,23 @@ for _, costs in ipairs(asks) do
   end
   table.insert(reply, math.ceil((start - now) * 1000))
   table.insert(reply, receipt)
-  granted, position = granted + 1, #line + 1
+  granted, position = granted + 1, #queue + 1
   -- A process that has fallen behind may make up only for what it wants now.
   state.round = math.max(state.round, mine.round)
   mine.round = math.max(mine.round + 1, state.round + 1 - #asks - request.more)
 end
 
 -- 6. This process's place. It is kept for a moment even if no more turns are wanted.
--- In a crowded line, a process that has had its turn makes way for one with no place.
-local hasPlace = #line < (granted > 0 and PLACES / 2 or PLACES) and #request.quotas > 0
+-- In a crowded queue, a process that has had its turn makes way for one with no place.
+local hasPlace = #queue < (granted > 0 and PLACES / 2 or PLACES) and #request.quotas > 0
 mine.wants = #asks > 0 and #asks - granted + request.more or 0
 if #asks > 0 then mine.start, mine.lapses = math.min(start, 2 ^ 52), now + LAPSE + request.lead end
-if hasPlace and mine.lapses then table.insert(line, position, mine) end
+if hasPlace and mine.lapses then table.insert(queue, position, mine) end
 if granted < #asks then
   reply[3] = math.ceil(math.max(0, math.min(start - now - HORIZON / 2, POLL)))
 end
 reply[4] = mine.wants
-state.line = line
+state.line = queue
 
 -- 7. What each cap has left, in case this process hears no more.
 for _, cap in ipairs(request.caps) do

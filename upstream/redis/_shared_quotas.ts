@@ -10,7 +10,7 @@ import type {
   Quotas,
 } from "../quotas/mod.ts";
 import { Batcher } from "./_batcher.ts";
-import { type Connection, Link } from "./_connection.ts";
+import { type Connection, KeyLink } from "./_connection.ts";
 import { Fallback } from "./_fallback.ts";
 import { isCap } from "./_is_cap.ts";
 import { KnownPause } from "./_known_pause.ts";
@@ -18,7 +18,7 @@ import type { Subject } from "./_outage_reporter.ts";
 import { NO_CORRECTIONS, Outbox } from "./_outbox.ts";
 import type { Entry, Reply, Request } from "./_protocol.ts";
 
-/** For how many ms Redis's word on a pause is trusted. An operator may end one. */
+/** For how many ms a reply about a pause is trusted. It is then checked, since an operator may end it. */
 const TRUST = 1000;
 
 /** A turn that has been granted, and the span of our time in which it may be used. */
@@ -30,25 +30,25 @@ interface Reservation extends Entry {
 /**
  * Where this process stands with Redis. These are all the transitions:
  *
- *     idle, in line, holding → asking   An attempt needs a turn, or a pause is told or checked.
+ *     idle, queued, holding → asking   An attempt needs a turn, or a pause is told or checked.
  *     asking  → holding   Turns are granted.
- *     asking  → in line   None is granted yet.
+ *     asking  → queued    None is granted yet, so it has a place in the queue of processes.
  *     asking  → idle      None was asked for, or there is a pause.
- *     asking, in line, holding → idle   No attempt needs a turn any more.
- *     any     → idle      A request fails, or an attempt goes on alone.
+ *     asking, queued, holding → idle   No attempt needs a turn any more.
+ *     any     → idle      A request fails, or an attempt uses the fallback share.
  *
  * Only the reply to the state's own `request` changes the state. Any other reply has
  * been overtaken by events, and its turns are given back. Whether Redis can be reached
  * at all is no state here: the connection knows that.
  */
-type State =
+type SharingState =
   | { readonly name: "idle" }
   | {
     readonly name: "asking";
     readonly request: Request;
-    readonly wasInLine: boolean;
+    readonly wasQueued: boolean;
   }
-  | { readonly name: "in line"; readonly until: number; readonly costs: Costs }
+  | { readonly name: "queued"; readonly until: number; readonly costs: Costs }
   | {
     readonly name: "holding";
     readonly turns: Reservation[];
@@ -58,13 +58,15 @@ type State =
     readonly wantsMore: boolean;
   };
 
-const IDLE: State = { name: "idle" };
+const IDLE: SharingState = { name: "idle" };
 const NO_TURNS = { asks: [], more: 0 };
 const AWAITING_REPLY: Hold = { kind: "asked", turns: 0 };
 
-/** A process in line is mostly told to wait again, so it keeps no slot from other keys. */
-function holdOf({ request, wasInLine }: State & { name: "asking" }): Hold {
-  return { kind: "asked", turns: wasInLine ? 0 : request.asks.length };
+/** A queued process is mostly told to wait again, so it keeps no slot from other keys. */
+function holdOf(
+  { request, wasQueued }: SharingState & { name: "asking" },
+): Hold {
+  return { kind: "asked", turns: wasQueued ? 0 : request.asks.length };
 }
 
 /** Where and how the quotas of one upstream, or of one of its keys, are shared. */
@@ -78,7 +80,7 @@ export interface Sharing extends Subject {
 export class SharedQuotas implements Quotas {
   readonly #rates: readonly NamedRate[];
   readonly #connection: Connection;
-  readonly #link: Link;
+  readonly #link: KeyLink;
   readonly #host: QuotaHost;
   readonly #id = Math.random().toString(36).slice(2);
   readonly #batcher: Batcher;
@@ -86,7 +88,7 @@ export class SharedQuotas implements Quotas {
   readonly #outbox = new Outbox();
   readonly #pause = new KnownPause();
   readonly #persists: boolean;
-  #state: State = IDLE;
+  #state: SharingState = IDLE;
   /** When an attempt last replaced its estimate. */
   #correctedAt = -Infinity;
   #lastReplyAt = -Infinity;
@@ -99,27 +101,27 @@ export class SharedQuotas implements Quotas {
       rates.some((rate) => isCap(rate, rates));
     this.#connection = connection;
     // A probe asks for no turn, since a client may queue any number of probes.
-    this.#link = new Link(sharing, host, () => this.#send(NO_TURNS));
+    this.#link = new KeyLink(sharing, host, () => this.#send(NO_TURNS));
     this.#host = host;
     this.#batcher = new Batcher(rates, connection.transport);
     this.#fallback = new Fallback(rates, fallbackShare, host);
   }
 
-  get #isCutOff(): boolean {
-    return this.#connection.isCutOff(this.#link);
+  get #isOffline(): boolean {
+    return this.#connection.isOffline(this.#link);
   }
 
-  /** Whether it is cut off by a recent failure, so that no reply is worth waiting for. */
-  get #isSurelyCutOff(): boolean {
-    return this.#isCutOff && !this.#connection.isInDoubt(this.#host.now());
+  /** Whether it is offline after a recent failure, so that no reply is worth waiting for. */
+  get #isSurelyOffline(): boolean {
+    return this.#isOffline && !this.#connection.isFailureOld(this.#host.now());
   }
 
-  get #hasNews(): boolean {
-    return !this.#outbox.isEmpty || this.#fallback.hasUntold;
+  get #needsToReport(): boolean {
+    return !this.#outbox.isEmpty || this.#fallback.hasUnreported;
   }
 
   get waitingFor(): string {
-    return this.#isCutOff ? this.#fallback.waitingFor : "a shared permit";
+    return this.#isOffline ? this.#fallback.waitingFor : "a shared permit";
   }
 
   get freshAt(): number {
@@ -141,13 +143,13 @@ export class SharedQuotas implements Quotas {
   }
 
   get needsQueue(): boolean {
-    return !this.#isSurelyCutOff;
+    return !this.#isSurelyOffline;
   }
 
   get isUndecided(): boolean {
     const state = this.#state;
-    if (state.name === "asking") return !state.wasInLine;
-    if (this.#isCutOff) return !this.#isSurelyCutOff;
+    if (state.name === "asking") return !state.wasQueued;
+    if (this.#isOffline) return !this.#isSurelyOffline;
     if (state.name !== "holding") return state.name === "idle";
     return !state.turns[0] || state.turns[0].from <= this.#host.now();
   }
@@ -162,12 +164,12 @@ export class SharedQuotas implements Quotas {
       const outcome = this.#useTurn(state.turns, costs, now);
       if (outcome) return outcome;
     }
-    if (this.#isCutOff) return this.#takeAlone(costs, now);
-    const isTooSoon = state.name === "in line" && now < state.until &&
-      !this.#hasNews && costs.every((cost, i) => cost === state.costs[i]);
+    if (this.#isOffline) return this.#takeFromFallback(costs, now);
+    const isTooSoon = state.name === "queued" && now < state.until &&
+      !this.#needsToReport && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };
     if (!this.#connection.admit(this.#link, now)) {
-      return { kind: "asked", turns: state.name === "in line" ? 0 : 1 };
+      return { kind: "asked", turns: state.name === "queued" ? 0 : 1 };
     }
     return this.#ask(this.#batcher.nextBatch(this.#host));
   }
@@ -195,25 +197,26 @@ export class SharedQuotas implements Quotas {
     });
   }
 
-  // A process may exit as soon as its last call has settled, so this waits for nothing.
-  rest(): void {
-    this.#fallback.rest();
-    if (this.#isCutOff) return;
+  // Gives back what is no longer needed. It sends at once, since a process may exit as soon as
+  // its last call has settled.
+  onIdle(): void {
+    this.#fallback.onIdle();
+    if (this.#isOffline) return;
     const state = this.#state;
     if (!this.#needsSoon(state)) {
-      const isInLine = state.name === "in line" ||
+      const hasPlace = state.name === "queued" ||
         state.name === "asking" && state.request.asks.length > 0 ||
         state.name === "holding" && state.wantsMore;
-      if (isInLine || state.name === "holding") this.#enter(IDLE);
+      if (hasPlace || state.name === "holding") this.#enter(IDLE);
       // A place lapses by itself, so many keys that leave at once need not all say so.
       const { window } = this.#connection.transport;
-      if (isInLine && window.hasRoom(this.#host.now())) this.#send(NO_TURNS);
+      if (hasPlace && window.hasRoom(this.#host.now())) this.#send(NO_TURNS);
     }
-    if (this.#hasNews) this.#send(NO_TURNS);
+    if (this.#needsToReport) this.#send(NO_TURNS);
   }
 
   /** Whether to keep a place or turns that cannot be used right now. */
-  #needsSoon(state: State): boolean {
+  #needsSoon(state: SharingState): boolean {
     // A quick caller will be back for short turns in a moment.
     if (state.name === "holding" && this.#batcher.isShort(state.costs)) {
       return true;
@@ -227,19 +230,19 @@ export class SharedQuotas implements Quotas {
 
   pause(until: number): void {
     this.#pause.tell(until);
-    if (until > this.#host.now() && !this.#isCutOff) this.#ask(NO_TURNS);
+    if (until > this.#host.now() && !this.#isOffline) this.#ask(NO_TURNS);
   }
 
   doubtsPause(now: number): boolean {
-    return !this.#isCutOff && !this.#pause.isUntold(now) &&
+    return !this.#isOffline && !this.#pause.isUnreported(now) &&
       now - this.#lastReplyAt >= TRUST;
   }
 
   watchPause(now: number): Hold {
     if (this.#state.name === "asking") return AWAITING_REPLY;
-    if (this.#isCutOff) return { kind: "wait", ms: this.#seekRedis(now) };
+    if (this.#isOffline) return { kind: "wait", ms: this.#seekRedis(now) };
     const left = this.#lastReplyAt + TRUST - now;
-    if (left > 0 && !this.#pause.isUntold(now)) {
+    if (left > 0 && !this.#pause.isUnreported(now)) {
       return { kind: "wait", ms: left };
     }
     const mayAsk = this.#connection.admit(this.#link, now);
@@ -248,53 +251,54 @@ export class SharedQuotas implements Quotas {
 
   // Outages.
 
-  #takeAlone(costs: Costs, now: number): Charge | Hold {
+  #takeFromFallback(costs: Costs, now: number): Charge | Hold {
     const ms = this.#seekRedis(now);
     if (!this.#fallback.isStarted) return { kind: "wait", ms };
     const own = this.#fallback.take(costs, now, Math.min(this.#pause.end, now));
     return own.kind === "wait" && own.ms > ms ? { kind: "wait", ms } : own;
   }
 
-  /** An attempt needs Redis, which is worth a report and a probe. Gives when to look again. */
+  /** Reports the outage and sends a probe, if those are due. Returns the ms until the next check. */
   #seekRedis(now: number): number {
-    // A key that has not met the outage itself does not go by old news of it.
-    if (this.#isSurelyCutOff || this.#fallback.isStarted) {
-      this.#goAlone(now);
+    // A key that has not met the outage itself does not start its fallback on an old failure of another.
+    if (this.#isSurelyOffline || this.#fallback.isStarted) {
+      this.#startFallback(now);
       this.#connection.report(this.#link, this.#fallback.consequence, now);
     }
     return this.#connection.seek(this.#link, now);
   }
 
-  #goAlone(now: number): void {
+  #startFallback(now: number): void {
     this.#enter(IDLE);
     this.#fallback.start(now);
-    this.#pause.tell(this.#pause.end); // Redis may come back empty.
+    this.#pause.tell(this.#pause.end); // Redis may restart empty, so it is told again.
   }
 
   resume(now: number, lateness: number): void {
-    if (this.#isCutOff) this.#fallback.resume(now, lateness);
+    if (this.#isOffline) this.#fallback.resume(now, lateness);
   }
 
   // Requests.
 
-  #enter(next: State): void {
+  #enter(next: SharingState): void {
     const state = this.#state;
     if (state.name === "holding") this.#outbox.addUnused(state.turns);
     this.#state = next;
   }
 
   #ask(batch: Pick<Request, "asks" | "more">): Hold {
-    const wasInLine = this.#state.name === "in line";
+    const wasQueued = this.#state.name === "queued";
     this.#enter(IDLE);
     const request = this.#send(batch);
-    const state = { name: "asking", request, wasInLine } as const;
+    const state = { name: "asking", request, wasQueued } as const;
     this.#enter(state);
     return holdOf(state);
   }
 
   #send(batch: Pick<Request, "asks" | "more">): Request {
-    const [now, isProbe] = [this.#host.now(), this.#isCutOff];
-    const alone = this.#fallback.toRequest(isProbe);
+    const now = this.#host.now();
+    const isProbe = this.#isOffline;
+    const usage = this.#fallback.toRequest(isProbe);
     const request: Request = {
       id: this.#id,
       quotas: this.#rates,
@@ -305,8 +309,8 @@ export class SharedQuotas implements Quotas {
       lead: this.#batcher.lead,
       ...isProbe ? NO_CORRECTIONS : this.#outbox.takeAll(now),
       ...this.#pause.toRequest(now),
-      ...alone,
-      usesSerial: alone.wasAlone ? this.#outbox.nextSerial() : 0,
+      ...usage,
+      usesSerial: usage.usedFallback ? this.#outbox.nextSerial() : 0,
     };
     const isCurrent = () =>
       this.#state.name === "asking" && this.#state.request === request;
@@ -314,15 +318,16 @@ export class SharedQuotas implements Quotas {
       onReply: (reply) => {
         this.#outbox.onReply(reply, request, this.#host.now());
         this.#fallback.onReply(reply, this.#host.now());
-        const isNews = isProbe && this.#state.name !== "asking" &&
+        // A probe's reply is used too, unless a later reply has come or is awaited.
+        const isLatest = isProbe && this.#state.name !== "asking" &&
           this.#lastReplyAt <= now;
-        if (isCurrent() || isNews) this.#onReply(reply, request);
+        if (isCurrent() || isLatest) this.#onReply(reply, request);
         else this.#outbox.addUnused(reply.turns);
       },
       onFailure: () => {
         this.#outbox.onFailure(request);
         this.#fallback.onFailure(request);
-        if (this.#isCutOff) this.#goAlone(this.#host.now());
+        if (this.#isOffline) this.#startFallback(this.#host.now());
         else if (isCurrent()) this.#enter(IDLE);
       },
       onLateReply: (reply) => {
@@ -344,8 +349,8 @@ export class SharedQuotas implements Quotas {
       const wantsMore = reply.wants > 0;
       this.#enter({ name: "holding", turns, costs: asks.at(-1)!, wantsMore });
     } else if (reply.wants > 0) {
-      const until = now + reply.comeBack;
-      this.#enter({ name: "in line", until, costs: asks[0]! });
+      const until = now + reply.retryIn;
+      this.#enter({ name: "queued", until, costs: asks[0]! });
     } else this.#enter(IDLE);
     if (this.#pause.onReply(reply, request, sentAt, now)) {
       this.#host.onSharedPause(this.#pause.end);

@@ -18,7 +18,7 @@ const SAMPLES = 4;
 export type Send = (command: Command, key: string) => PromiseLike<unknown>;
 
 /** Is told how a command went: of a reply or a failure, and perhaps then of a late reply. */
-export interface Outcomes {
+export interface CommandListener {
   onReply(reply: Reply): void;
   onFailure(error: unknown, isTimeout: boolean): void;
   onLateReply(reply: Reply): void;
@@ -45,12 +45,12 @@ export class Transport {
     this.roundTrip = Math.min(...this.#roundTrips);
   }
 
-  /** Sends `request`. `outcomes` is never called before this has returned. */
+  /** Sends `request`. `listener` is never called before this has returned. */
   run(
     key: string,
     request: Request,
     host: QuotaHost,
-    outcomes: Outcomes,
+    listener: CommandListener,
   ): void {
     const command = { sentAt: host.now() };
     let isOver = false;
@@ -63,7 +63,7 @@ export class Transport {
       if (isOver) return;
       end();
       this.window.onFailure(command);
-      outcomes.onFailure(error, isTimeout);
+      listener.onFailure(error, isTimeout);
     };
     this.window.add(command);
     new NativePromise((resolve) => {
@@ -74,11 +74,11 @@ export class Transport {
         Object("Redis"),
       );
       resolve(this.#send(toCommand(key, request), key));
-    }).then((answer) => toReply(answer, request)).then((reply) => {
-      if (isOver) return outcomes.onLateReply(reply);
+    }).then((raw) => toReply(raw, request)).then((reply) => {
+      if (isOver) return listener.onLateReply(reply);
       end();
       this.window.onReply(command, host.now());
-      outcomes.onReply(reply);
+      listener.onReply(reply);
     }, fail);
   }
 }

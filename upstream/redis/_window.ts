@@ -3,7 +3,8 @@
 import { isRecent } from "./_is_recent.ts";
 
 /** The least and the most commands that may await a reply. */
-const [LEAST, MOST] = [100, 1000];
+const LEAST = 100;
+const MOST = 1000;
 
 /** By how many commands one reply widens or narrows the window. */
 const STEP = 1 / 3;
@@ -19,7 +20,7 @@ export interface Sent {
 /**
  * The commands that may be queued at Redis, and how many of them there may be.
  *
- * A Redis that is far away needs many commands on their way, so the window starts wide.
+ * A long round trip needs many commands in flight, so the window starts wide.
  * A reply that took over half of the timeout narrows it, and any other widens it again.
  */
 export class Window {
@@ -57,7 +58,7 @@ export class Window {
       !isRecent(this.#narrowedAt, CAUTION, now);
     const size = this.#size + (mayWiden ? STEP : -STEP);
     this.#size = Math.max(LEAST, Math.min(size, MOST));
-    // Those that it has overtaken are on another node, and hold up no new command.
+    // Older commands with no reply yet must be on another node, so they take up no room.
     for (const older of this.#commands) {
       this.#commands.delete(older);
       if (older === command) break;

@@ -18,7 +18,7 @@ import { Transport } from "./_transport.ts";
 export interface RedisStoreOptions {
   /** The start of each key. Default: `"belay"`. */
   prefix?: string | undefined;
-  /** How long Redis may take to answer before it counts as down. Default: 1 s. */
+  /** How long Redis may take to reply before it counts as down. Default: 1 s. */
   timeout?: Duration | undefined;
   /**
    * The share of each quota, from 0 to 1, that one process may use while Redis is

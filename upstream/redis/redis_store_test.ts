@@ -31,13 +31,13 @@ const grant = (
 
 function setUp(
   clock: ScheduledExecutor,
-  answer: (request: Request, count: number) => unknown,
+  respond: (request: Request, count: number) => unknown,
   options: RedisStoreOptions = {},
 ) {
   const requests: Request[] = [];
   const store = redisStore((command) => {
     const request = { ...JSON.parse(command.at(-1)!), at: clock.now() };
-    return bad(Promise.resolve(answer(request, requests.push(request))));
+    return bad(Promise.resolve(respond(request, requests.push(request))));
   }, options);
   const make = (name: string) =>
     new Upstream(name, {
@@ -233,14 +233,14 @@ const inLine = (ms: number) => [1, 0, ms, 1];
 taskTest(
   "when the last caller leaves, its turn or its place is given up before its call settles",
   async ({ clock, abortAfter }) => {
-    const answers = {
+    const responders = {
       turn: (request: Request) => grant(request, 50),
       place: () => inLine(250),
       "no reply yet": (request: Request) =>
         sleep(20).then(() => grant(request)),
     };
-    for (const [name, answer] of Object.entries(answers)) {
-      const { shop, requests } = setUp(clock, answer);
+    for (const [name, respond] of Object.entries(responders)) {
+      const { shop, requests } = setUp(clock, respond);
       await errorOf(shop.run(never, { signal: abortAfter(10) }));
       const said = () =>
         requests.map(({ asks, unused }) => `${asks.length}/${unused.length}`);
@@ -252,7 +252,7 @@ taskTest(
 );
 
 taskTest(
-  "a process in line comes back when it is told to, or when its first caller changes",
+  "a queued process asks again when it is told to, or when its first caller changes",
   async ({ clock, abortAfter }) => {
     const { shop, requests } = setUp(
       clock,
@@ -295,7 +295,7 @@ taskTest(
 );
 
 taskTest(
-  "another's pause reaches a process in line, which then asks about it once a second",
+  "another's pause reaches a queued process, which then asks about it once a second",
   async ({ clock }) => {
     const { shop, requests } = setUp(clock, (request) => {
       const now = clock.now();

@@ -109,7 +109,7 @@ export function simulationTest(name, body) {
           reported,
           join: (...args) => join(clock, ...args),
         });
-        await sleep(10_000); // The last commands are answered, or time out.
+        await sleep(10_000); // The last commands get replies, or time out.
       }, { maxSteps: Infinity });
       assert.deepEqual(reported, []);
     } finally {
@@ -124,7 +124,7 @@ export function simulationTest(name, body) {
  * Keeps `members` from Redis for `ms`. Their commands are refused, or lost, or they stall
  * and all arrive at the end.
  */
-export async function cutOff(members, kind, ms) {
+export async function disconnect(members, kind, ms) {
   const end = sleep(ms);
   const troubles = {
     refused: () => Promise.reject(new Error("Connection is closed")),

@@ -2,7 +2,12 @@
 
 import assert from "node:assert/strict";
 import { sleep } from "@belay/concurrent";
-import { cutOff, keepBusy, shareUsed, simulationTest } from "./_simulation.js";
+import {
+  disconnect,
+  keepBusy,
+  shareUsed,
+  simulationTest,
+} from "./_simulation.js";
 import { perSecond } from "./_support.js";
 
 const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
@@ -26,7 +31,7 @@ for (const kind of ["refused", "lost", "stalled"]) {
     async ({ join, reported }) => {
       const [unlucky, other] = [join(DAILY, A_THIRD), join(DAILY, A_THIRD)];
       await use(unlucky, 100);
-      const outage = cutOff([unlucky], kind, 3000);
+      const outage = disconnect([unlucky], kind, 3000);
       for (let n = 0; n < 20; n++) await use(unlucky, 10);
       await outage;
       await sleep(2000);
@@ -52,7 +57,7 @@ for (const key of [undefined, "acme"]) {
       await use(member, 1, "another"); // This lets the upstream forget idle keys.
       const [uses] = await Promise.all([
         usesIn(clock, member, HOUR, { key }),
-        cutOff([member], "refused", HOUR),
+        disconnect([member], "refused", HOUR),
       ]);
       assert.equal(uses.length, 100);
       const gap = (uses.at(-1).time - uses[0].time) / 99;
@@ -76,7 +81,7 @@ for (
     await use(member, used, "acme");
     if (wasAlone) {
       await Promise.all([
-        cutOff([member], "refused", 1000),
+        disconnect([member], "refused", 1000),
         use(member, 1, "acme"),
       ]);
     }
@@ -84,7 +89,7 @@ for (
     await use(member, 1, "another"); // This lets the upstream forget idle keys.
     // The outage comes first, or the key would hear from Redis again.
     const [, uses] = await Promise.all([
-      cutOff([member], "refused", MINUTE),
+      disconnect([member], "refused", MINUTE),
       usesIn(clock, member, MINUTE - 500, { key: "acme" }),
     ]);
     assert.equal(uses.length, starts);
@@ -98,7 +103,7 @@ simulationTest(
     const member = join(DAILY, { fallbackShare: 0.5 });
     await use(member, 2000);
     for (const share of [4000, 2000, 1000]) {
-      const outage = cutOff([member], "refused", 20_000);
+      const outage = disconnect([member], "refused", 20_000);
       await member.run(({ setCost }) => setCost({ daily: share - 10 }));
       await member.run(({ setCost }) => setCost({ daily: 0 }), {
         cost: { daily: 5 },
@@ -123,7 +128,10 @@ simulationTest(
     for (const [name, trouble] of Object.entries(troubles)) {
       const member = join(DAILY, { ...A_THIRD, name });
       await use(member, 1000);
-      await Promise.all([cutOff([member], "refused", 1000), use(member, 500)]);
+      await Promise.all([
+        disconnect([member], "refused", 1000),
+        use(member, 500),
+      ]);
       // The probe gets through, and the command after it does not.
       const told = member.commands + 2;
       member.trouble = () => member.commands === told && trouble();
@@ -144,7 +152,7 @@ simulationTest(
     );
     const busy = members.map((member) => usesIn(clock, member, 5 * MINUTE));
     await sleep(1.5 * MINUTE);
-    await cutOff(members, "refused", 2.5 * MINUTE);
+    await disconnect(members, "refused", 2.5 * MINUTE);
     const uses = (await Promise.all(busy)).flat();
     const admitted = { permits: 180 + members.length, per: MINUTE };
     for (let from = 0; from < 5 * MINUTE; from += 10_000) {

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { sleep } from "@belay/concurrent";
-import { cutOff, simulationTest } from "./_simulation.js";
+import { disconnect, simulationTest } from "./_simulation.js";
 import { daily } from "./_support.js";
 
 const CAP = daily(1000);
@@ -27,7 +27,7 @@ const FATES = {
   "the client sends twice": (run) => (run(), sleep(50).then(run)),
   "is lost": closed,
   "gets no reply": (run) => (run(), closed()),
-  "is answered late": (run) => sleep(6000).then(run),
+  "gets a late reply": (run) => sleep(6000).then(run),
   "arrives after its repeat": (run) => sleep(9000).then(run),
 };
 
@@ -104,7 +104,10 @@ simulationTest(
   async ({ join, reported }) => {
     const member = join(CAP, { fallbackShare: 0.5 });
     await use(member, 100);
-    await Promise.all([cutOff([member], "refused", 1000), use(member, 300)]);
+    await Promise.all([
+      disconnect([member], "refused", 1000),
+      use(member, 300),
+    ]);
     member.deliver = (run) => (run(), run());
     await use(member, 1);
     await sleep(1000);

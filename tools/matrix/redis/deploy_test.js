@@ -2,7 +2,12 @@
 
 import assert from "node:assert/strict";
 import { sleep } from "@belay/concurrent";
-import { cutOff, keepBusy, shareUsed, simulationTest } from "./_simulation.js";
+import {
+  disconnect,
+  keepBusy,
+  shareUsed,
+  simulationTest,
+} from "./_simulation.js";
 import { daily, perSecond } from "./_support.js";
 import { Upstream } from "./release/dist/mod.js";
 import { redisStore } from "./release/dist/upstream/redis/mod.js";
@@ -53,7 +58,7 @@ simulationTest(
     await use(old, 200);
     await use(current, 100);
     await Promise.all([
-      cutOff([current], "refused", 1000),
+      disconnect([current], "refused", 1000),
       use(current, 300),
     ]);
     await use(current, 1);

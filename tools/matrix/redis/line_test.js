@@ -1,4 +1,4 @@
-// The line of processes that wait: what it costs, and that nobody blocks it for long.
+// The queue of processes that wait: what it costs, and that nobody blocks it for long.
 
 import assert from "node:assert/strict";
 import { sleep } from "@belay/concurrent";
@@ -33,7 +33,7 @@ simulationTest(
 );
 
 simulationTest(
-  "a large call is not starved by small ones, and a process that dies in line soon loses its place",
+  "a large call is not starved by small ones, and a process that dies in the queue soon loses its place",
   async ({ clock, join }) => {
     const quotas = { tokens: perSecond(100, 100) };
     const [small, large] = [join(quotas), join(quotas)];

@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { RejectedError, sleep } from "@belay/concurrent";
 import fc from "fast-check";
-import { cutOff, simulationTest } from "./_simulation.js";
+import { disconnect, simulationTest } from "./_simulation.js";
 import { fullest, perSecond } from "./_support.js";
 
 const TIMEOUT = 1000;
@@ -94,7 +94,7 @@ async function play(plan, name, { clock, join, redis, random }) {
       members.slice(0, reach === "one" ? 1 : 3),
     ];
     if (reach === "restart") redis.call("flushall");
-    await cutOff(victims, kind, ms);
+    await disconnect(victims, kind, ms);
     outages.push({ from, to: clock.now(), victims, reach });
   }
   await sleep(RECOVERY + AFTERWARDS);

@@ -18,7 +18,7 @@ function assertNearAlone(shared, alone, least) {
 
 for (const [count, latency] of [[3, 2000], [3, 500], [30, 2000]]) {
   simulationTest(
-    `with estimates ten times too high and answers in ${latency} ms, ${count} processes use nine tenths of what one does`,
+    `with estimates ten times too high and responses in ${latency} ms, ${count} processes use nine tenths of what one does`,
     async ({ clock, join, random }) => {
       const tokens = { permits: 60_000, per: MINUTE };
       async function measure(upstreams) {

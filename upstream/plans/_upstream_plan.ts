@@ -24,7 +24,7 @@ import {
 import type { Quota, UpstreamOptions } from "../upstream_options.ts";
 
 /** An upstream's options, checked and in milliseconds. */
-export interface Plan extends Defaults {
+export interface UpstreamPlan extends Defaults {
   readonly name: string;
   readonly policy: Policy;
   /** Whether it has been asked to repeat attempts that may have taken effect. */
@@ -46,7 +46,10 @@ export interface Plan extends Defaults {
 }
 
 /** Checks the arguments of the constructor. */
-export function toPlan(name: string, options: UpstreamOptions<string>): Plan {
+export function toUpstreamPlan(
+  name: string,
+  options: UpstreamOptions<string>,
+): UpstreamPlan {
   checkType("name", name, "string");
   checkObject("options", options);
   refuseMisplaced("new Upstream", options);
@@ -118,7 +121,7 @@ function toRates(quotas: Record<string, Quota>): NamedRate[] {
 
 function toBreaker(
   breaker: UpstreamOptions["breaker"] = {},
-): Pick<Plan, "failures" | "cooldown"> {
+): Pick<UpstreamPlan, "failures" | "cooldown"> {
   if (breaker === false) return { failures: Infinity, cooldown: 0 };
   checkObject("breaker", breaker);
   const { failures = 20, cooldown = 5000 } = breaker;

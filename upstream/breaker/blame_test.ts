@@ -51,7 +51,7 @@ for (const [fault, call] of Object.entries(FAULTY_CALLS)) {
         t.arrive(20, 40_000, () => call(t)),
       ]);
       assert(good.succeeded >= 0.97 * good.calls, JSON.stringify(good));
-      // Before its first answer, nothing tells a healthy server from a dead one.
+      // Before its first success, nothing tells a healthy server from a dead one.
       assertEquals(t.downAt.filter((time) => time > 2000), []);
     },
   );
@@ -135,7 +135,7 @@ trafficTest(
 );
 
 timingTest(
-  "once a server has answered, a few labels or keys that fail shut out only themselves",
+  "once a server has succeeded, the breaker rejects only the few labels or keys that fail",
   async () => {
     for (const field of ["label", "key"]) {
       const shop = new Upstream("shop", {
@@ -161,7 +161,7 @@ timingTest(
 );
 
 timingTest(
-  "hasty calls count again once the last answer is a cooldown old, and a patient one may then probe",
+  "short timeouts count again once the last success is a cooldown old, and a call with a long one may then probe",
   async () => {
     const shop = new Upstream("shop", {
       breaker: { failures: 2, cooldown: 1000 },
@@ -182,7 +182,7 @@ timingTest(
 );
 
 timingTest(
-  "a first answer that is slower than all the cuts before it brings the upstream up again",
+  "a first success that is slower than all the timeouts before it brings the upstream up again",
   async () => {
     const shop = new Upstream("shop", { breaker: { failures: 2 } });
     const patient = shop.run(() => sleep(100));
@@ -265,7 +265,7 @@ timingTest(
 );
 
 timingTest(
-  "one broken route takes a server that has never answered down only for itself",
+  "one broken route takes a server that has never succeeded down only for itself",
   async () => {
     const shop = new Upstream("shop", {
       maxAttempts: 1,
@@ -273,8 +273,8 @@ timingTest(
     });
     await errorOf(shop.run(throwBoom, { label: "broken" }));
     assertEquals(
-      await shop.run(() => "answered", { label: "other" }),
-      "answered",
+      await shop.run(() => "served", { label: "other" }),
+      "served",
     );
   },
 );
@@ -309,7 +309,7 @@ timingTest(
 );
 
 timingTest(
-  "one quick answer among slow ones does not make hasty callers count for all",
+  "one quick success among slow ones does not make short timeouts count for all",
   async () => {
     const shop = new Upstream("shop", { breaker: { failures: 3 } });
     for (const ms of [500, 5]) await shop.run(() => sleep(ms));
@@ -322,7 +322,7 @@ timingTest(
 );
 
 timingTest(
-  "one stray error among hasty callers does not shut the patient ones out",
+  "one stray error among short timeouts does not get calls with long ones rejected",
   async () => {
     const shop = new Upstream("shop", {
       maxAttempts: 1,
@@ -341,7 +341,7 @@ timingTest(
 );
 
 timingTest(
-  "quick calls are not refused for slow ones that the same timeout cuts",
+  "quick calls are not refused for slow ones that the same timeout ends",
   async () => {
     const shop = new Upstream("shop", { breaker: { failures: 3 } });
     await shop.run(() => sleep(800));
@@ -351,7 +351,7 @@ timingTest(
 );
 
 timingTest(
-  "as many broken routes as a low threshold do not shut out a good one",
+  "as many broken routes as a low threshold do not get a good one rejected",
   async () => {
     const shop = new Upstream("shop", {
       maxAttempts: 1,

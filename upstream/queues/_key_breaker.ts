@@ -3,8 +3,8 @@ import type { Dispatcher } from "./_dispatcher.ts";
 import type { LabelCounts } from "./_label_counts.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
-/** The gate, as a {@linkcode Judge} sees it. */
-export interface JudgedGate {
+/** The gate, as a {@linkcode KeyBreaker} sees it. */
+export interface BreakerSource {
   readonly breaker: Breaker;
   readonly dispatcher: Dispatcher;
   /** The labels of the attempts that its queues have set aside. */
@@ -12,18 +12,18 @@ export interface JudgedGate {
 }
 
 /** Says what the breaker means for the attempts of one key. */
-export class Judge {
-  readonly gate: JudgedGate;
+export class KeyBreaker {
+  readonly gate: BreakerSource;
   readonly #key: string | undefined;
 
-  constructor(key: string | undefined, gate: JudgedGate) {
+  constructor(key: string | undefined, gate: BreakerSource) {
     this.#key = key;
     this.gate = gate;
   }
 
-  isShutOut({ call }: QueuedAttempt): boolean {
+  rejects({ call }: QueuedAttempt): boolean {
     const { breaker, dispatcher } = this.gate;
-    return breaker.isDown && breaker.waitFor(call, dispatcher.clock.now()) > 0;
+    return breaker.isOpen && breaker.waitFor(call, dispatcher.clock.now()) > 0;
   }
 
   /** Whether the breaker is sure to blame every call that has one of these labels. */

@@ -41,7 +41,7 @@ timingTest(
 );
 
 timingTest(
-  "a label whose attempts are only ever aborted is soon shut out too",
+  "a label whose attempts are only ever aborted is soon rejected too",
   async ({ abortAfter }) => {
     const shop = new Upstream("shop", {
       maxAttempts: 1,
@@ -84,7 +84,7 @@ timingTest(
 );
 
 timingTest(
-  "a server that answers nobody is soon down for all, whatever their labels",
+  "a server that fails for everybody is soon down for all, whatever their labels",
   async () => {
     const shop = new Upstream("shop", {
       maxAttempts: 1,

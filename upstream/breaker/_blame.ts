@@ -1,0 +1,224 @@
+// Decides whom the breaker blames. A textbook breaker counts every failure and then rejects
+// every call, so one bad key, route or row would stop all the others. These rules narrow that:
+//
+// 1. An open breaker rejects only the calls that are like those that failed (`_streak.ts`).
+// 2. A call that keeps failing while later attempts succeed is itself at fault.
+// 3. A timeout that is shorter than successes take says little about the server.
+// 4. A pause is a failure only if an earlier pause has been waited out in vain.
+// 5. A probe may fail by its own fault, so one call that is unlike it probes too.
+//
+// KeyBreaker a change to them by the generated mixes of tests/breaker_properties_test.ts, and
+// not by one case.
+
+import type { BreakerSettings } from "./_circuit.ts";
+import type { AttemptRecord, CallKind, CallView, Failure } from "./_outcome.ts";
+import { Streak } from "./_streak.ts";
+
+type Success = { key: CallKind["key"]; label: CallKind["label"]; at: number };
+
+/**
+ * Whether an open breaker rejects `call` whatever its key and label. A call of a batch
+ * that has failed twice must not spend its other attempts on finding out who is to blame.
+ */
+export function isOutOfChances(call: CallView): boolean {
+  return call.waitsForReady && call.failures >= 2;
+}
+
+/** The time limit that a caller set and that caused `failure`, or else `Infinity`. */
+function callersLimit(failure: Failure): number {
+  return failure.kind === "caller timeout" ? failure.ms : Infinity;
+}
+
+function kindOf({ key, label }: CallView, timeLimit: number): CallKind {
+  return { key, label, timeLimit };
+}
+
+/** Says which failures count against the server, and which calls an open breaker rejects. */
+export class Blame {
+  /** The failures and pauses since the last success. An open breaker always has a streak. */
+  streak: Streak | undefined;
+  readonly #settings: BreakerSettings;
+  #lastSuccess: Success | undefined;
+  /** The highest number of an attempt that has succeeded. */
+  #newestSuccess = 0;
+  /** How long the slowest success of about the last cooldown took, or `Infinity` before any. */
+  #slowest = Infinity;
+  #slowestAt = -Infinity;
+  /** How many attempts had started when a probe last closed the circuit. */
+  #startedAtRecovery = 0;
+  /** The errors of the timeouts that have counted. */
+  readonly #countedTimeouts = new WeakSet<object>();
+  /** The latest probe of this outage. */
+  #probe: AttemptRecord | undefined;
+  /** What that probe was like, from its failure until a second probe is chosen. */
+  #failedProbe: CallKind | undefined;
+  /** The call that may probe without waiting for the cooldown, until it starts. */
+  #secondProbe: CallView | undefined;
+
+  constructor(settings: BreakerSettings) {
+    this.#settings = settings;
+  }
+
+  // Rule 1: which calls are blamed. These are asked only while the breaker is open.
+
+  blames(call: CallView): boolean {
+    return isOutOfChances(call) || this.streak!.blames(call);
+  }
+
+  /** Whether it blames a call with `key` that is like the last to succeed, if one did lately. */
+  blamesTypicalCall(now: number, key: string | undefined): boolean {
+    const streak = this.streak!;
+    if (key !== undefined && !streak.keys.blames(key)) return false;
+    const success = this.#recentSuccess(now);
+    if (!success) return true;
+    return streak.blames({
+      key: key ?? success.key,
+      label: success.label,
+      timeLimit: 2 * this.#slowest,
+    });
+  }
+
+  /** An abort counts against its key and label, or callers that always abort would never be rejected. */
+  addAbort(call: CallView): void {
+    this.streak!.add(kindOf(call, 0), true);
+  }
+
+  // Successes, which the other rules judge failures by.
+
+  noteSuccess(record: AttemptRecord, now: number): void {
+    const { key, label } = record.call;
+    const took = now - record.startedAt;
+    const isSlowestOld = now - this.#slowestAt >= this.#settings.cooldown;
+    if (took >= this.#slowest || isSlowestOld) {
+      this.#slowest = took;
+      this.#slowestAt = now;
+    }
+    // One object is reused, since nearly every call comes here.
+    const success = this.#lastSuccess ??= { key, label, at: now };
+    success.key = key;
+    success.label = label;
+    success.at = now;
+    this.#newestSuccess = Math.max(this.#newestSuccess, record.number);
+  }
+
+  /** Forgets the failures since the last success, and any probes. */
+  endStreak(): void {
+    if (!this.streak) return;
+    this.streak = undefined;
+    this.#probe = this.#failedProbe = this.#secondProbe = undefined;
+  }
+
+  #recentSuccess(now: number): Success | undefined {
+    const success = this.#lastSuccess;
+    const isRecent = success && now - success.at < this.#settings.cooldown;
+    return isRecent ? success : undefined;
+  }
+
+  #ensureStreak(): Streak {
+    return this.streak ??= new Streak(
+      this.#settings.failures,
+      !!this.#lastSuccess,
+    );
+  }
+
+  // Rule 2: a call's own failures.
+
+  /**
+   * Notes a failure of `call`, and returns whether the fault is the call's own. It is if an
+   * attempt that started after the call's first failure has succeeded.
+   *
+   * @param started How many attempts have started.
+   */
+  noteCallFailure(call: CallView, started: number): boolean {
+    const isFirst = call.firstFailure <= this.#startedAtRecovery;
+    if (isFirst) call.firstFailure = started;
+    call.failures++;
+    return this.#newestSuccess > call.firstFailure;
+  }
+
+  /**
+   * A probe has succeeded, so each call's next failure is taken as its first. Otherwise one
+   * stray success in an outage would excuse every call that had failed, for good.
+   */
+  onRecovery(started: number): void {
+    this.#startedAtRecovery = started;
+  }
+
+  // Rule 3: timeouts.
+
+  /** Adds `failure` to the streak, unless it is an excused timeout. Returns whether it did. */
+  tryAdd(
+    call: CallView,
+    failure: Failure,
+    now: number,
+    isOpen: boolean,
+  ): boolean {
+    const limit = callersLimit(failure);
+    const isShort = limit < this.#slowest;
+    if (isShort && this.#recentSuccess(now)) return false;
+    if (failure.kind !== "error") {
+      // One deadline can time out many attempts with the same error, and it counts once.
+      if (this.#countedTimeouts.has(failure.error)) return false;
+      this.#countedTimeouts.add(failure.error);
+    }
+    // A short timeout blames only the calls that have about as little time.
+    this.#ensureStreak().add(kindOf(call, isShort ? limit : Infinity), isOpen);
+    return true;
+  }
+
+  // Rule 4: pauses.
+
+  /**
+   * Notes a pause that lasts until `end`, and returns whether it is part of the streak's first
+   * pause. It is not if its attempt started after that first pause had ended.
+   */
+  joinFirstPause(record: AttemptRecord, end: number): boolean {
+    const streak = this.#ensureStreak();
+    if (record.startedAt >= streak.pauseEnd) return false;
+    streak.pauseEnd = Math.min(streak.pauseEnd, end);
+    return true;
+  }
+
+  /** Whether an attempt that started at the end of the first pause may still succeed. */
+  isPauseRecent(now: number): boolean {
+    const patience = Math.max(this.#settings.cooldown, 2 * this.#slowest);
+    return now - this.streak!.pauseEnd < patience;
+  }
+
+  // Rule 5: the second probe.
+
+  /** If a caller's timeout opened the circuit, a call with far more time may probe at once. */
+  onOpen(call: CallView, failure: Failure): void {
+    const limit = callersLimit(failure);
+    if (limit < Infinity) this.#failedProbe = kindOf(call, limit);
+  }
+
+  onProbe(record: AttemptRecord): void {
+    this.#probe = record;
+    this.#failedProbe = this.#secondProbe = undefined;
+  }
+
+  /** Remembers what the attempt that failed was like, if it was the probe. */
+  noteIfProbe(record: AttemptRecord, failure: Failure): void {
+    if (record !== this.#probe) return;
+    this.#failedProbe = kindOf(record.call, callersLimit(failure));
+  }
+
+  /** Makes `call` the second probe, if it has not failed and is unlike the probe that has. */
+  considerForSecondProbe(call: CallView): void {
+    const failed = this.#failedProbe;
+    if (!failed || call.failures > 0) return;
+    if (!this.streak!.tellsApart(call, failed)) return;
+    this.#failedProbe = undefined;
+    this.#secondProbe = call;
+  }
+
+  isSecondProbe(call: CallView): boolean {
+    return call === this.#secondProbe;
+  }
+
+  /** An attempt that is not the cooldown's probe has started. A second probe gets only one. */
+  onOtherStart(call: CallView): void {
+    if (call === this.#secondProbe) this.#secondProbe = undefined;
+  }
+}

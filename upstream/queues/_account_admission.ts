@@ -1,0 +1,69 @@
+// Decides whether an attempt that arrives starts, waits or is refused, and enforces `maxQueued`.
+
+import type { Account } from "./_account.ts";
+import { isPauseTooLong, pausedErrorOf } from "./_account_pause.ts";
+import type { QueuedAttempt } from "./_queued_attempt.ts";
+import { fullError } from "./_refusals.ts";
+
+/** Starts `attempt`, queues it or refuses it. In a full queue, it may evict one of lower priority. */
+export function admit(account: Account, attempt: QueuedAttempt): void {
+  const maySkipQueue = account.queued === 0 && !account.quotas.needsQueue &&
+    !account.pause.isOn && !account.keyBreaker.rejects(attempt) &&
+    slotsLeft(account) > 0;
+  if (maySkipQueue && !account.tryStart(attempt, account.now())) return;
+
+  const isFull = isOverLimit(account, account.queued + 1);
+  const evicted = isFull ? account.queue.last : undefined;
+  if (isFull && !(evicted && evicted.priority < attempt.priority)) {
+    return attempt.onRefused(fullErrorOf(account));
+  }
+  attempt.prepareToWait();
+  if (attempt.isStopped) return;
+  if (account.pause.isOn && isPauseTooLong(account, attempt)) {
+    return attempt.onRefused(pausedErrorOf(account));
+  }
+  account.add(attempt);
+  if (evicted) account.refuse([evicted], fullErrorOf);
+  const { dispatcher } = account.gate;
+  if (account.first === attempt || dispatcher.clock.isAlarmLost) {
+    dispatcher.update(account.standing);
+  } else if (account.standing.lot) unpark(account);
+}
+
+/** Refuses the last attempts in the queue until the rest are within `maxQueued`. */
+export function trimQueue(account: Account): void {
+  while (isOverLimit(account, account.queued)) {
+    account.refuse([account.queue.last!], fullErrorOf);
+  }
+}
+
+/** A parked account has a new attempt, which the breaker may let start when the others may not. */
+function unpark(account: Account): void {
+  const { breaker, dispatcher, waiting } = account.gate;
+  // `onStateChange` is told of a recovery first, and may make a call. That call's account
+  // then wakes together with the others, so that it cannot overtake them.
+  const isRecovering = !breaker.isOpen &&
+    !dispatcher.waitsForSlot(account.standing);
+  if (isRecovering) waiting.mark(account);
+  else dispatcher.update(account.standing);
+}
+
+/**
+ * Whether `queued` attempts are more than `maxQueued` allows. An attempt for which a slot
+ * is free, and that waits only for a store's reply, does not count.
+ */
+function isOverLimit(account: Account, queued: number): boolean {
+  const excess = queued - account.gate.plan.maxQueued;
+  if (excess <= 0) return false;
+  const awaitsOnlyStore = account.quotas.isUndecided &&
+    account.now() >= account.pause.until && !account.isFirstRejected();
+  return !awaitsOnlyStore || excess > slotsLeft(account);
+}
+
+function slotsLeft({ room, gate, standing }: Account): number {
+  return Math.min(room, gate.dispatcher.slotsLeftFor(standing));
+}
+
+function fullErrorOf({ gate, room }: Account): Error {
+  return fullError(gate.plan, room <= 0);
+}

@@ -1,0 +1,63 @@
+import type { ScheduledExecutor } from "../../core/executor.ts";
+import type { QueueClock } from "../../task/rates/mod.ts";
+import type { Costs, QuotaHost } from "../quotas/mod.ts";
+import type { Account } from "./_account.ts";
+import { trimQueue } from "./_account_admission.ts";
+import { announce } from "./_account_health.ts";
+
+/** Has the dispatcher look at `account` again, after a change to its quotas or its pause. */
+export function wakeAccount(account: Account): void {
+  account.gate.dispatcher.update(account.standing);
+  // Attempts that were let in to await a store's reply may now have to wait after all.
+  trimQueue(account);
+}
+
+/** An account, as its quotas see it. */
+export class AccountHost implements QuotaHost {
+  readonly #account: Account;
+  readonly #clock: QueueClock;
+
+  constructor(account: Account) {
+    this.#account = account;
+    this.#clock = account.gate.dispatcher.clock;
+  }
+
+  get scheduler(): ScheduledExecutor {
+    return this.#account.gate.scheduler;
+  }
+
+  get resolution(): number {
+    return this.#clock.grain;
+  }
+
+  get isAwaited(): boolean {
+    return this.#account.queued > 0;
+  }
+
+  get demand(): number {
+    const { queued, room, gate } = this.#account;
+    const slots = gate.breaker.isOpen ? 1 : gate.dispatcher.slotsPerAccount;
+    return Math.min(queued, room, slots);
+  }
+
+  now(): number {
+    return this.#clock.now();
+  }
+
+  *upcoming(): Generator<Costs> {
+    let left = this.demand;
+    for (const { costs } of this.#account.queue) {
+      if (left-- <= 0) return;
+      yield costs;
+    }
+  }
+
+  wake(): void {
+    wakeAccount(this.#account);
+  }
+
+  onSharedPause(until: number): void {
+    this.#account.pause.set(until, this.now());
+    announce(this.#account);
+  }
+}

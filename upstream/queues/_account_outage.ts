@@ -1,0 +1,44 @@
+// What an open breaker does to the attempts in an account's queue.
+
+import type { Account } from "./_account.ts";
+import { downError } from "./_refusals.ts";
+
+/**
+ * Sets aside or refuses the attempts at the front, until the breaker lets the first start.
+ *
+ * @returns How many ms to wait if the breaker rejects all that are left, or else 0.
+ */
+export function skipRejected(account: Account): number {
+  for (let first; (first = account.first);) {
+    const ms = account.gate.breaker.waitFor(first.call, account.now());
+    if (ms <= 0) break;
+    if (first.isAside) {
+      account.onIdle();
+      return ms;
+    }
+    if (first.call.waitsForReady) account.queue.setAside(first);
+    // This attempt was queued to be the probe, and another has become the probe since.
+    else account.refuse([first], downErrorOf);
+  }
+  return 0;
+}
+
+/** Refuses the queued attempts that the breaker rejects, except those with `waitForReady`. */
+export function refuseRejected(account: Account): void {
+  const { breaker, dispatcher } = account.gate;
+  const suspects = account.queue.impatient.withLabels(
+    account.keyBreaker.suspectLabels,
+  );
+  account.refuse(
+    suspects.filter(({ call }) => breaker.rejects(call)),
+    downErrorOf,
+  );
+  dispatcher.update(account.standing);
+}
+
+/** The error for an attempt that the breaker rejects. */
+export function downErrorOf(account: Account): Error {
+  const { plan, breaker, dispatcher } = account.gate;
+  const looksDown = breaker.looksDown(account.now());
+  return downError(plan, breaker.lastError, looksDown, dispatcher.running);
+}

@@ -26,6 +26,11 @@ import type {
  * A delay that the server asks for pauses every caller, and a run of failures opens
  * the circuit breaker, which marks the upstream as down.
  *
+ * After a pause, calls resume at the quotas' even pace, and not in a burst. Only a cap,
+ * which is a quota whose period is at least ten times another's, keeps the burst that it
+ * had saved up. A call that the breaker or a pause refuses has the error behind that as
+ * its `cause`, if this process saw it.
+ *
  * A failed attempt may have taken effect, so by default it is retried only if the
  * server gave a delay. Set `maxAttempts` or `isRetriable` if calls are safe to repeat.
  *
@@ -69,7 +74,14 @@ export class Upstream<Q extends string = never> {
    *
    * An attempt that returns a `Response` with the status 429 or 5xx has failed, and
    * its `Retry-After` is honoured. The hooks get a `ResponseError`. If no other attempt
-   * follows, the call fulfils with that response, as `fetch` does.
+   * follows, the call fulfils with that response, as `fetch` does. Otherwise its body
+   * is cancelled when the next attempt starts or the call rejects. Until then, a large
+   * body keeps its connection.
+   *
+   * The responses of the undici and node-fetch packages are treated in the same way.
+   *
+   * An attempt that ignores its signal keeps its slot until it really ends. If it then
+   * returns a `Response`, and there is no `onLateResult`, the body is cancelled.
    *
    * @param task One attempt.
    * @param options What an attempt costs, and what stops the call.

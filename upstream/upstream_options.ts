@@ -44,6 +44,11 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
    * After `failures` (20) failed attempts in a row, the circuit breaker opens and
    * the upstream is `"down"`. After each `cooldown` (5 s) it is half-open: one attempt
    * goes through as a probe, and a success closes it. `false` turns this off.
+   *
+   * Calls with `waitForReady` take turns as the probe. A probe that hangs does not hold
+   * up the next, as long as a slot is free. Once the server is back, calls mostly succeed
+   * within two cooldowns. Those with both `waitForReady` and a `timeout` can take far
+   * longer, beside a busy route or key that stays broken.
    */
   breaker?:
     | false
@@ -66,7 +71,9 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   waitForReady?: boolean | undefined;
   /**
    * Is told of each change of state, with the error that caused it. The event has a
-   * `key` only when a pause of that key begins or ends.
+   * `key` only when a pause of that key begins or ends. An idle upstream holds no timer,
+   * so if no call is waiting when a pause ends, the event comes at the next call or
+   * `status()`.
    */
   onStateChange?:
     | ((
@@ -125,6 +132,7 @@ export interface UpstreamContext<Q extends string = never> extends TaskContext {
   /**
    * Replaces this attempt's estimated cost with the true one. If that is less,
    * the rest is given back. If it is more, later attempts wait for it.
+   * It throws for a bad value, such as `NaN`, and that error is not retried.
    */
   setCost(cost: Partial<Record<Q, number>>): void;
 }

@@ -1,5 +1,6 @@
 // An account is what one key has of its own. This file has that state, and starts the
-// account's attempts. Each of its other jobs has a file:
+// account's attempts. Each of its other jobs has a file, which sees the account
+// through the interface in `_account_state.ts`:
 //
 // - `_account_admission.ts` starts, queues or refuses an attempt that arrives.
 // - `_account_outage.ts` applies an open breaker to the queue.
@@ -7,48 +8,36 @@
 // - `_account_health.ts` says whether the account is up, paused or down.
 // - `_account_host.ts` is the account as its quotas see it.
 
-import type { ScheduledExecutor } from "../../core/executor.ts";
 import { isOutOfChances } from "../breaker/mod.ts";
-import type { UpstreamPlan } from "../plans/mod.ts";
 import {
   type Hold,
   LocalQuotas,
   OPEN_QUOTAS,
   type Quotas,
 } from "../quotas/mod.ts";
-import { announce, type Health } from "./_account_health.ts";
+import { announce } from "./_account_health.ts";
 import { AccountHost } from "./_account_host.ts";
 import { skipRejected } from "./_account_outage.ts";
 import { holdForPause } from "./_account_pause.ts";
-import { type BreakerSource, KeyBreaker } from "./_key_breaker.ts";
+import type { AccountState, GateView, Health } from "./_account_state.ts";
+import { KeyBreaker } from "./_key_breaker.ts";
 import { Pause } from "./_pause.ts";
 import { Queue } from "./_queue.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import { type AccountView, type BreakerHold, Standing } from "./_standing.ts";
-import type { Waiting } from "./_waiting.ts";
-
-/** The gate, as its accounts see it. */
-export interface GateView extends BreakerSource {
-  readonly plan: UpstreamPlan;
-  readonly scheduler: ScheduledExecutor;
-  readonly waiting: Waiting<Account>;
-}
+import { type BreakerHold, Standing } from "./_standing.ts";
 
 /** One key's queue, quotas and pause. The calls with no key share an account too. */
-export class Account implements AccountView {
+export class Account implements AccountState {
   readonly key: string | undefined;
-  /** Accounts are numbered as they are made. */
   readonly number: number;
   readonly gate: GateView;
   readonly standing: Standing = new Standing(this);
   readonly keyBreaker: KeyBreaker;
-  /** Add and remove attempts through the account, which keeps the counts. */
   readonly queue: Queue;
   quotas!: Quotas;
   pause!: Pause;
   /** How many of its attempts hold a slot. */
   running = 0;
-  /** What `onStateChange` was last told. Only the account with no key changes this. */
   announced: Health = "up";
   readonly #maxRunning: number;
   #isHeldByQuota = false;
@@ -117,10 +106,10 @@ export class Account implements AccountView {
     if (wasFirst) this.gate.dispatcher.update(this.standing);
   }
 
-  /** Refuses queued attempts. All leave before any is told, so that none gets a turn in between. */
+  // All leave before any is told, so that none gets a turn in between.
   refuse(
     attempts: QueuedAttempt[],
-    makeError: (account: Account) => Error,
+    makeError: (account: AccountState) => Error,
   ): void {
     if (attempts.length === 0) return;
     for (const attempt of attempts) this.#remove(attempt);
@@ -173,7 +162,6 @@ export class Account implements AccountView {
     return hold;
   }
 
-  /** Starts `attempt` in a free slot if the quotas have room, or else returns why it must wait. */
   tryStart(attempt: QueuedAttempt, now: number): Hold | undefined {
     const charge = this.quotas.take(attempt.costs, now);
     this.#isHeldByQuota = charge.kind !== "charge";

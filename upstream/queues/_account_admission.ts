@@ -1,12 +1,12 @@
 // Decides whether an attempt that arrives starts, waits or is refused, and enforces `maxQueued`.
 
-import type { Account } from "./_account.ts";
+import type { AccountState } from "./_account_state.ts";
 import { isPauseTooLong, pausedErrorOf } from "./_account_pause.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 import { fullError } from "./_refusals.ts";
 
 /** Starts `attempt`, queues it or refuses it. In a full queue, it may evict one of lower priority. */
-export function admit(account: Account, attempt: QueuedAttempt): void {
+export function admit(account: AccountState, attempt: QueuedAttempt): void {
   const maySkipQueue = account.queued === 0 && !account.quotas.needsQueue &&
     !account.pause.isOn && !account.keyBreaker.rejects(attempt) &&
     slotsLeft(account) > 0;
@@ -31,14 +31,14 @@ export function admit(account: Account, attempt: QueuedAttempt): void {
 }
 
 /** Refuses the last attempts in the queue until the rest are within `maxQueued`. */
-export function trimQueue(account: Account): void {
+export function trimQueue(account: AccountState): void {
   while (isOverLimit(account, account.queued)) {
     account.refuse([account.queue.last!], fullErrorOf);
   }
 }
 
 /** A parked account has a new attempt, which the breaker may let start when the others may not. */
-function unpark(account: Account): void {
+function unpark(account: AccountState): void {
   const { breaker, dispatcher, waiting } = account.gate;
   // `onStateChange` is told of a recovery first, and may make a call. That call's account
   // then wakes together with the others, so that it cannot overtake them.
@@ -52,7 +52,7 @@ function unpark(account: Account): void {
  * Whether `queued` attempts are more than `maxQueued` allows. An attempt for which a slot
  * is free, and that waits only for a store's reply, does not count.
  */
-function isOverLimit(account: Account, queued: number): boolean {
+function isOverLimit(account: AccountState, queued: number): boolean {
   const excess = queued - account.gate.plan.maxQueued;
   if (excess <= 0) return false;
   const awaitsOnlyStore = account.quotas.isUndecided &&
@@ -60,10 +60,10 @@ function isOverLimit(account: Account, queued: number): boolean {
   return !awaitsOnlyStore || excess > slotsLeft(account);
 }
 
-function slotsLeft({ room, gate, standing }: Account): number {
+function slotsLeft({ room, gate, standing }: AccountState): number {
   return Math.min(room, gate.dispatcher.slotsLeftFor(standing));
 }
 
-function fullErrorOf({ gate, room }: Account): Error {
+function fullErrorOf({ gate, room }: AccountState): Error {
   return fullError(gate.plan, room <= 0);
 }

@@ -1,12 +1,12 @@
 // The state that users see in `status()` and `onStateChange`.
 
 import { notify } from "../../core/error_handler.ts";
-import type { Account } from "./_account.ts";
+import type { AccountState, Health } from "./_account_state.ts";
 
-/** How an upstream, or one key of it, is doing. */
-export type Health = "up" | "paused" | "down";
-
-export function healthOf({ gate, key, pause }: Account, now: number): Health {
+export function healthOf(
+  { gate, key, pause }: AccountState,
+  now: number,
+): Health {
   if (gate.breaker.looksDown(now, key)) return "down";
   return now < pause.until ? "paused" : "up";
 }
@@ -15,7 +15,7 @@ export function healthOf({ gate, key, pause }: Account, now: number): Health {
  * Tells `onStateChange` of any change since it was last told. For an account with a key,
  * that is only the end of a pause, which the `Pause` announces itself.
  */
-export function announce(account: Account): void {
+export function announce(account: AccountState): void {
   const { plan, breaker } = account.gate;
   if (!account.pause.isOn && !breaker.isOpen && account.announced === "up") {
     return;

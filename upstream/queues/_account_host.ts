@@ -1,12 +1,12 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import type { QueueClock } from "../../task/rates/mod.ts";
 import type { Costs, QuotaHost } from "../quotas/mod.ts";
-import type { Account } from "./_account.ts";
+import type { AccountState } from "./_account_state.ts";
 import { trimQueue } from "./_account_admission.ts";
 import { announce } from "./_account_health.ts";
 
 /** Has the dispatcher look at `account` again, after a change to its quotas or its pause. */
-export function wakeAccount(account: Account): void {
+export function wakeAccount(account: AccountState): void {
   account.gate.dispatcher.update(account.standing);
   // Attempts that were let in to await a store's reply may now have to wait after all.
   trimQueue(account);
@@ -14,10 +14,10 @@ export function wakeAccount(account: Account): void {
 
 /** An account, as its quotas see it. */
 export class AccountHost implements QuotaHost {
-  readonly #account: Account;
+  readonly #account: AccountState;
   readonly #clock: QueueClock;
 
-  constructor(account: Account) {
+  constructor(account: AccountState) {
     this.#account = account;
     this.#clock = account.gate.dispatcher.clock;
   }

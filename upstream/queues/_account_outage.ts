@@ -1,6 +1,6 @@
 // What an open breaker does to the attempts in an account's queue.
 
-import type { Account } from "./_account.ts";
+import type { AccountState } from "./_account_state.ts";
 import { downError } from "./_refusals.ts";
 
 /**
@@ -8,7 +8,7 @@ import { downError } from "./_refusals.ts";
  *
  * @returns How many ms to wait if the breaker rejects all that are left, or else 0.
  */
-export function skipRejected(account: Account): number {
+export function skipRejected(account: AccountState): number {
   for (let first; (first = account.first);) {
     const ms = account.gate.breaker.waitFor(first.call, account.now());
     if (ms <= 0) break;
@@ -24,7 +24,7 @@ export function skipRejected(account: Account): number {
 }
 
 /** Refuses the queued attempts that the breaker rejects, except those with `waitForReady`. */
-export function refuseRejected(account: Account): void {
+export function refuseRejected(account: AccountState): void {
   const { breaker, dispatcher } = account.gate;
   const suspects = account.queue.impatient.withLabels(
     account.keyBreaker.suspectLabels,
@@ -37,7 +37,7 @@ export function refuseRejected(account: Account): void {
 }
 
 /** The error for an attempt that the breaker rejects. */
-export function downErrorOf(account: Account): Error {
+export function downErrorOf(account: AccountState): Error {
   const { plan, breaker, dispatcher } = account.gate;
   const looksDown = breaker.looksDown(account.now());
   return downError(plan, breaker.lastError, looksDown, dispatcher.running);

@@ -1,7 +1,7 @@
 // What a pause does to the attempts in an account's queue.
 
 import type { Hold } from "../quotas/mod.ts";
-import type { Account } from "./_account.ts";
+import type { AccountState } from "./_account_state.ts";
 import { announce } from "./_account_health.ts";
 import { LONGEST_PAUSE } from "./_pause.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
@@ -9,7 +9,7 @@ import { pausedError } from "./_refusals.ts";
 
 /** Pauses the account for `ms`, unless it is paused for longer. Returns whether it did. */
 export function extendPause(
-  account: Account,
+  account: AccountState,
   ms: number,
   error: unknown,
 ): boolean {
@@ -23,14 +23,14 @@ export function extendPause(
 
 /** Whether `attempt` would give up before the pause ends, and so is refused at once. */
 export function isPauseTooLong(
-  account: Account,
+  account: AccountState,
   { call, givesUpAt }: QueuedAttempt,
 ): boolean {
   return !call.waitsForReady && givesUpAt < mustWaitUntil(account);
 }
 
 /** Refuses the queued attempts that cannot wait out the pause, and returns the others' wait. */
-export function holdForPause(account: Account): Hold {
+export function holdForPause(account: AccountState): Hold {
   const impatient = account.queue.impatient.givingUpBefore(
     mustWaitUntil(account),
   );
@@ -43,7 +43,7 @@ export function holdForPause(account: Account): Hold {
 }
 
 /** The error for an attempt that cannot wait out the pause. */
-export function pausedErrorOf(account: Account): Error {
+export function pausedErrorOf(account: AccountState): Error {
   const { until, cause } = account.pause;
   return pausedError(account.gate.plan, until - account.now(), cause);
 }
@@ -52,7 +52,7 @@ export function pausedErrorOf(account: Account): Error {
  * Until when a call without `waitForReady` must be able to wait. It is `Infinity` for a
  * pause that is too long for any such call.
  */
-function mustWaitUntil(account: Account): number {
+function mustWaitUntil(account: AccountState): number {
   const now = account.now();
   // An operator may have ended a shared pause, so no call is refused until the store is asked.
   if (account.quotas.doubtsPause?.(now)) return now;

@@ -1,5 +1,6 @@
 import { Heap, type HeapEntry } from "../../core/_heap.ts";
-import { Account, type GateView } from "./_account.ts";
+import { Account } from "./_account.ts";
+import type { GateView } from "./_account_state.ts";
 
 /** An account that is kept, with what decides when it can be forgotten. */
 class Kept implements HeapEntry {

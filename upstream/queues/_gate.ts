@@ -1,10 +1,11 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
-import type { Account, GateView } from "./_account.ts";
+import type { Account } from "./_account.ts";
 import { admit } from "./_account_admission.ts";
-import { announce, type Health, healthOf } from "./_account_health.ts";
+import { announce, healthOf } from "./_account_health.ts";
 import { wakeAccount } from "./_account_host.ts";
 import { downErrorOf, refuseRejected } from "./_account_outage.ts";
 import { extendPause } from "./_account_pause.ts";
+import type { AccountState, GateView, Health } from "./_account_state.ts";
 import { Accounts } from "./_accounts.ts";
 import {
   type AttemptRecord,
@@ -30,7 +31,7 @@ export class Gate implements GateView, DispatcherListener {
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
   readonly accounts: Accounts;
-  readonly waiting: Waiting<Account> = new Waiting();
+  readonly waiting: Waiting<AccountState> = new Waiting();
   readonly asideLabels: LabelCounts = new LabelCounts();
   breaker: Breaker;
   #budget: Budget;
@@ -107,7 +108,7 @@ export class Gate implements GateView, DispatcherListener {
     return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;
   }
 
-  #recover(accounts: Account[]): void {
+  #recover(accounts: AccountState[]): void {
     this.dispatcher.onRecovery(accounts.map(({ standing }) => standing));
   }
 

@@ -1,8 +1,8 @@
 import { Heap } from "../../core/_heap.ts";
-import { byPriority, type Standing } from "./_standing.ts";
+import { byPriority, type LotView, type Standing } from "./_standing.ts";
 
 /** Some parked accounts, in the order in which they get slots. */
-export class Lot extends Heap<Standing> {
+export class Lot extends Heap<Standing> implements LotView {
   /** How many attempts wait in them. */
   queued = 0;
 

@@ -1,6 +1,5 @@
 import type { HeapEntry } from "../../core/_heap.ts";
 import type { Hold } from "../quotas/mod.ts";
-import type { Lot } from "./_parking.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /** The breaker rejects all of an account's attempts, for `ms`. */
@@ -23,6 +22,12 @@ export interface AccountView {
   onWaitOver(now: number, lateness: number): void;
   /** It cannot use a permit for now, since it has no attempt or no slot is free. */
   onIdle(): void;
+}
+
+/** A lot of the `Parking`, as an account that is parked in it sees it. */
+export interface LotView {
+  queued: number;
+  remove(standing: Standing): void;
 }
 
 /**
@@ -51,7 +56,7 @@ export class Standing implements HeapEntry {
   ticket = 0;
   heapIndex = -1;
   /** Where it is parked, if it is. The lot sets this. */
-  lot: Lot | undefined;
+  lot: LotView | undefined;
   /** While it is asking, how many slots are kept for it. */
   keptSlots = 0;
   /** How many attempts wait in the account. */

@@ -23,6 +23,11 @@ export interface RedisStoreOptions {
   /**
    * The share of each quota, from 0 to 1, that one process may use while Redis is
    * down. With 0, calls wait. Default: 0.
+   *
+   * A rate goes on at this share, rounded down, with no burst at first. Of a cap, such as
+   * a daily one, a process may use its share of what was left at its last reply from
+   * Redis, and it reports that use afterwards. If it has had no reply, it treats the cap
+   * as a rate. It may forget what was left for a key that is idle for five minutes.
    */
   fallbackShare?: number | undefined;
 }
@@ -31,9 +36,31 @@ export interface RedisStoreOptions {
  * Makes a store through which processes share quotas and pauses. Upstreams that
  * have the same name and prefix, on one Redis, share them.
  *
- * `concurrency`, the breaker and the retry budget stay with each process. If Redis
- * fails, the error handler is told once, and sharing resumes by itself. It needs
+ * `concurrency`, the breaker and the retry budget stay with each process. It needs
  * Redis 5.0 or later.
+ *
+ * Redis is down when commands fail, or get no reply within `timeout`. The error handler
+ * is told once. While calls need Redis, the store sends one probe at a time, and sharing
+ * resumes within two seconds of the client's reconnection. A broken Redis key holds up
+ * no other, unless eight fail in a row, which counts as an outage. An outage uses up no
+ * attempt, and `status()` still says `"up"`, but a watch shows who waits for Redis.
+ *
+ * A dropped connection cannot make calls exceed the quota. A correction from `setCost`
+ * counts once, even if the client sends its command twice. If the command is lost, the
+ * correction is sent again once a later call has reached Redis. Permits whose reply is
+ * lost go unused for the rest of their period.
+ *
+ * A waiting process asks Redis four times a second for each key, and an idle one never
+ * does. At most 1,000 commands await a reply, or 100 just after an outage. Each command
+ * carries the script, which is about 12 KB.
+ *
+ * A process that dies while it waits holds up the others for about half a second. After
+ * a stall, waiting processes catch up on at most 300 ms, in a small burst. Turns are
+ * granted up to 100 ms ahead, so an attempt may still start just after another process's
+ * pause or `setCost`.
+ *
+ * Attempts count towards `maxQueued` only once Redis has told them to wait. The newest
+ * ones beyond the limit are refused then.
  *
  * @example
  * ```ts

@@ -54,10 +54,10 @@ export class PermitQueue implements ClockListener {
     });
     const link = this.#entries.push({ waiter, count, signal });
     waiter.watch();
-    if (this.#entries.size === 1 || this.#clock.isAlarmLost) this.#serve();
+    if (this.#entries.size === 1 || this.#clock.isTimerLost) this.#serve();
   }
 
-  onAlarm(now: number, lateness: number): void {
+  onTimer(now: number, lateness: number): void {
     this.#pace.resume(now, lateness);
     this.#serve();
   }
@@ -67,13 +67,13 @@ export class PermitQueue implements ClockListener {
     this.#serve();
   }
 
-  onAlarmRefused(error: unknown): void {
+  onTimerRefused(error: unknown): void {
     this.#entries.first?.value.waiter.fail(error);
   }
 
   /** Returns how long `count` permits must wait. If that is 0 or less, it grants them. */
   #take(count: number, now: number): number {
-    const wait = this.#pace.waitFor(count, now, this.#clock.grain);
+    const wait = this.#pace.waitFor(count, now, this.#clock.resolution);
     if (wait <= 0) this.#pace.grant(count, now);
     return wait;
   }
@@ -83,7 +83,7 @@ export class PermitQueue implements ClockListener {
     // A waiter's listeners may call back in; the outermost call does the rest.
     if (isHeld(this.#serving)) return;
     this.#serving = frame;
-    this.#clock.cancelAlarm();
+    this.#clock.cancelTimer();
     for (let link; (link = this.#entries.first) && this.#settle(link.value);) {
       link.remove();
     }

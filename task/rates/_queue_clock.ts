@@ -9,11 +9,11 @@ const MAX_RESOLUTION = 100;
 /** The queue that a {@linkcode QueueClock} serves. */
 export interface ClockListener {
   /** The timer has fired, at `now`, and `lateness` ms after it was due. */
-  onAlarm(now: number, lateness: number): void;
+  onTimer(now: number, lateness: number): void;
   /** The clock has gone back, so the times and the timer from before are void. */
   onClockReset(): void;
   /** The scheduler has refused to set the timer. */
-  onAlarmRefused(error: unknown): void;
+  onTimerRefused(error: unknown): void;
 }
 
 /** The queue's timer. On workerd it is started a little later, in its waiter's request. */
@@ -33,7 +33,7 @@ interface PendingTimer {
  */
 export class QueueClock {
   /** How far a reading may lag behind the truth. It is 0 unless the clock is coarse. */
-  grain = 0;
+  resolution = 0;
   readonly #scheduler: ScheduledExecutor;
   readonly #listener: ClockListener;
   #pending: PendingTimer | undefined;
@@ -51,7 +51,7 @@ export class QueueClock {
   }
 
   /** Whether the timer was set on global timers that have since been replaced. */
-  get isAlarmLost(): boolean {
+  get isTimerLost(): boolean {
     return !!this.#pending &&
       this.#pending.setTimeout !== unreplaced(setTimeout);
   }
@@ -62,7 +62,7 @@ export class QueueClock {
     this.#lastReading = reading;
     if (step > 0 && step < this.#finestStep) this.#finestStep = step;
     else if (step < 0) {
-      this.#lead = this.grain = 0;
+      this.#lead = this.resolution = 0;
       this.#floor = -Infinity;
       this.#listener.onClockReset();
     }
@@ -76,7 +76,7 @@ export class QueueClock {
     owner: object,
     request: CallerRequest | undefined,
   ): void {
-    this.cancelAlarm();
+    this.cancelTimer();
     // A wait that is lost in rounding would never move a virtual clock.
     const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
     const pending: PendingTimer = this.#pending = {
@@ -91,12 +91,12 @@ export class QueueClock {
       try {
         pending.timer = startTimer(this.#scheduler, serve, ms, owner);
       } catch (error) {
-        this.#listener.onAlarmRefused(error);
+        this.#listener.onTimerRefused(error);
       }
     });
   }
 
-  cancelAlarm(): void {
+  cancelTimer(): void {
     const pending = this.#pending;
     this.#pending = undefined;
     if (pending?.timer) {
@@ -111,13 +111,13 @@ export class QueueClock {
     const early = due - reading;
     const step = this.#finestStep;
     if (step <= MAX_EARLY) {
-      this.grain = 0;
+      this.resolution = 0;
       if (early > MAX_EARLY) this.#lead += early;
-    } else if (early > MAX_EARLY || reading === start || this.grain > 0) {
+    } else if (early > MAX_EARLY || reading === start || this.resolution > 0) {
       this.#floor = due;
-      if (step !== Infinity) this.grain = Math.min(step, MAX_RESOLUTION);
+      if (step !== Infinity) this.resolution = Math.min(step, MAX_RESOLUTION);
     }
     const now = this.now();
-    this.#listener.onAlarm(now, now - due);
+    this.#listener.onTimer(now, now - due);
   }
 }

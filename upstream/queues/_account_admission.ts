@@ -25,7 +25,7 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
   account.add(attempt);
   if (evicted) account.refuse([evicted], fullErrorOf);
   const { dispatcher } = account.gate;
-  if (account.first === attempt || dispatcher.clock.isAlarmLost) {
+  if (account.first === attempt || dispatcher.clock.isTimerLost) {
     dispatcher.update(account.standing);
   } else if (account.standing.lot) unpark(account);
 }

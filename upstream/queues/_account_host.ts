@@ -27,7 +27,7 @@ export class AccountHost implements QuotaHost {
   }
 
   get resolution(): number {
-    return this.#clock.grain;
+    return this.#clock.resolution;
   }
 
   get isAwaited(): boolean {

@@ -252,9 +252,9 @@ export class Dispatcher implements ClockListener {
     if (!sleeper && !timer) return;
     const attempt = sleeper?.account.first;
     const isSet = timer?.time === time && timer.attempt === attempt;
-    if (isSet && !this.clock.isAlarmLost) return;
+    if (isSet && !this.clock.isTimerLost) return;
     this.#timer = attempt && { time, attempt };
-    if (!attempt) return this.clock.cancelAlarm();
+    if (!attempt) return this.clock.cancelTimer();
     const now = this.clock.now();
     this.clock.setTimer(now, time - now, attempt, attempt.request);
   }
@@ -263,12 +263,12 @@ export class Dispatcher implements ClockListener {
     this.#listener.onClockReset();
   }
 
-  onAlarm(): void {
+  onTimer(): void {
     this.#timer = undefined;
     this.serve();
   }
 
-  onAlarmRefused(error: unknown): void {
+  onTimerRefused(error: unknown): void {
     this.#timer?.attempt.onRefused(error);
   }
 }

@@ -225,7 +225,9 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
       for (const container of unfinished.splice(0)) replaceAll(container, copyOf, false);
       for (const array of arrays) replaceAll(array, copyOf, true);
     }
-    return [bytesOf(v8.serialize([copy, errors, placeholders, [...holders]])), ...parts];
+    const structure = v8.serialize([copy, errors, placeholders, [...holders]]);
+    // Bun serialises into shared memory, which no channel can send.
+    return [bytesOf(types.isSharedArrayBuffer(structure.buffer) ? new Uint8Array(structure) : structure), ...parts];
   }
 
   function restore(type, part) {

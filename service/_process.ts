@@ -1,6 +1,7 @@
 // What a run does to the process that it is in charge of.
 
 import { NativePromise } from "../core/_host.ts";
+import { unreplaced } from "../core/_real_timers.ts";
 import { timersAreReal } from "../core/_system_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { isSystemClock, systemScheduler } from "../core/system_scheduler.ts";
@@ -34,9 +35,26 @@ export function subscribe(
   return () => void emitter.off(event, listener);
 }
 
+/**
+ * Whether the global `setTimeout` is the runtime's own, or only wraps it, as a
+ * tracer and zone.js do. A wrapper returns the runtime's timer, which has its
+ * delay in `_idleTimeout` on Node, Deno and Bun. No fake's timer has that field.
+ */
+function setsRealTimers(): boolean {
+  const set = unreplaced(setTimeout);
+  // Bun's fake timers are inside its real function, and only this mark shows them.
+  if ("clock" in set) return false;
+  if (timersAreReal()) return true;
+  const delay = 1000;
+  const timer = set(() => {}, delay);
+  const isReal = Object(timer)._idleTimeout === delay;
+  unreplaced(clearTimeout)(timer);
+  return isReal;
+}
+
 /** Whether `clock` keeps real time. Any other clock is a test's. */
 export function isRealClock(clock: ScheduledExecutor): boolean {
-  return isSystemClock(clock) && timersAreReal();
+  return isSystemClock(clock) && setsRealTimers();
 }
 
 /** How a process is to end. */

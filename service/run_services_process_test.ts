@@ -6,6 +6,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { FakeScheduledExecutor, withVirtualTime } from "../testing/mod.ts";
+import { replaceGlobalTimers } from "../tests/_global_timers.ts";
 import { LACKS } from "../tests/_lacks.ts";
 import { errorsIn, startScript } from "../tests/_process.ts";
 import { boom, captureErrors, throwBoom } from "../tests/_support.ts";
@@ -84,8 +85,28 @@ Deno.test("runServices() leaves the process alone on a fake clock", async () => 
     await withVirtualTime(() => runServices(newManager())),
     await runServices(newManager(), { scheduler }),
   ];
-  assertEquals(results.map(({ error }) => error), [boom, boom]);
+  {
+    using _ = replaceGlobalTimers();
+    results.push(await runServices(newManager()));
+  }
+  // Bun's fake timers keep the real function, and only mark it.
+  Object.assign(setTimeout, { clock: true });
+  try {
+    results.push(await runServices(newManager()));
+  } finally {
+    Reflect.deleteProperty(setTimeout, "clock");
+  }
+  assertEquals(results.map(({ error }) => error), [boom, boom, boom, boom]);
   assertEquals([state(), errors.list], [before, []]);
+});
+
+Deno.test({
+  name: "runServices() is in charge although a tracer has wrapped setTimeout",
+  ignore: LACKS.timerObjects,
+  async fn() {
+    const { code, errors } = await live("job fails, under a tracer");
+    assertEquals([code, errors], [1, ["no such table"]]);
+  },
 });
 
 Deno.test("a stray rejection shuts the services down, also beside an error tracker", async () => {

@@ -33,6 +33,8 @@ export const LACKS = {
   processGroups: IS_WINDOWS || IS_DENO_2_2,
   /** The `readLines` of a file handle. */
   readLines: IS_DENO_2_2,
+  /** A global `setTimeout` that returns an object, by which a real timer can be known. */
+  timerObjects: IS_DENO_2_2,
   /** A `setTimeout` of `node:timers/promises` that obeys its signal. */
   timerSignals: IS_DENO_2_2,
 };

@@ -151,9 +151,7 @@ function toSettings(
   checkScheduler(scheduler);
   checkOptional("onEvent", onEvent, "function");
   checkOptional("stopOnUncaught", stopOnUncaught, "boolean");
-  if (typeof signals === "string" && signals !== "") {
-    refuse("signals", signals, "a list");
-  }
+  if (typeof signals === "string") refuse("signals", signals, "a list");
   const names = toArray("signals", signals);
   names.forEach((name, index) => {
     if (typeof name !== "string" || !name.startsWith("SIG")) {

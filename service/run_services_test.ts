@@ -205,6 +205,7 @@ Deno.test("a list that is refused has its bad entry named", () => {
     ],
     [run(new Set([15])), "signals[0]: 15 is not a signal's name"],
     [run("SIGTERM"), 'signals: "SIGTERM" is not a list'],
+    [run(""), 'signals: "" is not a list'],
     [
       () => new ServiceManager([web!, bad(undefined)]),
       "services[1]: undefined is not a Service",

@@ -1,3 +1,8 @@
+import {
+  type AsyncContext,
+  captureContext,
+  runInContext,
+} from "../core/_async_context.ts";
 import { checkScheduler } from "../core/_check.ts";
 import { Cleanups } from "../core/_cleanups.ts";
 import { NativePromise } from "../core/_host.ts";
@@ -43,8 +48,9 @@ export abstract class HookedService extends AbstractService {
   readonly #stopTimeout: number;
   readonly #failureTimeout: number;
   readonly #scheduler: ScheduledExecutor;
-  /** `#owner` and `#cleanups` are set only while the hooks run. */
+  /** `#owner`, `#context` and `#cleanups` are set only while the hooks run. */
   #owner: ServiceJob | undefined;
+  #context: AsyncContext;
   #cleanups: Cleanups | undefined;
   #step: "start" | "run" | "calls" | "stop" = "start";
   #stopTimer: Timer | undefined;
@@ -114,8 +120,11 @@ export abstract class HookedService extends AbstractService {
   /** Fails the service. It becomes FAILED once its clean-ups have run. */
   protected override notifyFailed(cause: unknown): void {
     if (!this.#owner) return super.notifyFailed(cause);
-    this.#note(cause);
-    this.doStop();
+    // As in any other stop, the timers belong to the service and not to the caller.
+    runInContext(this.#context, () => {
+      this.#note(cause);
+      this.doStop();
+    });
   }
 
   #note(error: unknown): void {
@@ -128,6 +137,7 @@ export abstract class HookedService extends AbstractService {
     const owner = this.#owner = new ServiceJob(this.name, this.#scheduler);
     const cleanups = this.#cleanups = new Cleanups();
     const { job } = owner;
+    this.#context = captureContext();
     const context = newContext<ServiceContext>(job, {
       signal: UNREAD,
       defer: (cleanup) => cleanups.add(cleanup),
@@ -172,7 +182,7 @@ export abstract class HookedService extends AbstractService {
     }
     if (!cleanups.skipIfEmpty()) await cleanups.run(onError);
 
-    this.#owner = this.#cleanups = undefined;
+    this.#owner = this.#context = this.#cleanups = undefined;
     this.#stopTimer?.cancel();
     owner.end(this.#failure);
     if (this.state() === "FAILED") return; // Its stop has timed out.

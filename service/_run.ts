@@ -4,6 +4,7 @@ import { timeoutError } from "../core/_make_error.ts";
 import { isCausedBy } from "../core/_abort_errors.ts";
 import { show } from "../core/_show.ts";
 import { abortReason, onAbort } from "../core/_signal.ts";
+import { testHooks } from "../core/_test_hooks.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { report } from "../core/error_handler.ts";
 import { IllegalStateError, TimeoutError } from "../core/errors.ts";
@@ -114,6 +115,8 @@ export class Run {
   #echo: Echo | undefined;
   /** Set if it is in charge of the process. */
   #process: ProcessControl | undefined;
+  /** Tells a test in virtual time that the services' timers are no leak. */
+  #abandon: (() => void) | undefined;
 
   constructor(manager: ServiceManager, settings: RunSettings) {
     this.#manager = manager;
@@ -135,7 +138,9 @@ export class Run {
           this.#undo(onAbort(signal, () => this.#drain(abortOf(signal))));
         }
         this.#after(startTimeout, () => this.#checkStarted());
-        manager.startAsync();
+        const start = () => void manager.startAsync();
+        if (testHooks) this.#abandon = testHooks.runAbandonable(start);
+        else start();
       }
     } catch (error) {
       this.#outcome.cancel();
@@ -316,6 +321,7 @@ export class Run {
     const failed = this.#servicesIn("FAILED");
     const isStuck = this.#manager[STATUS]().isGivenUp ||
       failed.some((each) => statusOf(each).stopStep);
+    if (isStuck) this.#abandon?.();
     const stopped = this.#manager.shutdownTimes();
     const mayLinger = isStuck || this.#uncaught !== undefined ||
       failed.some((each) =>

@@ -7,6 +7,7 @@ import {
   assertStringIncludes,
 } from "@std/assert";
 import { sleep } from "../future/mod.ts";
+import { taskScope } from "../task/mod.ts";
 import { withVirtualTime } from "../testing/mod.ts";
 import { eventsOf, Instant, Manual } from "../tests/_services.ts";
 import { boom, captureErrors, never, throwBoom } from "../tests/_support.ts";
@@ -26,7 +27,7 @@ import {
   TimeoutError,
 } from "./mod.ts";
 
-/** These tests end while their services are still at work, or stuck. */
+/** For a test that ends on purpose while its services are at work, or stuck. */
 const leavingServices: typeof withVirtualTime = (test) =>
   withVirtualTime(test, { allowPending: true });
 
@@ -139,14 +140,14 @@ Deno.test("a wait that times out on a service that has thrown has that error as 
       "Error: boom",
     );
   });
-  await leavingServices(async () => {
+  await withVirtualTime(async () => {
     const healthy = () => managed(createService()).awaitStopped({ timeout });
     assertEquals("cause" in await assertRejects(healthy, TimeoutError), false);
   });
 });
 
 Deno.test("runServices() gives the error of a service that never ends, and reports any other", async () => {
-  await leavingServices(async () => {
+  await withVirtualTime(async () => {
     using errors = captureErrors();
     const other = new Error("other");
     const manager = new ServiceManager([
@@ -159,7 +160,7 @@ Deno.test("runServices() gives the error of a service that never ends, and repor
       other,
     ]]);
   });
-  await leavingServices(async () => {
+  await withVirtualTime(async () => {
     using errors = captureErrors();
     const pool = newPool({ start: ({ defer }) => (defer(never), throwBoom()) });
     const result = await run(new ServiceManager([pool]), { startTimeout: 20 });
@@ -167,6 +168,57 @@ Deno.test("runServices() gives the error of a service that never ends, and repor
     assertStringIncludes(late.message, "pool [STARTING] to start");
     assertEquals([late.cause, errors.list], [boom, []]);
   });
+});
+
+Deno.test("the timers of services that runServices() has given up on are no leak in a test", async () => {
+  class Sweeper extends AbstractScheduledService {
+    protected runOneIteration() {}
+  }
+  class Link extends AbstractIdleService {
+    protected startUp() {}
+    protected shutDown = never;
+    drop = () => this.notifyFailed(boom);
+  }
+  const stuckCall: CreateServiceOptions["run"] = ({ signal }) =>
+    taskScope(never, { signal });
+  const factories = [
+    () => createService({ stop: never, stopTimeout: 5000 }),
+    () => createService({ run: stuckCall }),
+    // Here it is the service that gives up.
+    () => createService({ run: stuckCall, stopTimeout: 5 }),
+    () => supervise(newPool),
+    () => {
+      const link = new Link();
+      sleep(10).then(link.drop);
+      return link;
+    },
+  ];
+  for (const factory of factories) {
+    await withVirtualTime(async () => {
+      using _ = captureErrors();
+      // The sweeper is not asked to stop while its dependent is stuck.
+      const [stuck, sweeper] = [factory(), new Sweeper({ fixedRate: 30 })];
+      const manager = new ServiceManager([stuck, sweeper], {
+        dependencies: [[stuck, [sweeper]]],
+      });
+      const { exitCode } = await run(manager, { signal: abortAfter(20) });
+      assertEquals(exitCode, 1);
+    });
+  }
+});
+
+Deno.test("a test's own timer is still a leak after runServices() has given up, and so is a stopped service's", async () => {
+  const leaks = (options: CreateServiceOptions, alongside: () => unknown) =>
+    withVirtualTime(async () => {
+      const manager = new ServiceManager([createService(options)]);
+      const result = run(manager, { signal: abortAfter(20) });
+      alongside();
+      await result;
+    });
+  const forget = () => void sleep(777);
+  const message = "timers pending: sleep(777 ms). ";
+  await assertRejects(() => leaks({ stop: never }, forget), Error, message);
+  await assertRejects(() => leaks({ start: forget }, () => {}), Error, message);
 });
 
 Deno.test("disposal does not wait again for what runServices() has given up on", () =>

@@ -13,6 +13,8 @@ interface Place {
   readonly test: object | undefined;
   /** The holds whose work the caller is. Such work is outside virtual time. */
   readonly holds: readonly Hold[];
+  /** Whether the caller is a service that `runServices` has given up on. */
+  isAbandoned?: boolean;
 }
 
 const NOWHERE: Place = { test: undefined, holds: [] };
@@ -82,6 +84,19 @@ export function keepPlace<A extends unknown[], R>(
 export function outsideTests<T>(work: () => T): T {
   // On Node 20, entering a store would slow every promise of the process down.
   return here() === NOWHERE ? work() : runIn(NOWHERE, work);
+}
+
+/** Calls `start`, and returns a function that marks the work it began as abandoned. */
+export function runAbandonable(start: () => void): () => void {
+  // Without async context, that work cannot be told from the rest of its test.
+  const place = storage || !shared.test ? { ...here() } : shared;
+  runIn(place, start);
+  return () => place.isAbandoned = true;
+}
+
+/** Whether the caller is work that has been given up on. */
+export function isAbandoned(): boolean {
+  return here().isAbandoned === true;
 }
 
 /** Calls `work` outside virtual time, as the work of a hold on `clock`. */

@@ -38,7 +38,8 @@ export class RealWork {
   #holdCount = 0;
   #areHoldsVoid = false;
   #ioTimeout = DEFAULT_IO_TIMEOUT;
-  #isQuiet = false;
+  /** Whether the test has set `ioTimeout`. */
+  #expectsHang = false;
   #hasEnded = false;
   /** When I/O last began or ended, in real time. */
   #lastActivity = 0;
@@ -54,7 +55,7 @@ export class RealWork {
   /** A test that says how long to wait expects a hang, and is not warned of it. */
   setIoTimeout(ms: number): void {
     this.#ioTimeout = ms;
-    this.#isQuiet = true;
+    this.#expectsHang = true;
   }
 
   /** Keeps the clock still, with no limit. The result must be called only once. */
@@ -79,6 +80,14 @@ export class RealWork {
         this.#onEnd();
       }
     };
+  }
+
+  /**
+   * Keeps the clock still for the library's own real work, which has limits of its
+   * own. A test that expects a hang waits only as long as it does for I/O.
+   */
+  beginOwnWork(label: string): End {
+    return this.#expectsHang ? this.beginIo(label) : this.hold();
   }
 
   /** Keeps the clock still until an immediate has run. It is no sign of progress. */
@@ -156,7 +165,7 @@ export class RealWork {
       start + Math.max(this.#ioTimeout, jump),
     ) - now;
     if (left > 0) return isPolled ? Math.min(left, POLL_PERIOD) : left;
-    if (!this.#isQuiet && jump !== Infinity) warn(pending, now - start);
+    if (!this.#expectsHang && jump !== Infinity) warn(pending, now - start);
     for (const operation of this.#io) this.#hung.add(operation);
     this.#io.clear();
     this.#areImmediatesEndless = this.#immediates.size > 0;

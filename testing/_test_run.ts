@@ -4,12 +4,13 @@ import { RANDOM } from "../core/_backoff.ts";
 import { builtin } from "../core/_host.ts";
 import { platformNow, unreplaced } from "../core/_real_timers.ts";
 import { withName } from "../core/_show.ts";
+import { setTestHooks, type TestHooks } from "../core/_test_hooks.ts";
 import type { OwnerAwareScheduler } from "../core/_timer.ts";
 import type { Duration } from "../core/duration.ts";
 import { setReportInterceptor } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { setOverride } from "../core/system_scheduler.ts";
-import { runInTest } from "./_context.ts";
+import { outsideTests, runAbandonable, runInTest } from "./_context.ts";
 import { replaceDates } from "./_global_dates.ts";
 import { replaceTimers } from "./_global_timers.ts";
 import { watchIo } from "./_io.ts";
@@ -100,11 +101,18 @@ function findOverride(keepsAlive: boolean): ScheduledExecutor | undefined {
   return keepsAlive ? test?.clock : test?.unrefClock;
 }
 
+const HOOKS: TestHooks = {
+  holdClock: (label) => currentTest()?.driver.realWork.beginOwnWork(label),
+  outsideTests,
+  runAbandonable,
+};
+
 function enter(test: Test): void {
   findIo?.(); // What is pending by now is not this test's.
   running.add(test);
   if (running.size === 1) {
     setOverride(findOverride);
+    setTestHooks(HOOKS);
     setReportInterceptor(interceptReport);
     patches.onUndo(syncNamedImports);
     watchIo(patches);
@@ -122,6 +130,7 @@ function leave(test: Test): void {
   for (const timer of [...test.timers]) timer.onTestEnd();
   if (running.size > 0) return;
   setOverride(undefined);
+  setTestHooks(undefined);
   setReportInterceptor(undefined);
   patches.undo();
 }

@@ -1,7 +1,9 @@
 // What fails a test in virtual time, beside its own error.
 
+import { runInContext } from "../core/_async_context.ts";
 import { clip, joinNames, show } from "../core/_show.ts";
 import { IllegalStateError } from "../core/errors.ts";
+import { isAbandoned } from "./_context.ts";
 import { owningTest, type Test } from "./_running.ts";
 
 /** How deep to look among the causes of a report for a failed assertion. */
@@ -32,7 +34,9 @@ export function interceptReport(error: unknown, hasHandler: boolean): boolean {
 
 /** The labels of the timers that `test` must not leave behind. */
 export function findLeaks(test: Test): string[] {
-  return test.timeline.refs().filter((task) => !task.mayOutlastTest)
+  return test.timeline.refs()
+    .filter((task) => !task.mayOutlastTest)
+    .filter((task) => !runInContext(task.context, isAbandoned))
     .map((task) => clip(task.label(), 150));
 }
 

@@ -27,7 +27,8 @@ export interface VirtualTimeOptions
   allowPending?: boolean | undefined;
   /**
    * How long real I/O may be silent before the clock moves on without it. Setting
-   * this also turns off the warning that names such I/O. Default: 1 s.
+   * this also turns off the warning that names such I/O, and bounds the wait for
+   * an isolated call in the same way. Default: 1 s.
    */
   ioTimeout?: Duration | undefined;
 }
@@ -66,17 +67,18 @@ function toSettings(options: VirtualTimeOptions): TestSettings {
 }
 
 /**
- * Runs `test` in virtual time. A {@linkcode FakeScheduledExecutor} stands in for
+ * Runs `test` in virtual time. A {@linkcode FakeScheduledExecutor} overrides
  * the system scheduler in all that the test calls, objects made earlier included,
  * and `setTimeout`, `Date`, `performance.now` and their like follow it.
  *
  * The clock jumps to the next timer once no promise callback is left to run,
  * except while the test moves it with `tickAsync`. It stands still while real I/O
- * that the test began is pending.
+ * that the test began is pending, and so it does for a call of an isolated proxy.
  *
  * The test fails if it leaves a timer pending, if a timer's callback throws, or
  * for a report that the default error handler would print. A failed assertion in
- * a listener fails it under any handler.
+ * a listener fails it under any handler. Once `runServices` has given up on a
+ * stop, the timers of its services are no leak.
  *
  * Tests that run at the same time each have their own clock, and other code keeps
  * real time. Without async context, as in a browser, all code is on the test's

@@ -1,6 +1,7 @@
 import { NativePromise } from "../../core/_host.ts";
 import { LinkedList } from "../../core/_linked_list.ts";
 import { show } from "../../core/_show.ts";
+import { testHooks } from "../../core/_test_hooks.ts";
 import { report } from "../../core/error_handler.ts";
 import { IllegalStateError } from "../../core/errors.ts";
 import { fail, raise, succeed } from "../../future/engine/mod.ts";
@@ -36,6 +37,14 @@ const RESOLVE_HINT =
   "in a deno.json above the module, or pass import.meta.resolve(name) as the module.";
 
 /**
+ * Hides the I/O of `work` from a test in virtual time. That test's clock waits for
+ * each call, but must not wait for a process, which outlives its calls.
+ */
+function outsideTests<T>(work: () => T): T {
+  return testHooks ? testHooks.outsideTests(work) : work();
+}
+
+/**
  * Runs calls in child processes, one call in each at a time.
  *
  * Processes belong to the pool. A call takes the first that is free, and a
@@ -52,7 +61,7 @@ export class Pool implements CallOwner, WorkerEvents {
   #failedStarts = 0;
   /** Whether a start has failed since the last call, while other processes serve. */
   #isGrowthPaused = false;
-  /** It doubles whenever it passes, so that a slow module loads in the end. */
+  /** It doubles each time that a start times out, so that a slow module loads in the end. */
   #startTimeout: number;
   #isDisposed = false;
 
@@ -92,7 +101,9 @@ export class Pool implements CallOwner, WorkerEvents {
     const calls = [...this.#queue, ...workers.map(({ call }) => call)];
     for (const worker of workers) worker.kill();
     for (const call of calls) call?.future.cancel(true, reason);
+    const releaseClock = testHooks?.holdClock("the disposal of a proxy");
     await NativePromise.all(workers.map(({ gone }) => gone));
+    releaseClock?.();
   }
 
   describeWait(call: IsolatedCall): string {
@@ -181,7 +192,7 @@ export class Pool implements CallOwner, WorkerEvents {
     }
   }
 
-  /** Gives waiting calls to idle processes, and starts the processes that lack. */
+  /** Gives waiting calls to idle processes, and starts more processes if needed. */
   #dispatch(): void {
     if (this.#isDisposed) return;
     for (const worker of this.#workers) {
@@ -208,7 +219,9 @@ export class Pool implements CallOwner, WorkerEvents {
     worker.phase = "busy";
     worker.call = call;
     try {
-      worker.child.send(call.request!, call.limitRun(this.#settings.timeout));
+      const request = call.request!;
+      const onSent = call.limitRun(this.#settings.timeout);
+      outsideTests(() => worker.child.send(request, onSent));
       worker.child.keepAlive(true);
     } catch (error) {
       fail(call.future, error); // It is too large for the channel.
@@ -218,7 +231,9 @@ export class Pool implements CallOwner, WorkerEvents {
   #start(): void {
     this.#lost = Math.max(0, this.#lost - 1);
     try {
-      const worker = new Worker(this.#spawn, this.#settings.specifier, this);
+      const worker = outsideTests(() =>
+        new Worker(this.#spawn, this.#settings.specifier, this)
+      );
       this.#workers.add(worker);
       worker.limitStart(PATIENCE * this.#startTimeout);
     } catch (cause) {
@@ -232,7 +247,8 @@ export class Pool implements CallOwner, WorkerEvents {
 
   /**
    * Fails the oldest call, or all of them if starts keep failing, so that a
-   * broken module causes no loop of starts.
+   * broken module causes no loop of starts. `isStray` means that a signal for the
+   * parent killed the child, which alone is no reason to fail a call.
    */
   #onFailedStart(explain: (name: string) => Error, isStray = false): void {
     this.#failedStarts++;

@@ -41,6 +41,9 @@ function toSpecifier(module: URL | string): string {
  * and one that is killed is replaced at once. An idle child does not keep the
  * parent alive, and no child outlives the parent.
  *
+ * The limits count real time. Inside `withVirtualTime`, the test's clock stands
+ * still while a call is pending.
+ *
  * **It is a time limit, not a sandbox:** the module can do what this process
  * can. On Deno it needs `--allow-run`, and `--allow-read` for the module.
  *

@@ -10,7 +10,9 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
+import { sleep, withTimeout } from "../../future/mod.ts";
 import { withVirtualTime } from "../../testing/mod.ts";
+import { replaceGlobalTimers } from "../../tests/_global_timers.ts";
 import { LACKS } from "../../tests/_lacks.ts";
 import {
   isAlive,
@@ -40,6 +42,16 @@ const inline = (source: string, options?: IsolatedProxyOptions) =>
     options,
   );
 
+/** Waits until two processes are ready, and returns their ids. */
+async function startTwo(heavy: ReturnType<typeof isolate>) {
+  let pids: number[] = [];
+  await until(async () => {
+    pids = await Promise.all([heavy.nap(50), heavy.nap(50)]);
+    return pids[0] !== pids[1];
+  });
+  return pids;
+}
+
 for (const name of ["spin", "spinAfterAwait", "backtrack"] as const) {
   Deno.test(`newIsolatedProxy() stops ${name}(), and the next call gets a new process`, async () => {
     await using heavy = isolate(300);
@@ -57,7 +69,7 @@ for (const name of ["spin", "spinAfterAwait", "backtrack"] as const) {
 
 Deno.test("newIsolatedProxy() kills only the process of a cancelled call", async () => {
   await using heavy = isolate(20_000, { concurrency: 2 });
-  const pids = await Promise.all([heavy.nap(50), heavy.nap(50)]);
+  const pids = await startTwo(heavy);
   const [runaway, sound] = [heavy.spin(), heavy.nap(100)];
   runaway.cancel();
   const survivor = await sound;
@@ -324,4 +336,47 @@ Deno.test("in virtual time, an isolated call's limit is real, and its process is
     assertEquals(runaway.isDone(), false);
     await assertRejects(() => runaway, TimeoutError);
     assertEquals(await heavy.echo(1), 1);
-  }, { stallTimeout: 20_000 }));
+  }));
+
+Deno.test("in virtual time, the clock waits for an isolated call, and not for an idle process", async () => {
+  const { warn } = console;
+  const warnings: unknown[] = [];
+  console.warn = (...words) => void warnings.push(words);
+  try {
+    await withVirtualTime(async (clock) => {
+      await using heavy = isolate();
+      // The call outlasts the default ioTimeout.
+      await withTimeout(heavy.nap(1100), 1);
+      assertEquals(clock.now(), 0);
+      await sleep(5);
+      heavy.spin().cancel();
+      await withTimeout(heavy.pid(), 1);
+      await withTimeout(heavy[Symbol.asyncDispose]() as Promise<void>, 1);
+      assertEquals(clock.now(), 5);
+    }, { stallTimeout: 1 });
+  } finally {
+    console.warn = warn;
+  }
+  assertEquals(warnings, []);
+});
+
+Deno.test("in virtual time, a test that sets ioTimeout can time an isolated call out", () =>
+  withVirtualTime(async (clock) => {
+    await using heavy = isolate(Infinity);
+    await assertRejects(() => withTimeout(heavy.spin(), 7), TimeoutError);
+    assertEquals(clock.now(), 7);
+  }, { ioTimeout: 10, stallTimeout: 20_000 }));
+
+Deno.test("under global fake timers, an isolated call's limits are real", async () => {
+  await using heavy = isolate(300, { queueTimeout: 20_000 });
+  await heavy.pid();
+  let runaway, queued;
+  {
+    using fake = replaceGlobalTimers();
+    [runaway, queued] = [heavy.spin(), heavy.echo(1)];
+    fake.clock.tick({ hours: 1 });
+  }
+  assertEquals([runaway.isDone(), queued.isDone()], [false, false]);
+  await assertRejects(() => runaway, TimeoutError);
+  assertEquals(await queued, 1);
+});

@@ -3,6 +3,7 @@
 import { spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import process from "node:process";
+import { NativePromise } from "../../core/_host.ts";
 import {
   type Child,
   type ChildEvents,
@@ -51,8 +52,9 @@ export function spawnWithIpc(
   child.on("exit", (code, signal) => {
     lifeline?.destroy();
     if (child.connected) child.disconnect();
-    // The channel closes in the next tick, and a test's sanitizer must not find it open.
-    process.nextTick(events.onExit, describeExit(code, signal));
+    // This lets the channel close first, for a test's sanitizer. `process.nextTick`
+    // would not do, since Jest's fake timers replace it.
+    NativePromise.resolve(describeExit(code, signal)).then(events.onExit);
   });
   child.on("error", (error) => {
     // With a pid it did start, and "exit" will tell the rest.

@@ -59,7 +59,7 @@ const reporter = supervise(() =>
     },
   }), { name: "reporter" });
 
-function answerProbe({ url }: IncomingMessage, response: ServerResponse): void {
+function handleProbe({ url }: IncomingMessage, response: ServerResponse): void {
   if (url !== "/readyz" && url !== "/livez") {
     return void response.writeHead(404).end();
   }
@@ -69,7 +69,7 @@ function answerProbe({ url }: IncomingMessage, response: ServerResponse): void {
   response.end(JSON.stringify(health));
 }
 
-const probes = httpService(answerProbe, {
+const probes = httpService(handleProbe, {
   name: "probes",
   host: flags.host,
   port: Number(flags["probe-port"]),
@@ -79,7 +79,7 @@ const probes = httpService(answerProbe, {
 
 const http = httpService(async (request, response) => {
   // A load balancer's own check comes to this port.
-  if (request.url !== "/work") return answerProbe(request, response);
+  if (request.url !== "/work") return handleProbe(request, response);
   response.write(await query());
   response.end(await query());
 }, {

@@ -23,33 +23,33 @@ async function status(url: string) {
   return response.status;
 }
 
-test("the server turns unready on SIGTERM, answers all it accepted, and exits with 0", async () => {
+test("the server turns unready on SIGTERM, serves all it accepted, and exits with 0", async () => {
   await using server = start("--drain=1500");
   const origin = await server.prints(/Listening on (\S+)\n/);
   await until(async () => await status(`${origin}/readyz`) === 200);
 
   // Each client asks again until it is refused, so 50 are always in flight. A
-  // cut body rejects, and fails the test.
-  const answers: string[] = [];
+  // truncated body rejects, and fails the test.
+  const responses: string[] = [];
   const clients = Promise.all(Array.from({ length: 50 }, async () => {
     for (let i = 0; i < 200; i++) {
       const response = await fetch(`${origin}/work`).catch(() => {});
       if (!response) return;
-      answers.push(`${response.status} ${await response.text()}`);
+      responses.push(`${response.status} ${await response.text()}`);
     }
   }));
-  await until(() => answers.length >= 50);
+  await until(() => responses.length >= 50);
   server.kill("SIGTERM");
   await until(async () => await status(`${origin}/readyz`) === 503);
-  const beforeDrain = answers.length;
+  const beforeDrain = responses.length;
   assertEquals(await status(`${origin}/livez`), 200);
 
   await clients;
   assert(
-    answers.length >= beforeDrain + 100,
+    responses.length >= beforeDrain + 100,
     "It kept accepting while unready",
   );
-  assertEquals(new Set(answers), new Set(["200 row\nrow\n"]));
+  assertEquals(new Set(responses), new Set(["200 row\nrow\n"]));
   const { code, stdout, stderr } = await server.ended;
   assertEquals([code, stderr], [0, ""]);
   assertStringIncludes(stdout, "Stopped by signal");

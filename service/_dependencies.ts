@@ -17,7 +17,7 @@ interface Node {
   /** How many of `needs` have yet to be RUNNING. */
   unmet: number;
   /** How many of `neededBy` have not been released. */
-  holders: number;
+  unreleased: number;
   ended: boolean;
 }
 
@@ -52,7 +52,7 @@ export class DependencyOrder implements Controls {
         needs: [],
         neededBy: [],
         unmet: 0,
-        holders: 0,
+        unreleased: 0,
         ended: false,
       });
     }
@@ -66,25 +66,25 @@ export class DependencyOrder implements Controls {
       for (const service of toArray<Service>(`needs of "${name}"`, entry[1])) {
         const need = this.#find(service, `, needed by "${name}",`);
         node.unmet = node.needs.push(need);
-        need.holders = need.neededBy.push(node);
+        need.unreleased = need.neededBy.push(node);
       }
     }
     refuseCycle([...this.#nodes.values()]);
   }
 
-  /** Starts `service` once all that it needs is RUNNING. */
+  /** Starts `service` once all of its dependencies are RUNNING. */
   start(service: Service): void {
     const node = this.#nodes.get(service)!;
     this.#toStart.add(node);
     this.#startIfReady(node);
   }
 
-  /** Stops `service` once all that needs it has ended. */
+  /** Stops `service` once all of its dependents are released. */
   stop(service: Service): void {
     const node = this.#nodes.get(service)!;
     this.#toStop.add(node);
     // A NEW service is stopped at once, so that it cannot start later.
-    if (node.holders === 0 || service.state() === "NEW") this.#stop(node);
+    if (node.unreleased === 0 || service.state() === "NEW") this.#stop(node);
   }
 
   /** Acts on a transition of `service` out of `from`. */
@@ -98,11 +98,11 @@ export class DependencyOrder implements Controls {
     } else if (to !== "STARTING") {
       if (from !== "STOPPING") {
         for (const other of node.neededBy) {
-          trampoline(this.#callOff, other);
+          trampoline(this.#cancelStart, other);
         }
       }
       node.ended = to !== "STOPPING";
-      if (node.ended && node.holders === 0) {
+      if (node.ended && node.unreleased === 0) {
         trampoline(this.#release, node);
       }
     }
@@ -115,13 +115,14 @@ export class DependencyOrder implements Controls {
     }
   };
 
-  readonly #callOff = (node: Node): void => {
+  /** Stops a service that has not started, since one that it needs is gone. */
+  readonly #cancelStart = (node: Node): void => {
     if (node.service.state() === "NEW") this.#stop(node);
   };
 
   readonly #release = (node: Node): void => {
     for (const need of node.needs) {
-      if (--need.holders > 0) continue;
+      if (--need.unreleased > 0) continue;
       if (need.ended) trampoline(this.#release, need);
       else if (this.#toStop.has(need)) this.#stop(need);
     }

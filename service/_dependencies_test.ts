@@ -132,7 +132,7 @@ const plan = fc.record({
   start: delay,
   stop: delay,
   life: fc.option(fc.nat(12), { freq: 2 }),
-  obeys: fc.boolean(),
+  usesSignal: fc.boolean(),
   fails: fc.constantFrom("", "", "", "", "", "start", "run", "stop"),
 });
 
@@ -166,7 +166,11 @@ Deno.test("on any graph, order holds, each started service stops once, and every
               if (!needs[i]!.every((j) => services[j]!.isRunning())) {
                 broken.push(`${i} started early`);
               }
-              await step("start", own.start, own.obeys ? signal : undefined);
+              await step(
+                "start",
+                own.start,
+                own.usesSignal ? signal : undefined,
+              );
               started[i]!++;
             },
             run: ({ signal }) => step("run", own.life ?? Infinity, signal),

@@ -18,11 +18,11 @@ export interface RunServicesEvent {
 
 const MAX_MESSAGE = 1000;
 
-/** The log of a process. Each line may be about a failure. */
+/** The log of a process. A line that is given a `failure` carries that error. */
 export interface Log {
   /** Logs a step of the shutdown. */
   step(text: string, failure?: Failure): void;
-  /** Logs that `service` has entered `state`, and how long the last one took. */
+  /** Logs that `service` has entered `state`, and how long it was in its previous state. */
   transition(service: Service, state: ServiceState, failure?: Failure): void;
 }
 

@@ -58,8 +58,8 @@ export function pendingFailures(
   });
 }
 
-/** Words to add to the message of a wait that `failure` may explain. */
-export function mention(failure: PendingFailure | undefined): string {
+/** Returns a suffix that names `failure`, for the message of a wait that timed out. */
+export function describeFailure(failure: PendingFailure | undefined): string {
   return failure
     ? ` ("${failure.service.name}" has thrown ${show(failure.cause)})`
     : "";

@@ -54,7 +54,8 @@ export abstract class HookedService extends AbstractService {
   #cleanups: Cleanups | undefined;
   #step: "start" | "run" | "calls" | "stop" = "start";
   #stopTimer: Timer | undefined;
-  #wake: ((value: void) => void) | undefined;
+  /** Ends the wait of a service that has no `run` hook. */
+  #endIdleWait: ((value: void) => void) | undefined;
   #failure: Failure | undefined;
   #hasFinished: true | undefined;
   #onWindDown: (() => void) | undefined;
@@ -97,7 +98,7 @@ export abstract class HookedService extends AbstractService {
 
   /** Runs the hooks. Not for overriding. */
   protected doStart(): void {
-    this.#live(this[HOOKS]()).catch(report);
+    this.#runLifecycle(this[HOOKS]()).catch(report);
   }
 
   /** Aborts the hooks' signal. Not for overriding. */
@@ -122,18 +123,19 @@ export abstract class HookedService extends AbstractService {
     if (!this.#owner) return super.notifyFailed(cause);
     // As in any other stop, the timers belong to the service and not to the caller.
     runInContext(this.#context, () => {
-      this.#note(cause);
+      this.#recordFailure(cause);
       this.doStop();
     });
   }
 
-  #note(error: unknown): void {
+  /** The first error will fail the service. Later ones go to the error handler. */
+  #recordFailure(error: unknown): void {
     if (this.#failure) return reportFor(this, error);
     this.#failure = { cause: error };
     this.#limitStop(this.#failureTimeout);
   }
 
-  async #live(hooks: Hooks): Promise<void> {
+  async #runLifecycle(hooks: Hooks): Promise<void> {
     const owner = this.#owner = new ServiceJob(this.name, this.#scheduler);
     const cleanups = this.#cleanups = new Cleanups();
     const { job } = owner;
@@ -153,13 +155,13 @@ export abstract class HookedService extends AbstractService {
         this.#step = "run";
         await (hooks.run
           ? hooks.run(context)
-          : new NativePromise((wake) => this.#wake = wake));
+          : new NativePromise((wake) => this.#endIdleWait = wake));
         if (!job.stopping) this.#hasFinished = true;
       }
     } catch (error) {
       const stop = job.stopping?.stop;
       if (!stop || !isSurelyCausedByAbort(error, stop.reason)) {
-        this.#note(error);
+        this.#recordFailure(error);
       }
     }
 
@@ -173,7 +175,9 @@ export abstract class HookedService extends AbstractService {
     // A clean-up may await work that the signal stopped, and so throw the
     // signal's reason. That is no failure. Any other abort error is a failure.
     const onError = (error: unknown) => {
-      if (!isCausedBy(error, job.stopping!.stop.reason)) this.#note(error);
+      if (!isCausedBy(error, job.stopping!.stop.reason)) {
+        this.#recordFailure(error);
+      }
     };
     try {
       if (started && hooks.stop) await hooks.stop();
@@ -195,11 +199,14 @@ export abstract class HookedService extends AbstractService {
     if (job.stopping) return;
     this.#limitStop(this.#stopTimeout);
     job.abort();
-    this.#wake?.();
+    this.#endIdleWait?.();
     this.#onWindDown?.();
   }
 
-  /** Fails the service unless it has ended in `ms`. At most one limit is finite. */
+  /**
+   * Fails the service unless it has ended in `ms`. At most one of `#stopTimeout` and
+   * `#failureTimeout` is finite, so there is never a second timer.
+   */
   #limitStop(ms: number): void {
     if (ms === Infinity) return;
     const giveUp = () => {

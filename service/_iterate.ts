@@ -21,7 +21,7 @@ import { Iteration } from "./_iteration.ts";
 import type { ServiceContext } from "./service.ts";
 
 /** A scheduled service's options, checked and in milliseconds. */
-export interface Plan {
+export interface IterationSettings {
   rhythm: Rhythm;
   initialDelay: () => number;
   timeout: number;
@@ -33,13 +33,13 @@ export interface Plan {
  * Sets the first timer and returns the `run` hook. Throws if the scheduler
  * refuses the timer.
  *
- * The hook runs `iterate` by `plan` until an iteration fails, or until the
+ * The hook calls `iterate` on its schedule until an iteration fails, or until the
  * service's signal has aborted and the iteration in progress has ended.
  */
 export function prepareIterations(
   service: Job,
   iterate: (context: ServiceContext) => unknown,
-  plan: Plan,
+  settings: IterationSettings,
   { signal, defer }: ServiceContext,
 ): () => PromiseLike<void> {
   const { name } = service.listener;
@@ -48,7 +48,7 @@ export function prepareIterations(
   let current: Iteration | undefined;
 
   function onFailure(error: unknown): void {
-    if (plan.keepGoing) return reportFor({ name }, error);
+    if (settings.keepGoing) return reportFor({ name }, error);
     schedule.cancel(false);
     fail(ended, error);
   }
@@ -65,7 +65,7 @@ export function prepareIterations(
     });
     iteration.start(
       (job) => iterate(newContext(job, { signal: UNREAD, defer })),
-      plan.timeout,
+      settings.timeout,
     );
     return over;
   }
@@ -77,9 +77,9 @@ export function prepareIterations(
   );
   const schedule = repeat(
     task,
-    plan.rhythm,
-    plan.initialDelay(),
-    plan.scheduler,
+    settings.rhythm,
+    settings.initialDelay(),
+    settings.scheduler,
   );
   observe(schedule);
   if (hasFailed(schedule)) throw errorOf(schedule);

@@ -16,17 +16,18 @@ import { reportFor } from "./_failure.ts";
 
 /** What an iteration tells its schedule. */
 export interface IterationListener {
-  /** Is called at most once, with its error or its `TimeoutError`. */
+  /** Is called at most once, with the iteration's error or its `TimeoutError`. */
   onFailure(error: unknown): void;
-  /** Its function and its calls have ended, or have been left behind. */
+  /** The iteration's function and its calls have ended, or have been left behind. */
   onEnd(): void;
 }
 
 /**
  * One iteration of a scheduled service, with a job under the service's.
  *
- * Like a hook, it has no grace, and a stop does not cancel a future that it
- * returns. Its timeout does cancel that future, and bounds the wait of a stop.
+ * A stop waits for an iteration without a limit, as it does for a hook, and does
+ * not cancel a future that the iteration returns. `iterationTimeout` does cancel
+ * that future. After that timeout, a stop waits only for the default grace.
  */
 export class Iteration implements JobListener {
   readonly kind = "iteration";
@@ -65,7 +66,7 @@ export class Iteration implements JobListener {
     }
   }
 
-  /** Starts the grace, once it has both timed out and been reached by a stop. */
+  /** Starts the grace if the iteration has timed out and its service is stopping. */
   boundStop(): void {
     if (this.#hasTimedOut && this.#service.stopping) {
       this.#job.imposeGrace(DEFAULTS.grace);
@@ -77,8 +78,8 @@ export class Iteration implements JobListener {
     this.#listener.onEnd();
   }
 
-  // A job's own timeout ends when the job is stopped. This one must go on, since
-  // it is what bounds the stop.
+  // A job's own timeout is cancelled when the job is stopped. This deadline must keep
+  // running then, since it is all that bounds the stop.
   #limit(ms: number): void {
     const job = this.#job;
     this.#deadline = job.addDeadline();

@@ -8,9 +8,12 @@ interface Subscription<L> {
   readonly listener: L;
   readonly executor: Executor;
   readonly context: AsyncContext;
-  /** The index of the next event for it. */
+  /** The index of the listener's next event. */
   next: number;
-  /** Held while its delivery is running or waiting in its executor. */
+  /**
+   * Set while a delivery is running or is waiting in the executor. It is a frame and
+   * not a flag, so that it lapses if `callSyncWithTimeout` terminates the delivery.
+   */
   busy: Frame | undefined;
 }
 
@@ -86,8 +89,8 @@ export class Listeners<L> {
     return isHeld(this.#batching);
   }
 
-  /** Whether a listener with `method` has events still to come to it. */
-  owes(method: keyof L): boolean {
+  /** Whether a listener that has `method` has yet to receive some event. */
+  hasUndelivered(method: keyof L): boolean {
     for (const { listener, next } of this.#subscriptions) {
       if (next < this.#events.length && listener[method]) return true;
     }

@@ -60,14 +60,14 @@ export function isRealClock(clock: ScheduledExecutor): boolean {
 /** How a process is to end. */
 export interface Exit {
   readonly code: number;
-  /** When to end it, if something keeps it alive. */
+  /** When to call `process.exit`, in case something keeps the process alive. */
   readonly force: "never" | "soon" | "now";
 }
 
 /** How long the code after a run may take, before the process is ended "soon". */
 const EXIT_DELAY = 1000;
 
-/** One run's hold on the process. */
+/** Handles the process's errors and sets its exit, for one run. */
 export class ProcessControl {
   readonly #process: HostProcess;
   readonly #clock: ScheduledExecutor;
@@ -83,8 +83,8 @@ export class ProcessControl {
    * that undoes this.
    */
   onUncaught(handler: (error: unknown) => void): () => void {
-    // A rejection does not become an exception on Bun, nor anywhere beside an
-    // error tracker's listener for rejections.
+    // Both events are needed. An unhandled rejection is not raised as an exception
+    // on Bun, nor on any runtime once an error tracker listens for rejections.
     const removers = ["uncaughtException", "unhandledRejection"]
       .map((event) => subscribe(this.#process, event, handler));
     return () => removers.forEach((remove) => remove());
@@ -113,7 +113,7 @@ export class ProcessControl {
     });
   }
 
-  /** Lets go of the process, and ends it as `exit` says, if there is one. */
+  /** Stops ignoring the output's errors, and applies `exit` if there is one. */
   async release(exit: Exit | undefined): Promise<void> {
     const process = this.#process;
     if (exit) process.exitCode = exit.code;

@@ -67,14 +67,14 @@ export class Roster {
     service.stopAsync();
   }
 
-  /** Times a transition, and calls `onAnnounce`, unless that has been done. */
+  /** Notes when a service entered `state`, and calls `onAnnounce`, once for each state. */
   announce(member: Member, state: ServiceState): void {
     if (member.times[state] !== undefined) return;
     member.times[state] = this.#clock.now();
     this.#onAnnounce(member.service, state);
   }
 
-  /** Records a transition. */
+  /** Updates the service's state and the totals. */
   record(member: Member, state: ServiceState): void {
     this.count[member.state]--;
     this.count[state]++;
@@ -99,7 +99,10 @@ export class Roster {
     return this.count.STOPPING + this.count.TERMINATED + this.count.FAILED > 0;
   }
 
-  /** What `spent` gives for each service, shortest first, unless it is `NaN`. */
+  /**
+   * Maps each service to the duration that `spent` computes, shortest first. If a
+   * service has not been in both states, that is `NaN`, and the service is left out.
+   */
   timesIn(
     services: readonly Service[],
     spent: (times: Member["times"]) => number,

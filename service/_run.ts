@@ -10,9 +10,9 @@ import { report } from "../core/error_handler.ts";
 import { IllegalStateError, TimeoutError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { newFuture, succeed, whenDone } from "../future/engine/mod.ts";
-import { type Echo, expectEcho } from "./_echo.ts";
+import { type DuplicateFilter, expectDuplicate } from "./_duplicate_signal.ts";
 import type { Log } from "./_event_log.ts";
-import { mention, pendingFailures, reportFailure } from "./_failure.ts";
+import { describeFailure, pendingFailures, reportFailure } from "./_failure.ts";
 import { listLate } from "./_list_services.ts";
 import { onOsSignals } from "./_os_signals.ts";
 import {
@@ -37,14 +37,14 @@ export interface RunSettings {
   readonly startTimeout: number;
   readonly drainDelay: number;
   readonly stopTimeout: number;
-  /** Says what it gives up on, in place of a list of services. */
+  /** Names what is stuck when the run gives up. Default: a list of the services. */
   readonly describeStuck?: () => string | undefined;
 }
 
 /** Why a shutdown began. */
 export interface Trigger {
   readonly reason: "signal" | "abort" | "finished" | "failure" | "timeout";
-  /** The OS signal's name, or words for the abort. */
+  /** The OS signal's name, or a description of the `signal` option's abort. */
   readonly request?: string;
 }
 
@@ -57,7 +57,7 @@ export interface RunFailure extends Failure {
 /** How a run ended. */
 export interface Outcome extends Trigger {
   readonly failure: RunFailure | undefined;
-  /** Whether it, or a service's own limit, gave up on a stop that is still going on. */
+  /** Whether the run, or a service's `stopTimeout`, gave up on a stop that is still going on. */
   readonly isStuck: boolean;
   /**
    * Whether work that nobody waits for may keep the process alive: a stop was stuck
@@ -67,8 +67,9 @@ export interface Outcome extends Trigger {
 }
 
 /**
- * Is called as a run ends, while errors of the output are still ignored. What it
- * returns applies only if the run is in charge of the process.
+ * Reports how a run ended, and returns how the process is to exit. Errors of stdout
+ * and stderr are still ignored during this call. The result applies only if the run
+ * is in charge of the process.
  */
 export type Conclude = (
   outcome: Outcome,
@@ -112,8 +113,8 @@ export class Run {
   /** The last uncaught error. */
   #uncaught: Failure | undefined;
   /** Set once an OS signal has arrived. */
-  #echo: Echo | undefined;
-  /** Set if it is in charge of the process. */
+  #duplicates: DuplicateFilter | undefined;
+  /** Set if the run is in charge of the process. */
   #process: ProcessControl | undefined;
   /** Tells a test in virtual time that the services' timers are no leak. */
   #abandon: (() => void) | undefined;
@@ -135,7 +136,7 @@ export class Run {
         this.#stop();
       } else {
         if (signal) {
-          this.#undo(onAbort(signal, () => this.#drain(abortOf(signal))));
+          this.#onEnd(onAbort(signal, () => this.#drain(abortOf(signal))));
         }
         this.#after(startTimeout, () => this.#checkStarted());
         const start = () => void manager.startAsync();
@@ -147,8 +148,8 @@ export class Run {
       throw error;
     }
     const stopped = manager.awaitStopped();
-    this.#undo(stopped.addListener(() => this.#onStopped()));
-    this.#undo(() => stopped.cancel());
+    this.#onEnd(stopped.addListener(() => this.#onStopped()));
+    this.#onEnd(() => stopped.cancel());
     return this.#outcome.then(async (outcome) => {
       const exit = conclude(outcome, this.#process !== undefined);
       await this.#process?.release(exit);
@@ -158,37 +159,38 @@ export class Run {
 
   #listen(): void {
     const status = this.#manager[STATUS]();
-    this.#undo(() => this.#timer?.cancel());
+    this.#onEnd(() => this.#timer?.cancel());
     this.#listenToProcess();
-    this.#undo(this.#manager.addListener({
+    this.#onEnd(this.#manager.addListener({
       healthy: () => {
         if (this.#phase.name === "serving") this.#timer?.cancel();
       },
       failure: (service) => this.#onFailure(service),
     }));
     // A listener would hear of a transition only after the manager had acted on it.
-    status.witness = (service, state) => this.#onTransition(service, state);
-    this.#undo(() => status.witness = undefined);
+    status.onTransition = (service, state) =>
+      this.#onTransition(service, state);
+    this.#onEnd(() => status.onTransition = undefined);
   }
 
   #listenToProcess(): void {
     const { signals, clock, stopOnUncaught } = this.#settings;
     const stopListening = onOsSignals(signals, (name) => this.#onSignal(name));
     if (!stopListening) return;
-    this.#undo(stopListening);
+    this.#onEnd(stopListening);
     if (!isRealClock(clock)) return;
     this.#process = new ProcessControl(findProcess()!, clock);
     if (!stopOnUncaught) return;
-    this.#undo(this.#process.onUncaught((error) => this.#onUncaught(error)));
+    this.#onEnd(this.#process.onUncaught((error) => this.#onUncaught(error)));
   }
 
-  // What happens to a run.
+  // The events that a run reacts to.
 
   #checkStarted(): void {
     const late = this.#servicesIn("STARTING", "NEW");
     if (late.length === 0) return;
     const [first] = pendingFailures(late);
-    const subject = `${listLate(late)} to start${mention(first)}`;
+    const subject = `${listLate(late)} to start${describeFailure(first)}`;
     const options = first && { cause: first.cause };
     const { startTimeout } = this.#settings;
     this.#failure = { cause: timeoutError(startTimeout, subject, options) };
@@ -197,10 +199,16 @@ export class Run {
   }
 
   #onSignal(name: string): void {
-    if (!this.#echo) {
-      this.#echo = expectEcho(name, this.#settings.clock, this.#outcome);
+    if (!this.#duplicates) {
+      this.#duplicates = expectDuplicate(
+        name,
+        this.#settings.clock,
+        this.#outcome,
+      );
       this.#drain({ reason: "signal", request: name }, name);
-    } else if (!this.#echo.absorbs(name) && this.#unstopped().length > 0) {
+    } else if (
+      !this.#duplicates.isDuplicate(name) && this.#unstopped().length > 0
+    ) {
       this.#giveUp((subject, options) =>
         new IllegalStateError(
           `Cannot wait for ${subject}: got a second signal, ${name}`,
@@ -245,7 +253,8 @@ export class Run {
     if (this.#begin({ reason: "finished" }, service.name)) this.#stop();
   }
 
-  // The transitions. `onEvent` may cause one, so the phase is read anew after a log.
+  // The transitions. Logging calls the user's `onEvent`, which may itself cause a
+  // transition. So the phase is read again after a line is logged.
 
   /** Begins the shutdown. Returns `false` if it had begun before. */
   #begin(trigger: Trigger, culprit?: string): boolean {
@@ -284,7 +293,7 @@ export class Run {
     const process = this.#process;
     const end = () =>
       process ? void process.nextTurn().then(() => this.#end()) : this.#end();
-    if (this.#echo) whenDone(this.#echo.past, end);
+    if (this.#duplicates) whenDone(this.#duplicates.waitOver, end);
     else end();
   }
 
@@ -297,7 +306,7 @@ export class Run {
     const stuck = this.#settings.describeStuck?.() ??
       `${listLate(late)} to stop`;
     const error = toError(
-      stuck + mention(first),
+      stuck + describeFailure(first),
       earlier && { cause: earlier.cause },
     );
     // These services may never end, and their errors would then be lost.
@@ -330,7 +339,10 @@ export class Run {
     succeed(this.#outcome, { ...trigger, failure, isStuck, mayLinger });
   }
 
-  /** Moves on, and gives the trigger. With none so far, every service has ended. */
+  /**
+   * Enters a phase, and returns why the shutdown began. If none has begun, every
+   * service has ended by itself, so the reason is `finished`.
+   */
   #enter(
     name: Exclude<Phase["name"], "serving">,
     trigger: Trigger = this.#phase.trigger ?? { reason: "finished" },
@@ -345,7 +357,8 @@ export class Run {
     this.#timer = startTimer(this.#settings.clock, action, ms, this.#outcome);
   }
 
-  #undo(action: () => void): void {
+  /** Runs `action` when the run ends. */
+  #onEnd(action: () => void): void {
     whenDone(this.#outcome, action);
   }
 

@@ -1,4 +1,4 @@
-// How a service owns the calls that are given its signal: by a job of the task engine.
+// A service owns the calls that are given its signal, through a job of the task engine.
 
 import { NativePromise } from "../core/_host.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
@@ -17,8 +17,8 @@ import type { Failure } from "./_status.ts";
  * The job behind a service's signal. Its task is the `start` and `run` hooks, and
  * it closes while the `stop` hook and the clean-ups run.
  *
- * It has no grace, since a hook may need longer to drain than any grace allows.
- * Each call under it has its own.
+ * The job's grace is unlimited, since a hook may need a long time to drain. Each
+ * call under the job has its own grace.
  */
 export class ServiceJob implements JobListener {
   readonly kind = "service";
@@ -52,8 +52,8 @@ export class ServiceJob implements JobListener {
   }
 
   /**
-   * The `start` and `run` hooks have ended. If any call has not, this gives a
-   * promise that fulfils once each has ended or has been left behind.
+   * The `start` and `run` hooks have ended. If a call is still running, this returns
+   * a promise that fulfils once every call has ended or has been left behind.
    */
   join(): Promise<void> | undefined {
     this.job.taskEnded();

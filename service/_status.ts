@@ -25,7 +25,7 @@ export interface ServiceStatus {
    */
   readonly hasFinished: boolean | undefined;
   /**
-   * Whether its work is over. It may be RUNNING until its clean-ups are done,
+   * Whether its work is over and it is cleaning up. It may be RUNNING meanwhile,
    * but it is not ready.
    */
   readonly isWindingDown: boolean;
@@ -35,9 +35,9 @@ export interface ServiceStatus {
   readonly pendingFailure: Failure | undefined;
   /** The step of its stop that is in progress, even past its `stopTimeout`. */
   readonly stopStep: string | undefined;
-  /** Sets the one function that is called when it begins to wind down. */
+  /** Sets the only listener that is called when `isWindingDown` turns true. */
   onWindDown(listener: () => void): void;
-  /** Tells it that `runServices` waits no longer, so disposal must not either. */
+  /** Tells the service that `runServices` waits no longer, so disposal must not either. */
   giveUp(): void;
 }
 
@@ -65,5 +65,5 @@ export interface ManagerStatus {
   /** `runServices` waits no longer, so disposal must not either. */
   isGivenUp: boolean;
   /** Is called on each transition, before the manager acts on it. */
-  witness: ((service: Service, state: ServiceState) => void) | undefined;
+  onTransition: ((service: Service, state: ServiceState) => void) | undefined;
 }

@@ -8,14 +8,14 @@ const A_CALL = "a call of stop or stopAsync";
 export class Until {
   readonly service: Service;
   #hasStarted = false;
-  /** What asked it to stop, unless it finished all the same. */
+  /** What asked the service to stop. It is unset if the service finished anyway. */
   #stoppedBy: string | undefined;
 
   constructor(service: Service) {
     this.service = service;
   }
 
-  /** Notes a transition. `request` is what made the run stop its services, if any. */
+  /** Records a transition. `request` names the signal or abort behind the shutdown, if any. */
   observe(state: ServiceState, request: string | undefined): void {
     if (state === "STARTING") this.#hasStarted = true;
     if (state === "STOPPING") this.#stoppedBy = request ?? A_CALL;

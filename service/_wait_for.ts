@@ -13,14 +13,14 @@ import {
   whenDone,
 } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
-import { mention, pendingFailures } from "./_failure.ts";
+import { describeFailure, pendingFailures } from "./_failure.ts";
 import type { Service } from "./service.ts";
 
 /** What a wait is for. */
 export interface Subject {
-  /** Says it in words, as in `db [STOPPING] to stop`. */
+  /** Describes the goal, as in `db [STOPPING] to stop`. */
   describe(): string;
-  /** The services that it is still waiting for. */
+  /** The services that have not reached the goal. */
   late(): readonly Service[];
 }
 
@@ -44,7 +44,7 @@ export function waitFor<T>(
   const { timeout = Infinity, signal, scheduler = SYSTEM } = options;
   const ms = toMillis("timeout", timeout);
   const failure = () => pendingFailures(subject.late())[0];
-  const describe = () => subject.describe() + mention(failure());
+  const describe = () => subject.describe() + describeFailure(failure());
   const wait = newFuture<T>({ describe });
   boundWait(wait, { signal, scheduler }, () => {
     const remove = begin(wait);

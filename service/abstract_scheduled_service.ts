@@ -13,7 +13,7 @@ import {
   type Hooks,
   PREPARE,
 } from "./_hooked_service.ts";
-import { type Plan, prepareIterations } from "./_iterate.ts";
+import { type IterationSettings, prepareIterations } from "./_iterate.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
 /** Options of a scheduled service. Give exactly one of the first three. */
@@ -62,7 +62,7 @@ function toRhythm(options: ScheduledServiceOptions): Rhythm {
   return key === "fixedRate" ? ms : () => ms;
 }
 
-function toPlan(options: ScheduledServiceOptions): Plan {
+function toSettings(options: ScheduledServiceOptions): IterationSettings {
   const { iterationTimeout = Infinity, onError = "fail" } = options;
   const { initialDelay, scheduler = SYSTEM } = options;
   if (onError !== "fail" && onError !== "continue") {
@@ -115,7 +115,7 @@ function toPlan(options: ScheduledServiceOptions): Plan {
  * ```
  */
 export abstract class AbstractScheduledService extends HookedService {
-  readonly #plan: Plan;
+  readonly #settings: IterationSettings;
 
   /**
    * Makes a NEW service.
@@ -125,7 +125,7 @@ export abstract class AbstractScheduledService extends HookedService {
   constructor(options: ScheduledServiceOptions) {
     checkObject("options", options);
     super(options);
-    this.#plan = toPlan(options);
+    this.#settings = toSettings(options);
   }
 
   /**
@@ -155,7 +155,7 @@ export abstract class AbstractScheduledService extends HookedService {
     return {
       start: (context) => this.startUp(context),
       [PREPARE]: (context, job) =>
-        run = prepareIterations(job, iteration, this.#plan, context),
+        run = prepareIterations(job, iteration, this.#settings, context),
       run: () => run(),
       stop: () => this.shutDown(),
     };

@@ -46,7 +46,7 @@ function setUp(
 
 const taking = (ms: number): Iteration => (_, scheduler) =>
   sleep(ms, { scheduler }).then();
-const obeying: Iteration = ({ signal }) => sleep(Infinity, { signal });
+const untilAborted: Iteration = ({ signal }) => sleep(Infinity, { signal });
 
 Deno.test("AbstractScheduledService follows each kind of schedule", async () => {
   let delay = 0;
@@ -88,7 +88,7 @@ Deno.test("a failed iteration fails the service, or is only reported", async () 
 });
 
 Deno.test("a stop aborts an iteration that hangs on its signal", async () => {
-  const { scheduler, starts, job } = setUp({ fixedRate: 10 }, obeying);
+  const { scheduler, starts, job } = setUp({ fixedRate: 10 }, untilAborted);
   job.startAsync();
   await scheduler.tickAsync(100);
   assertEquals([await job.stop(), starts, scheduler.pendingCount], [
@@ -130,7 +130,7 @@ Deno.test("iterationTimeout aborts an iteration, and fails the service within th
 
 Deno.test("after iterationTimeout, the next iteration still waits for the late one", async () => {
   const cases: [Iteration, number[]][] = [
-    [obeying, [10, 25, 40, 55]],
+    [untilAborted, [10, 25, 40, 55]],
     [(_, scheduler) => sleep(30, { scheduler }), [10, 25, 40, 55]],
     [taking(30), [10, 50]],
   ];
@@ -237,13 +237,13 @@ Deno.test("a scheduled service whose first timer is refused fails from STARTING"
   assertEquals(errors.list, [boom]);
 });
 
-Deno.test("what an iteration throws after iterationTimeout is reported, unless it only obeys", async () => {
+Deno.test("what an iteration throws after iterationTimeout is reported, unless the abort caused it", async () => {
   const badRollback: Iteration = ({ signal }, scheduler) =>
     sleep(Infinity, { signal })
       .catch(() => sleep(2, { scheduler }).then(throwBoom));
   const cases: [Iteration, unknown[]][] = [
     [badRollback, [boom]],
-    [async (context, scheduler) => await obeying(context, scheduler), []],
+    [async (context, scheduler) => await untilAborted(context, scheduler), []],
     [(_, scheduler) => sleep(30, { scheduler }), []],
   ];
   for (const onError of ["fail", "continue"] as const) {

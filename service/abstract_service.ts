@@ -60,6 +60,7 @@ export abstract class AbstractService implements Service {
   /** It was asked to stop while STARTING, and has not finished starting. */
   #stopDeferred = false;
   #cause: unknown;
+  /** Whether a listener or a wait has received the failure, which is then not reported. */
   #failureTaken = false;
   #isGivenUp = false;
   /** Its hooks run in the context of the call that started it. */
@@ -283,9 +284,9 @@ export abstract class AbstractService implements Service {
     );
     // A wait that has not heard of the failure yet may end on an earlier event,
     // and so never receive the failure. In that case, check again later.
-    const owed = () => this.#listeners.owes("failed");
-    const isTaken = () => this.#failureTaken || owed();
-    reportUnlessTaken(this, cause, midCall || owed(), isTaken);
+    const isUndelivered = () => this.#listeners.hasUndelivered("failed");
+    const isTaken = () => this.#failureTaken || isUndelivered();
+    reportUnlessTaken(this, cause, midCall || isUndelivered(), isTaken);
   }
 
   #callHook(hook: () => unknown): void {
@@ -346,13 +347,15 @@ export abstract class AbstractService implements Service {
     decide: (state: ServiceState) => void,
   ): (() => void) | void {
     const state = this.#state;
-    const early = goal === "RUNNING";
+    const awaitsStart = goal === "RUNNING";
     if (state === "FAILED") this.#failureTaken = true;
     if (state === "FAILED" || state === "TERMINATED") return decide(state);
-    if (early && state !== "NEW" && state !== "STARTING") return decide(state);
+    if (awaitsStart && state !== "NEW" && state !== "STARTING") {
+      return decide(state);
+    }
     return this.#listeners.add({
-      running: () => early && decide("RUNNING"),
-      stopping: () => early && decide("STOPPING"),
+      running: () => awaitsStart && decide("RUNNING"),
+      stopping: () => awaitsStart && decide("STOPPING"),
       terminated: () => decide("TERMINATED"),
       failed: () => decide("FAILED"),
     }, IN_PLACE);

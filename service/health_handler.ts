@@ -3,7 +3,7 @@ import { healthStatus } from "./health_status.ts";
 import type { ServiceManager } from "./service_manager.ts";
 
 /**
- * Answers readiness and liveness probes for a manager, from
+ * Responds to readiness and liveness probes for a manager, from
  * {@linkcode healthStatus}.
  *
  * `/readyz` is 200 while every service is RUNNING and at work, and

@@ -46,7 +46,7 @@ Deno.test("healthHandler() gives names and states, and nothing of an error", asy
   });
 });
 
-Deno.test("healthHandler() answers HEAD without a body, and is never cached", () => {
+Deno.test("healthHandler() responds to HEAD without a body, and is never cached", () => {
   const { ask } = setUp();
   for (const [path, status] of [["/livez", 200], ["/other", 404]] as const) {
     const response = ask(path, "HEAD");
@@ -58,7 +58,7 @@ Deno.test("healthHandler() answers HEAD without a body, and is never cached", ()
   }
 });
 
-Deno.test("healthHandler() answers a request whose URL is only a path, as Bun gives with no Host", () => {
+Deno.test("healthHandler() responds to a request whose URL is only a path, as Bun gives with no Host", () => {
   const handler = healthHandler(new ServiceManager([]));
   const urls = ["/livez", "/readyz?verbose", "http://bad host/livez", "/other"];
   assertEquals(

@@ -20,7 +20,7 @@ export interface HealthStatus {
 }
 
 /**
- * Reads a manager's health, to answer probes in any framework or on any path.
+ * Reads a manager's health, to respond to probes in any framework or on any path.
  *
  * @example
  * ```ts

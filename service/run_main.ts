@@ -15,7 +15,7 @@ import { statusOf } from "./_status.ts";
 import type { ServiceContext } from "./service.ts";
 import { ServiceManager } from "./service_manager.ts";
 
-/** What a shell gives a process that each signal has ended: 128 plus its number. */
+/** The exit code after each signal. By the shell's convention, it is 128 plus the signal's number. */
 const EXIT_CODES: Record<string, number> = {
   SIGHUP: 129,
   SIGINT: 130,
@@ -25,7 +25,8 @@ const EXIT_CODES: Record<string, number> = {
 class MainService extends HookedService {
   readonly #main: (context: ServiceContext) => unknown;
 
-  // The run bounds a stop, and the service bounds the clean-ups after a throw.
+  // `Run` applies `stopTimeout` after a signal. It does not hear of a throw until the
+  // clean-ups have ended, so the service applies the same limit to those.
   constructor(main: (context: ServiceContext) => unknown, stopTimeout: number) {
     super({ name: "main" }, stopTimeout);
     this.#main = main;

@@ -58,7 +58,7 @@ const UNHEALTHY = Symbol("unhealthy");
 type Listener = ServiceManagerListener & { [UNHEALTHY]?(): void };
 
 /**
- * Stands in when there are no services, so that the manager still has a state.
+ * The only member of a manager with no services, so that it still has a state.
  */
 class Placeholder extends AbstractService {
   protected doStart(): void {
@@ -101,10 +101,11 @@ export class ServiceManager implements AsyncDisposable {
   readonly #status: ManagerStatus = {
     isDraining: false,
     isGivenUp: false,
-    witness: undefined,
+    onTransition: undefined,
   };
   #firstFailure: { cause: unknown; taken: boolean } | undefined;
-  #commands = 0;
+  /** How many calls of `startAsync` and `stopAsync` are on the stack. */
+  #commandDepth = 0;
   /** Its services start in the context of the call that started it. */
   #context: AsyncContext;
 
@@ -127,7 +128,7 @@ export class ServiceManager implements AsyncDisposable {
     this.#scheduler = scheduler;
 
     const roster = this.#roster = new Roster(scheduler, (service, state) => {
-      if (all.length > 0) this.#status.witness?.(service, state);
+      if (all.length > 0) this.#status.onTransition?.(service, state);
     });
     const members = all.length > 0 ? all : [new Placeholder()];
     for (const service of members) {
@@ -272,11 +273,11 @@ export class ServiceManager implements AsyncDisposable {
 
   #command(verb: "start" | "stop"): this {
     const controls = this.#order ?? this.#roster;
-    this.#commands++;
+    this.#commandDepth++;
     for (const service of this.#roster.members.keys()) {
       guard(() => controls[verb](service));
     }
-    this.#commands--;
+    this.#commandDepth--;
     return this;
   }
 
@@ -295,10 +296,10 @@ export class ServiceManager implements AsyncDisposable {
     const listeners = this.#listeners;
     const from = member.state;
     roster.announce(member, state);
-    const hopeful = !roster.anyPastRunning();
+    const couldBeHealthy = !roster.anyPastRunning();
     roster.record(member, state);
     listeners.batch(() => {
-      if (hopeful && roster.anyPastRunning()) {
+      if (couldBeHealthy && roster.anyPastRunning()) {
         listeners.emit((listener) => listener[UNHEALTHY]?.());
       }
       if (event) listeners.emit(event);
@@ -316,9 +317,14 @@ export class ServiceManager implements AsyncDisposable {
       if (listener.failure) failure.taken = true;
       return listener.failure?.(service);
     });
-    const owed = () => this.#listeners.owes("failure");
-    const midCall = this.#commands > 0 || owed();
-    reportUnlessTaken(service, cause, midCall, () => failure.taken || owed());
+    const isUndelivered = () => this.#listeners.hasUndelivered("failure");
+    const midCall = this.#commandDepth > 0 || isUndelivered();
+    reportUnlessTaken(
+      service,
+      cause,
+      midCall,
+      () => failure.taken || isUndelivered(),
+    );
   }
 
   #takeHealthError(): IllegalStateError {

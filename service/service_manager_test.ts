@@ -227,7 +227,7 @@ Deno.test("the manager goes on past a service whose own startAsync throws", () =
   assertEquals([errors.list, sound.state()], [[boom], "RUNNING"]);
 });
 
-Deno.test("an empty manager that is started twice does not name its stand-in", () => {
+Deno.test("an empty manager that is started twice does not name its placeholder", () => {
   const manager = new ServiceManager([]).startAsync();
   assertEquals(
     assertThrows(() => manager.startAsync(), IllegalStateError).message,

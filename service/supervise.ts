@@ -77,7 +77,7 @@ class Supervisor extends AbstractService {
   /** Set during the delay before a restart. */
   #timer: Timer | undefined;
   #restarts = 0;
-  #isBetween = false;
+  #isBetweenInstances = false;
   #hasFinished: boolean | undefined;
   #onWindDown: (() => void) | undefined;
   /** Every instance starts in the context of the call that started the first. */
@@ -113,7 +113,7 @@ class Supervisor extends AbstractService {
     statusOf(instance).onWindDown(onWorkEnded);
     instance.addListener({
       running: () => {
-        this.#isBetween = false;
+        this.#isBetweenInstances = false;
         runningSince = scheduler.now();
         if (this.state() === "STARTING") this.notifyStarted();
       },
@@ -153,7 +153,7 @@ class Supervisor extends AbstractService {
       hasFinished: this.#hasFinished,
       isWindingDown: !willRestart &&
         (inner.isWindingDown || this.#instance?.state() === "STOPPING"),
-      isRestarting: (this.#isBetween || willRestart) &&
+      isRestarting: (this.#isBetweenInstances || willRestart) &&
         (this.isRunning() || this.state() === "STARTING"),
       onWindDown: (listener) => this.#onWindDown = listener,
       giveUp: super[STATUS]().giveUp,
@@ -167,7 +167,7 @@ class Supervisor extends AbstractService {
       return this.notifyFailed(error);
     }
     this.#instance = undefined;
-    this.#isBetween = true;
+    this.#isBetweenInstances = true;
     const attempt = ++this.#restarts;
     const delay = delayAfter(backoff, attempt, clockOf(scheduler));
     const restart = () => {
@@ -191,8 +191,8 @@ class Supervisor extends AbstractService {
  *
  * The supervisor becomes RUNNING when an instance first does, and stays RUNNING
  * across restarts. When an instance fails, even while starting, its error goes
- * to the error handler. A new instance starts after a delay that doubles each
- * time. When the restarts run out, the supervisor fails with the last error.
+ * to the error handler. A new instance starts after an exponential backoff.
+ * When the restarts run out, the supervisor fails with the last error.
  * When an instance ends cleanly, the supervisor ends too.
  *
  * @example

@@ -17,7 +17,7 @@ export interface Goal {
   /** Whether a call that has no such time is over. */
   isReached?(): boolean;
   /** How long a run waits, in real time, with nothing scheduled. */
-  readonly patience?: number;
+  readonly stallTimeout?: number;
 }
 
 /** Why a call has ended. */
@@ -33,7 +33,7 @@ interface Call {
   readonly reject: (error: unknown) => void;
   /** How many tasks it has run. */
   steps: number;
-  /** How many other calls have had the clock meanwhile. */
+  /** How many other calls have moved the clock meanwhile. */
   ticks: number;
   stopStallTimer: (() => void) | undefined;
   /** Whether it has stalled with only unref'd timers left, and so may jump to those. */
@@ -48,7 +48,7 @@ interface Call {
  * turns. Whoever awaits a call thus sees the very moment at which it ended.
  */
 export class Driver {
-  /** How many ticks a run sits through before it gives up. */
+  /** How many ticks may pass during a run before it gives up. */
   readonly maxTicks: number;
   readonly realWork: RealWork = new RealWork(() => this.wake());
   readonly #timeline: Timeline;
@@ -76,7 +76,7 @@ export class Driver {
     });
   }
 
-  /** There is a sign of life: a new task, a change in real work, or a run's end. */
+  /** Restarts the loop and the stall timers, after a new task, a change in real work or a run's end. */
   wake(): void {
     for (const call of this.#calls) {
       call.stopStallTimer?.();
@@ -104,7 +104,7 @@ export class Driver {
     settler.settle();
   }
 
-  /** Ends a call or runs a task, and gives whether to take another turn. */
+  /** Ends a call or runs a task, and returns whether to take another turn. */
   #turn(): boolean {
     // Before 2.8, Deno ends I/O and begins this turn in one run of promise callbacks.
     if (this.realWork.takeHasEnded()) return true;
@@ -116,7 +116,7 @@ export class Driver {
     return true;
   }
 
-  /** Moves towards the goal of `call`, and gives whether anything let it. */
+  /** Moves towards the goal of `call`, and returns `false` if it must wait. */
   #advance(call: Call): boolean {
     const timeline = this.#timeline;
     const { end } = call.goal;
@@ -140,7 +140,7 @@ export class Driver {
     return true;
   }
 
-  /** A call that is over, or else the tick that ends first, or else the newest call. */
+  /** Picks the call to serve: one that is over, else the tick that ends first, else the newest. */
   #leader(): Call | undefined {
     let leader: Call | undefined;
     for (const call of this.#calls) {
@@ -166,11 +166,11 @@ export class Driver {
 
   #startStallTimers(): void {
     for (const call of this.#calls) {
-      const { patience } = call.goal;
-      if (patience === undefined) continue;
+      const { stallTimeout } = call.goal;
+      if (stallTimeout === undefined) continue;
       // Even with no limit, the timer keeps the process alive.
       call.stopStallTimer ??= afterRealTime(
-        patience === Infinity ? DEFAULT_STALL_TIMEOUT : patience,
+        stallTimeout === Infinity ? DEFAULT_STALL_TIMEOUT : stallTimeout,
         () => this.#onStall(call),
       );
     }
@@ -178,7 +178,7 @@ export class Driver {
 
   #onStall(call: Call): void {
     call.isIdle = this.#timeline.tasks.size > 0;
-    if (call.isIdle || call.goal.patience === Infinity) this.wake();
+    if (call.isIdle || call.goal.stallTimeout === Infinity) this.wake();
     else this.#end(call, "stalled");
   }
 
@@ -195,7 +195,7 @@ export class Driver {
     // empty, which the stall timer sees to, the run counts those ticks instead.
     if (call.steps === 0 && this.#timeline.refCount === 0) return;
     for (const other of this.#calls) {
-      if (other.goal.patience !== undefined) other.ticks++;
+      if (other.goal.stallTimeout !== undefined) other.ticks++;
     }
   }
 }

@@ -4,7 +4,7 @@ import { lostInSum, roundingOf, roundTimeNear } from "../core/_rounding.ts";
 export interface Instant {
   /** What the clock shows then. */
   readonly ms: number;
-  /** What rounding has taken from the sums that led to `ms`. */
+  /** The rounding error of the additions that led to `ms`. */
   readonly lost: number;
 }
 
@@ -21,8 +21,8 @@ export function after(start: Instant, delay: number): Instant {
 }
 
 /**
- * Whether a tick that goes to `end` takes in `due`. An end such as 1000/3 is itself
- * inexact, so it also takes in what only rounding has put after it.
+ * Whether a tick that goes to `end` includes `due`. An end such as 1000/3 is itself
+ * inexact, so it also includes a time that is later only by a rounding error.
  */
 export function isDueBy(due: Instant, end: Instant): boolean {
   const late = due.ms - end.ms;

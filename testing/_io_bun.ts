@@ -64,7 +64,7 @@ const seen = new WeakSet<object>();
  * from the collector. That is the only sign of I/O through a name that was imported
  * before the test. It does not say whose the I/O is, so every test waits for it.
  *
- * @returns What has those that are pending by then count as no I/O.
+ * @returns A function that makes the watcher ignore the promises that are pending at its call.
  */
 function watchNativePromises(patches: Patches, bun: Bun): () => void {
   const engine = builtin<{ getProtectedObjects(): unknown[] }>("bun:jsc");

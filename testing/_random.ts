@@ -16,7 +16,7 @@ function scramble(bits: number): number {
   return bits ^ bits >>> 16;
 }
 
-/** A repeatable stream of numbers, none twice. Near seeds give unlike streams. */
+/** A seeded stream of numbers with no repeats. Adjacent seeds give unrelated streams. */
 export function randomStream(seed: number): () => number {
   let counter = scramble(seed ^ scramble(seed / 2 ** 32));
   return () => scramble(counter = counter + 0x9e3779b9 | 0);

@@ -18,9 +18,9 @@ const startImmediate: Start = /^2\.[0-7]\./.test(deno?.version?.deno ?? "")
 const startTimeout = takeReal("Timeout");
 const timeoutSignal = unreplaced(AbortSignal.timeout)?.bind(AbortSignal);
 
-/** A way round fake timers. It keeps the process alive until it is closed. */
+/** A message channel, which fake timers cannot affect. It keeps the process alive until it is closed. */
 interface Channel {
-  /** Has the callback called in a later turn of the event loop. */
+  /** Calls the callback in a later turn of the event loop. */
   post(): void;
   close(): void;
 }
@@ -63,13 +63,13 @@ export class Settler {
     this.#onSettled = onSettled;
   }
 
-  /** Has `onSettled` called in a macrotask, so after every microtask, however many. */
+  /** Calls `onSettled` in a macrotask, so after every microtask, however many. */
   settle(): void {
     if (this.#channel) outsideTests(this.#channel.post);
     else if (this.#unused === 0) outsideTests(() => this.#refill());
   }
 
-  /** Has the next `settle` come after each immediate that has been set by now. */
+  /** Makes the next `settle` come after each immediate that has been set by now. */
   yieldToImmediates(): void {
     const spent = this.#immediates.length - this.#unused;
     for (const stop of this.#immediates.slice(spent)) stop?.();

@@ -32,7 +32,7 @@ const ifRunning = (test: object | undefined): Test | undefined =>
 /** The test whose time the caller is in. */
 export const currentTest = (): Test | undefined => ifRunning(timeOfCaller());
 
-/** The test that answers for the caller's errors, inside a hold too. */
+/** The test that the caller's errors fail, even inside a hold. */
 export const owningTest = (): Test | undefined => ifRunning(ownerOfCaller());
 
 /** The test whose time the caller's globals follow. */

@@ -224,17 +224,17 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     checkObject("options", options);
     this.#checkNotHeld();
     const { stallTimeout = DEFAULT_STALL_TIMEOUT } = options;
-    const patience = toMillis("stallTimeout", stallTimeout);
+    const ms = toMillis("stallTimeout", stallTimeout);
     if (typeof work === "function") {
-      return this.#run(() => submit(work), patience, true);
+      return this.#run(() => submit(work), ms, true);
     }
     const future = toInput("work", work);
-    return this.#run(() => future, patience, false);
+    return this.#run(() => future, ms, false);
   }
 
   async #run<T>(
     start: () => ListenableFuture<T>,
-    patience: number,
+    stallTimeout: number,
     owned: boolean,
   ): Promise<T> {
     const awaited = new AwaitTracker();
@@ -243,7 +243,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     const stopListening = future.addListener(() => this.#driver.wake());
     try {
       const isReached = () => future.isDone();
-      const ending = await this.#driver.drive({ isReached, patience });
+      const ending = await this.#driver.drive({ isReached, stallTimeout });
       if (ending === "reached") return await future;
       const test = currentTest();
       const clocks = [this, test?.clock === this ? test.unrefClock : undefined];
@@ -251,7 +251,7 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
         describeWaits(future, awaited.futures, tasks.traces(), clocks),
         this.pending().map(({ label }) => label),
       );
-      throw new IllegalStateError(this.#whyStuck(ending, patience, waits));
+      throw new IllegalStateError(this.#whyStuck(ending, stallTimeout, waits));
     } catch (error) {
       if (owned) future.cancel(true, error);
       throw error;
@@ -267,11 +267,11 @@ export class FakeScheduledExecutor implements ScheduledExecutor {
     throw new IllegalStateError(this.#tooManyTasks());
   }
 
-  #whyStuck(ending: Ending, patience: number, waits: string): string {
+  #whyStuck(ending: Ending, stallTimeout: number, waits: string): string {
     if (ending === "stalled") {
       const io = this.#driver.realWork.describeHung();
       const problem =
-        `Cannot finish the work: nothing was scheduled for ${patience} ms, and it ` +
+        `Cannot finish the work: nothing was scheduled for ${stallTimeout} ms, and it ` +
         `is waiting for ${waits}${io && `, with real I/O pending: ${io}`}`;
       return `${clip(problem, 998 - STALL_ADVICE.length)}. ${STALL_ADVICE}`;
     }

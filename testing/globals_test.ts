@@ -216,7 +216,7 @@ Deno.test("a loop of timers with no delay lets time pass", () =>
     assertEquals(clock.now(), MINUTE / 10);
   }));
 
-Deno.test("the promises of node:timers follow the clock, and obey their signals", () =>
+Deno.test("the promises of node:timers follow the clock, and reject when their signals abort", () =>
   withVirtualTime(async (clock) => {
     assertEquals(await promises.setTimeout(HOUR, "value"), "value");
     await promisify(setTimeout)(bad(HOUR));

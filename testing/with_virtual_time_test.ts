@@ -16,7 +16,7 @@ import { withVirtualTime } from "./mod.ts";
 
 const HOUR = 3_600_000;
 
-Deno.test("withVirtualTime() stands in for the system scheduler, in objects made earlier too", async () => {
+Deno.test("withVirtualTime() overrides the system scheduler, in objects made earlier too", async () => {
   const [limiter, unref] = [
     new SimpleTimeLimiter(),
     systemScheduler({ unref: true }),

@@ -1,4 +1,4 @@
-// Virtual time stands still between two readings, and rings its timers on the dot. A
+// Virtual time stands still between two readings, and fires its timers exactly on time. A
 // real clock does neither, and arithmetic that relies on either fails only there.
 
 import type { FakeScheduledExecutor } from "../testing/mod.ts";
@@ -10,7 +10,7 @@ export function seeded(seed: number): () => number {
 }
 
 /**
- * Makes `clock` move by `step` ms at each reading, and ring each timer late by what
+ * Makes `clock` move by `step` ms at each reading, and fire each timer late by what
  * `lateness` gives. By default, both are about as on a real event loop.
  */
 export function creep(

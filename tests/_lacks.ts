@@ -8,7 +8,7 @@ const IS_DENO_2_2 = !!process.versions.deno?.startsWith("2.2.");
 const IS_WINDOWS = process.platform === "win32";
 
 export const LACKS = {
-  /** Timers that survive a cut. One inside Node's own can keep the process from exiting. */
+  /** Timers that survive a termination. One inside Node's `setTimeout` can keep the process alive. */
   cuttableTimers: RUNTIME === "node",
   /** A `Deno.execPath` that needs no permission. */
   freeExecPath: IS_DENO_2_2,
@@ -35,6 +35,6 @@ export const LACKS = {
   readLines: IS_DENO_2_2,
   /** A global `setTimeout` that returns an object, by which a real timer can be known. */
   timerObjects: IS_DENO_2_2,
-  /** A `setTimeout` of `node:timers/promises` that obeys its signal. */
+  /** A `setTimeout` of `node:timers/promises` that rejects when its signal aborts. */
   timerSignals: IS_DENO_2_2,
 };

@@ -7,11 +7,11 @@ export function countingSource(
 ) {
   const { wait, close } = options;
   const state = { pulled: 0, closed: 0 };
-  const answer = (n: number) => ({ done: n >= length, value: n });
+  const resultAt = (n: number) => ({ done: n >= length, value: n });
   const iterator = {
     next() {
       const n = state.pulled++;
-      return wait ? sleep(wait(n)).then(() => answer(n)) : answer(n);
+      return wait ? sleep(wait(n)).then(() => resultAt(n)) : resultAt(n);
     },
     return: () => (state.closed++, close?.() ?? { done: true }),
   };

@@ -42,7 +42,7 @@ export function taskTest(name: string, body: (bench: Bench) => unknown): void {
   addTest(name, body, (clock) => clock);
 }
 
-/** Like {@linkcode taskTest}, and again on a clock that creeps and rings late. */
+/** Like {@linkcode taskTest}, and again on a clock that creeps and fires late. */
 export function timingTest(
   name: string,
   body: (bench: Bench) => unknown,

@@ -78,7 +78,7 @@ export class Traffic {
     if (error) throw error;
   }
 
-  /** A task whose server answers 503, with that Retry-After, from 1 s until `end`. */
+  /** A task whose server responds with 503, with that Retry-After, from 1 s until `end`. */
   outageUntil(end: number, header: string | undefined) {
     return (context: TaskContext) =>
       this.request(

@@ -13,7 +13,7 @@ export const SECOND = { seconds: 1 };
 /** An attempt that ends only when it is stopped. */
 export const hang = ({ signal }: TaskContext) => sleep(Infinity, { signal });
 
-/** The error of a server that asks its callers to stay away. */
+/** The error of a server that asks its callers to retry later. */
 export class Busy extends Error {
   readonly wait: number;
 

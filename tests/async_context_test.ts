@@ -264,7 +264,7 @@ Deno.test("isolated calls that share a process each keep their context", async (
   assertEquals(await Promise.all(["a", "b", "c"].map(call)), ["a", "b", "c"]);
 });
 
-Deno.test("a cut inside a callback harms no context, and the caller gets its store back", async () => {
+Deno.test("a termination inside a callback harms no context, and the caller gets its store back", async () => {
   for (const stranger of [spin, () => als.run("inner", spin)]) {
     const input = new SettableFuture<void>();
     als.run("b", () => transform(input, stranger));

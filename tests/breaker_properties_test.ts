@@ -66,7 +66,7 @@ Deno.test("a healthy server's good callers are not refused for the faults of oth
     culprits: oneOf(1, 3, 6, 12),
     labels: oneOf(0, 2, 40),
     keys: oneOf(0, 2, 40),
-    hasAnswered: fc.boolean(),
+    hasResponded: fc.boolean(),
   }, async (mix, seed) => {
     const { latency, fault } = mix;
     const end = 30_000 + 10_000 / mix.goodRate;
@@ -90,7 +90,7 @@ Deno.test("a healthy server's good callers are not refused for the faults of oth
           error,
         );
       }
-      if (mix.hasAnswered) await call({}, latency);
+      if (mix.hasResponded) await call({}, latency);
       const [good, bad] = await Promise.all([
         t.arrive(mix.goodRate, end, () => call({}, latency)),
         t.arrive(8, end, faulty),
@@ -158,7 +158,7 @@ function playOutage(mix: OutageMix, seed: number) {
   const limit = 2000 + 4 * mix.latency;
   const start = limit;
   const end = start + 2 * limit + 9 * COOLDOWN + seed * 700 % COOLDOWN;
-  // A probe that began in the outage may take all of its time, and the next must be answered.
+  // A probe that began in the outage may take all of its time, and the next must get a response.
   const due = end + 2 * COOLDOWN + 2 * limit;
   return withTraffic(seed, {}, async (t) => {
     const call = (own: object, error?: HttpError) =>
@@ -199,8 +199,8 @@ Deno.test("calls succeed again soon after an outage, even beside a broken route 
   }));
 
 // The known mixes have only 16 rows in hand and an outage of over two minutes. The stray
-// answer brings the upstream up, and finding out again costs attempts that they lack.
-Deno.test("a batch loses no row in an outage, even if a stray request is answered", () =>
+// response closes the breaker, and finding out again costs attempts that they lack.
+Deno.test("a batch loses no row in an outage, even if a stray request gets a response", () =>
   forMixes(
     { count: 60, known: 2 },
     {

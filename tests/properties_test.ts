@@ -102,12 +102,12 @@ const SOURCES = {
     const other = w.future(a);
     w.add(belay.toFuture(bad({
       then(yes: (value: unknown) => void, no: (error: unknown) => void) {
-        const answer = (
+        const settle = (
           ok: boolean,
         ) => (ok ? yes(other) : no(new Error("hostile")), yes(3), no(4));
-        if (a % 2) return w.triggers.push(answer);
-        answer(a % 4 === 0);
-        throw new Error("after answering");
+        if (a % 2) return w.triggers.push(settle);
+        settle(a % 4 === 0);
+        throw new Error("after settling");
       },
     })));
   },

@@ -166,7 +166,7 @@ Deno.test("a body that is read to its end, or fails, is unlocked", async () => {
   assertEquals([sizes, body!.locked, broken.locked], [[4], false, false]);
 });
 
-Deno.test("a server can still answer a request whose body a map has stopped reading", async () => {
+Deno.test("a server can still respond to a request whose body a map has stopped reading", async () => {
   await using server = await serve(async (request, response) => {
     await errorOf(mapConcurrent(request, throwBoom, { concurrency: 1 }));
     response.writeHead(400).end("refused");

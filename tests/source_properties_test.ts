@@ -36,7 +36,7 @@ const ENDINGS = [
 
 /** How an item works. The last two outlast a grace: the map's, or their own call's. */
 const WAYS = [
-  ...Array<"obeys">(4).fill("obeys"),
+  ...Array<"uses its signal">(4).fill("uses its signal"),
   ...Array<"ignores">(2).fill("ignores"),
   "is stuck",
   "leaves work behind",
@@ -187,7 +187,7 @@ class Witness {
 
   make(
     onLost: (n: number) => void,
-  ): belay.Source<number> | (() => PromiseLike<Readable>) {
+  ): belay.Source<number> {
     const { kind, items } = this.plan;
     if (kind === "array") {
       // An array cannot say what it has given, so its elements do.
@@ -286,7 +286,7 @@ async function check(plan: Plan, totals: Record<string, number>) {
           belay.taskScope(() => sleep(ms + 3).finally(end), options),
         );
       } else if (way === "is stuck") await sleep(2 * GRACE);
-      else await sleep(ms, way === "obeys" ? { signal } : {});
+      else await sleep(ms, way === "uses its signal" ? { signal } : {});
       if (ending === "item" && n === at) throw new Planted(`${n}`);
       if (failsLater && witness.hasFailed) {
         later.push(new Later(`${n}`));

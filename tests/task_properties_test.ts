@@ -1,4 +1,5 @@
-// Random trees of owned work, with failures, aborts, timeouts and deaf tasks.
+// Random trees of owned work, with failures, aborts, timeouts and tasks that ignore
+// their signals.
 
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
@@ -25,7 +26,7 @@ interface Plan {
   timeout: number;
   abortAt: number;
   fails: boolean;
-  deaf: boolean;
+  ignoresSignal: boolean;
   cleanUp: "none" | "slow" | "fails";
   children: Plan[];
 }
@@ -42,7 +43,7 @@ function plans(depth: number): fc.Arbitrary<Plan> {
     timeout: sometimes(16).map((n) => 5 * n),
     abortAt: sometimes(16).map((n) => 5 * n),
     fails: rarely,
-    deaf: rarely,
+    ignoresSignal: rarely,
     cleanUp: fc.constantFrom("none", "slow", "fails"),
     children: depth === 0
       ? fc.constant([])
@@ -125,8 +126,8 @@ class World {
     signal.addEventListener("abort", () => leaf.toldAt = this.clock.now());
     callers.forEach((running) => running.add(leaf));
     try {
-      await belay.sleep(plan.ms, plan.deaf ? {} : { signal }).finally(() =>
-        this.cleanUp(plan)
+      await belay.sleep(plan.ms, plan.ignoresSignal ? {} : { signal }).finally(
+        () => this.cleanUp(plan),
       );
       if (plan.fails) this.plant();
     } finally {
@@ -151,7 +152,7 @@ class World {
     } catch (error) {
       throw error instanceof belay.ExecutionError ? error.cause : error;
     } finally {
-      // A timed call is the one that answers at once.
+      // Only a timed call settles before its task has ended.
       if (plan.kind !== "timed") {
         this.checkEnded(running, `${plan.kind} settled`);
       }
@@ -218,7 +219,7 @@ class World {
           const _ of belay.streamConcurrent(children, mapper, {
             ...options,
             concurrency: 2,
-            ordered: plan.deaf,
+            ordered: plan.ignoresSignal,
           })
         ) {
           if (plan.fails) break;
@@ -293,7 +294,7 @@ Deno.test("under a watch, each task that starts is reported once, and then leave
           tasks.flatMap((task) => [task, ...live(task.children)]);
         for (const ms of [0, 12, 25, 50, 5000]) {
           await belay.sleep(ms);
-          // Each call that has been made is either reported or still to be answered.
+          // Each call that has been made is either reported or still pending.
           const open = live(watch.snapshot()).filter(({ state }) =>
             state !== "left behind"
           );

@@ -17,7 +17,7 @@ const calls = fc.record({
   tokens: fc.nat(20),
   trueTokens: fc.option(fc.nat(30), { nil: undefined, freq: 2 }),
   ms: fc.nat(40),
-  deaf: fc.boolean(),
+  ignoresSignal: fc.boolean(),
   outcomes: fc.array(fc.constantFrom("fail", "fail", "busy", "bad"), {
     maxLength: 3,
   }),
@@ -94,7 +94,7 @@ Deno.test("whatever its callers do, an upstream passes no limit, settles each ca
           const call = upstream.run(async ({ signal, attempt, setCost }) => {
             const use = checkStart(plan.tokens);
             try {
-              await sleep(plan.ms, plan.deaf ? {} : { signal });
+              await sleep(plan.ms, plan.ignoresSignal ? {} : { signal });
               if (plan.trueTokens !== undefined) {
                 setCost({ tokens: use.tokens = plan.trueTokens });
               }

@@ -98,7 +98,7 @@ function isPlain(value: object): boolean {
   if (typeof value === "function") return false;
   const prototype = Object.getPrototypeOf(value);
   if (prototype && Object.getPrototypeOf(prototype)) return false;
-  // A `Proxy` that makes up its methods looks empty, but makes this one up too.
+  // A `Proxy` that invents its methods has no keys, but it invents this one too.
   return value.constructor === prototype?.constructor ||
     Object.hasOwn(value, "constructor");
 }

@@ -87,7 +87,7 @@ class View implements ProxyHandler<object> {
   readonly #owner: View | undefined;
   readonly #key: string | symbol | undefined;
   #route: Route;
-  /** By value first, so that what the target has dropped is not kept here. */
+  /** Keyed weakly by value, so that it keeps nothing that the target has dropped. */
   #members: WeakMap<object, Map<string | symbol, Member>> | undefined;
   /** `null` until it is first needed. */
   #onLateResult: LateHandler | null = null;
@@ -229,7 +229,7 @@ class View implements ProxyHandler<object> {
     return false;
   }
 
-  /** What stands for the property `key`, or nothing if its `value` passes. */
+  /** The wrapper of the property `key`, or nothing if its `value` is passed on as it is. */
   #wrap(key: string | symbol, value: object): Member | undefined {
     const target = this.#target;
     const isRaw = key === "constructor" || key === "prototype" ||

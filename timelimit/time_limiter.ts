@@ -8,7 +8,7 @@ export interface CallOptions<T> {
    * Aborts the task. The call then rejects with `signal.reason`.
    *
    * If this is the signal of a `taskScope` or another owned task, that task
-   * owns the call. The call still answers as soon as it times out, but its
+   * owns the call. The call still fails as soon as it times out, but its
    * owner waits until the call's task has ended.
    */
   signal?: AbortSignal | null | undefined;

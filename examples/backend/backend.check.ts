@@ -96,7 +96,8 @@ test("a slow query is stopped on the server at the request's limit", async (t) =
 
 test("a client that disconnects stops its query, and no other", async (t) => {
   const { book, terminate } = await startBackend(t, 600_000);
-  const [first, second] = [new AbortController(), new AbortController()];
+  const first = new AbortController();
+  const second = new AbortController();
   const calls = Promise.allSettled([
     book("first", 600, first.signal),
     book("second", 600, second.signal),
@@ -142,7 +143,7 @@ test("the debug route shows a request whose query is stuck, on loopback only", a
   await terminate();
 });
 
-/** The partner's servers. A path that is in `hanging` gets no answer. */
+/** The partner's servers. A path that is in `hanging` gets no response. */
 async function startPartner(t: TestContext) {
   const state = {
     token: 0,
@@ -239,7 +240,7 @@ test("a token that expires under load fails no request", async (t) => {
   await terminate();
 });
 
-test("advice is passed on as it comes, and is cut if either side stalls or leaves", async (t) => {
+test("advice is passed on as it comes, and its connection is closed if either side stalls or leaves", async (t) => {
   const { state, url } = await startPartner(t);
   const { origin, terminate } = await startBackend(t, 60_000, url);
   async function open(signal?: AbortSignal) {

@@ -21,7 +21,8 @@ test("a drain closes a cursor's stream, so that its connection can go on", async
   const client = new pg.Client(url);
   await client.connect();
   t.after(() => client.end());
-  const [shutdown, seen] = [new AbortController(), [] as number[]];
+  const shutdown = new AbortController();
+  const seen: number[] = [];
   await forEachConcurrent(
     client.query(new QueryStream(NUMBERS)),
     async ({ n }) => {

@@ -16,7 +16,7 @@ import { describeRoute, streamAdvice } from "./partner.ts";
 
 const REQUEST_LIMIT = Number(process.env.REQUEST_LIMIT_MS ?? 5000);
 
-/** The web server. `health` answers its probes. */
+/** The web server. `health` responds to its probes. */
 export async function createHttp(health: () => HealthStatus): Promise<Service> {
   const app = Fastify({ requestIdHeader: "x-request-id" });
 
@@ -80,7 +80,7 @@ export async function createHttp(health: () => HealthStatus): Promise<Service> {
         );
         if (!advice) return void reply.code(503).send();
         reply.hijack().raw.setHeader("content-type", "text/plain");
-        // After a later error, this cuts the connection, so the client can tell.
+        // After a later error, this closes the connection, so the client can tell.
         await pipeline(advice, reply.raw, context).catch((error) =>
           log(`advice cut short: ${error}`)
         );

@@ -19,7 +19,8 @@ export async function startFlakyServer(): Promise<FlakyServer> {
   const seen = { open: 0, mostAtOnce: 0, tooSoon: 0, stalled: 0 };
 
   const server = createServer((request, response) => {
-    const [page, now] = [Number(request.url!.slice(1)), performance.now()];
+    const page = Number(request.url!.slice(1));
+    const now = performance.now();
     const fault = tried.has(page) ? undefined : page % 200;
     tried.add(page);
     arrivals.push(now);

@@ -26,7 +26,7 @@ function textOf({ json }: Row): string {
   try {
     text = JSON.parse(json)?.text;
   } catch (error) {
-    // The client throws a SyntaxError too, if the server's answer is not JSON.
+    // The client throws a SyntaxError too, if the server's response is not JSON.
     throw new UnreadableRow(`The row is not JSON: ${error}`);
   }
   if (typeof text !== "string") throw new UnreadableRow("The row has no text");

@@ -74,5 +74,5 @@ const job = createService({
 
 await runServices(new ServiceManager([job]), {
   until: job,
-  stopTimeout: { seconds: 35 }, // Longer than an attempt, so that none is cut.
+  stopTimeout: { seconds: 35 }, // Longer than an attempt, so that none is aborted.
 });

@@ -12,7 +12,7 @@ import type { Exchange } from "./_exchange.ts";
  */
 const LINGER = 250;
 
-/** A wait that is long enough for the event loop to poll, in milliseconds. */
+/** A wait that is long enough for the event loop to read its sockets, in milliseconds. */
 const POLL = 20;
 
 /**
@@ -58,8 +58,8 @@ export class Connection {
   /** Follows a new request until its response has been sent, or its client has left. */
   add(exchange: Exchange, request: IncomingMessage): void {
     this.#unsent.add(exchange);
-    // This can come before the socket's own event, and the listener would then
-    // throw before its signal had aborted.
+    // A broken upload can emit this before the socket emits `close`. Closing now aborts
+    // the request's signal before the listener's read throws.
     request.once("error", () => this.#socket.destroyed && this.close());
     exchange.response.once("finish", () => this.#onSent(exchange));
     if (this.#phase === "draining") this.drain();
@@ -75,7 +75,7 @@ export class Connection {
     this.#onChange();
   }
 
-  /** Makes it close as soon as that loses no request. */
+  /** Makes the connection close as soon as no request would be lost. */
   drain(): void {
     this.#phase = "draining";
     this.#lingerTimer?.cancel();

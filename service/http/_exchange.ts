@@ -41,7 +41,7 @@ export class Exchange {
   readonly #stopping = new AbortController();
   /** Succeeds once the response has been sent, or is no longer waited for. */
   readonly #responseOver = new SettableFuture<void>();
-  /** Whether only its call of `end` can show that the route has finished. */
+  /** Whether the route must call `response.end` to finish, since it returned no promise. */
   #awaitsEndCall = true;
   #hasHungUp = false;
   #routeTimer: Timer | undefined;
@@ -86,7 +86,8 @@ export class Exchange {
       (result as ListenableFuture<unknown>).cancelOn(task.signal);
     }
     await result;
-    // The signal must still abort at a hang-up, and own the route's later calls.
+    // The scope stays open until the response is over. Its signal can then still abort
+    // at a hang-up, and it owns the calls that the route makes after it has returned.
     await this.#responseOver;
   }
 
@@ -109,7 +110,7 @@ export class Exchange {
   /** The connection has closed before the response was sent. */
   onHangUp(): void {
     this.#hasHungUp = true;
-    // A route that streams may only clear its timer now, and never call `end`.
+    // A route that streams may react to the hang-up without ever calling `end`.
     if (this.response.headersSent) this.#awaitsEndCall = false;
     // Reading a broken upload throws `request.errored`, so that is the reason.
     this.#abort.abort(this.#request.errored ?? undefined);
@@ -120,7 +121,8 @@ export class Exchange {
   #waitForRoute(): void {
     const { clock, stopTimeout, onError } = this.#settings;
     const giveUp = () => {
-      // A route need not answer a client that has left. Only a stop is at risk.
+      // A route need not respond to a client that has left. So this is an error only
+      // if it has held up a stop.
       if (this.#stopping.signal.aborted) {
         const subject = `${this.name} to end its response; left behind`;
         onError(timeoutError(stopTimeout, subject));

@@ -25,9 +25,9 @@ export class GracefulServer {
   /** The requests whose listener or response has not ended. */
   readonly #exchanges = new Set<Exchange>();
   readonly #stopped = new SettableFuture<void>();
-  /** It is `stopping` until it has also closed its port. */
+  /** `stopping` lasts from the start of a stop until the port has been closed. */
   #phase: "serving" | "stopping" | "closed" = "serving";
-  /** The connection that last kept Bun's port open. Asking it first saves a search. */
+  /** The connection that last kept Bun's port open. Checking it first saves a search. */
   #atRisk: Connection | undefined;
 
   constructor(settings: ServerSettings) {
@@ -108,7 +108,7 @@ export class GracefulServer {
 
   #closePort(): void {
     this.#phase = "closed";
-    // Node's and Deno's `close` would do as Bun's does, by calling this method.
+    // On Node and Deno, `close` calls this method, which would skip the linger.
     this.#server.closeIdleConnections = () => {};
     this.#server.close();
     // Otherwise Deno closes each connection after its response, with no linger.

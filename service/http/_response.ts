@@ -2,8 +2,8 @@ import type { ServerResponse } from "node:http";
 import { report } from "../../core/error_handler.ts";
 
 /**
- * Calls `callback` after each call of the response's `end` or `destroy`. No event
- * tells of those once the connection has closed.
+ * Calls `callback` after each call of the response's `end` or `destroy`. The response
+ * emits no event for those calls once the connection has closed.
  */
 export function onEndCall(
   response: ServerResponse,

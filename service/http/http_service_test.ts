@@ -143,7 +143,7 @@ test("httpService() does not wait for a response that a route destroyed, or that
   await server.service.stop().get({ timeout: { seconds: 20 } });
 });
 
-test("httpService() forgets a route that never answers a client that left, after stopTimeout", async () => {
+test("httpService() forgets a route that never responds to a client that left, after stopTimeout", async () => {
   await using server = await serve(undefined, { stopTimeout: 20 });
   await (await server.ask()).hangUp();
   await sleep(100);
@@ -293,7 +293,7 @@ test("httpService() does not fail for an idle connection, however short its stop
   await client.rest();
 });
 
-test("httpService() aborts every request at stopTimeout, even one that has been answered", async () => {
+test("httpService() aborts every request at stopTimeout, even one whose response has been sent", async () => {
   await using server = await serve((request, response) => {
     if (request.url === "/answered") response.end();
     return once(requestContext(request).signal, "abort");

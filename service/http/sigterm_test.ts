@@ -170,7 +170,7 @@ test("is not held up by kept-alive connections that stay busy", async () => {
   const count = (client: Client) => client.text.split("row\n").length - 1;
   const clients = await Promise.all(Array.from({ length: 20 }, async () => {
     const client = await server.open(get("/work"));
-    // It asks again after each answer, even one that says `connection: close`.
+    // It asks again after each response, even one that says `connection: close`.
     client.socket.on("data", () => {
       if (client.text.endsWith("row\n")) client.socket.write(get("/work"));
     });
@@ -185,7 +185,7 @@ test("is not held up by kept-alive connections that stay busy", async () => {
   );
 });
 
-test("answers pipelined requests, and does not wait for those of a client that left", async () => {
+test("serves pipelined requests, and does not wait for those of a client that left", async () => {
   await using server = await startServer();
   const staying = await server.open(get("/until-stop") + get("/work"));
   await server.prints(/began \/until-stop/);
@@ -206,7 +206,7 @@ test("waits for a response that outlives its handler, and says that it closes", 
   await server.assertStopped();
 });
 
-test("answers 500 for a handler that throws, or cuts a body that has begun", async () => {
+test("sends 500 for a handler that throws, or closes the connection if the body has begun", async () => {
   await using server = await startServer();
   const early = await server.open(get("/throw"));
   await early.receives("\r\n\r\n");
@@ -220,7 +220,7 @@ test("answers 500 for a handler that throws, or cuts a body that has begun", asy
   );
 });
 
-test("names and cuts a handler that outlasts stopTimeout", async () => {
+test("names and aborts a handler that outlasts stopTimeout", async () => {
   await using server = await startServer(100);
   const client = await server.open(get("/never?token=secret"));
   await server.prints(/began \/never/);

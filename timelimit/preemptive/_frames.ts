@@ -46,7 +46,7 @@ export class FrameReader {
     this.#rest = new Uint8Array(bytes);
   }
 
-  /** Where the mark, or its cut-off beginning, starts; otherwise the end. */
+  /** Returns where the mark starts, even if `bytes` ends inside it, or else the length. */
   #findMark(bytes: Uint8Array): number {
     const mark = this.#mark;
     for (let at = -1; (at = bytes.indexOf(mark[0]!, at + 1)) >= 0;) {

@@ -8,7 +8,7 @@ const frame = (
   ...payload: number[]
 ) => [...mark, 0, payload.length, last, ...payload];
 
-Deno.test("FrameReader parts messages from output, wherever the stream is cut", () => {
+Deno.test("FrameReader separates messages from output, wherever the stream is split", () => {
   const stream = [
     1,
     0xff,
@@ -20,14 +20,14 @@ Deno.test("FrameReader parts messages from output, wherever the stream is cut", 
     3,
   ];
   fc.assert(
-    fc.property(fc.array(fc.nat(stream.length)), (cuts) => {
+    fc.property(fc.array(fc.nat(stream.length)), (splits) => {
       const [messages, output] = [[] as number[][], [] as number[]];
       const reader = new FrameReader(
         new Uint8Array(mark),
         (bytes) => messages.push([...bytes]),
         (bytes) => output.push(...bytes),
       );
-      [0, ...cuts.sort((a, b) => a - b)].forEach((at, i, all) =>
+      [0, ...splits.sort((a, b) => a - b)].forEach((at, i, all) =>
         reader.push(new Uint8Array(stream.slice(at, all[i + 1])))
       );
       assertEquals([messages, output], [[[10, ...mark, 11], [12]], [

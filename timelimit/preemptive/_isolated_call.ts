@@ -70,7 +70,7 @@ export class IsolatedCall implements Producer {
     // While this thread was busy, the request may have lain unsent or the reply
     // unread. So extend the limit by that time. Even if no time was lost, wait
     // one more turn of the event loop for the reply.
-    const lookAgain = () => {
+    const extendOnce = () => {
       const lateness = realNow() - start - ms;
       const lost = Math.max(sendingTime, lateness > STALL ? lateness : 0);
       const cancel = startRealTimer(() => this.#expire(ms), Math.min(lost, ms));
@@ -79,7 +79,7 @@ export class IsolatedCall implements Producer {
     };
     this.request = undefined;
     this.#timer?.cancel();
-    this.#after(ms, lookAgain);
+    this.#after(ms, extendOnce);
     return () => sendingTime = realNow() - start;
   }
 

@@ -25,7 +25,7 @@ export interface PoolSettings {
 }
 
 /** How many times longer a start may take while no call has given up on it. */
-const PATIENCE = 12;
+const START_TIMEOUT_FACTOR = 12;
 
 /** After this many failed starts in a row, every waiting call fails. */
 const MAX_FAILED_STARTS = 3;
@@ -136,11 +136,11 @@ export class Pool implements CallOwner, WorkerEvents {
     }
     const [kind, outcome] = reply;
     if (call) {
-      worker.rest();
+      worker.markIdle();
       (kind === "value" ? succeed : fail)(call.future, outcome);
     } else if (kind === "ready") {
       this.#failedStarts = 0;
-      worker.rest();
+      worker.markIdle();
       this.#dispatch();
     } else {
       worker.kill();
@@ -235,7 +235,7 @@ export class Pool implements CallOwner, WorkerEvents {
         new Worker(this.#spawn, this.#settings.specifier, this)
       );
       this.#workers.add(worker);
-      worker.limitStart(PATIENCE * this.#startTimeout);
+      worker.limitStart(START_TIMEOUT_FACTOR * this.#startTimeout);
     } catch (cause) {
       this.#onFailedStart((name) =>
         new Error(`Cannot start a process for ${name}: ${show(cause)}`, {

@@ -1,7 +1,7 @@
 // What keeps a child from outliving its parent.
 //
 // No hook in the parent covers SIGKILL, a crash or a worker, and a child that is
-// spinning cannot look for itself. So a second thread of the child watches its
+// spinning cannot check on its parent. So a second thread of the child watches its
 // `ppid`, which changes when the parent is gone. On Windows it never changes,
 // but there Node and Deno put a child in a job that ends with its parent.
 

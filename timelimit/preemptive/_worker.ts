@@ -53,7 +53,7 @@ export class Worker {
   }
 
   /** Makes it free for a call. */
-  rest(): void {
+  markIdle(): void {
     this.#enter("idle");
     this.child.keepAlive(false);
   }

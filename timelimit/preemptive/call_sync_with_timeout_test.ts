@@ -31,7 +31,7 @@ import {
   TimeoutError,
 } from "./mod.ts";
 
-const cut = (fn: () => unknown, ms = 5) =>
+const assertTerminated = (fn: () => unknown, ms = 5) =>
   assertThrows(() => callSyncWithTimeout(fn, ms), TimeoutError);
 
 Deno.test("callSyncWithTimeout() gives the value, or the error in ExecutionError", () => {
@@ -49,13 +49,13 @@ Deno.test("callSyncWithTimeout() gives the value, or the error in ExecutionError
   assertThrows(() => callSyncWithTimeout(bad(1), 1), TypeError, "fn");
 });
 
-Deno.test("callSyncWithTimeout() cuts a loop and a regular expression, skipping finally", () => {
+Deno.test("callSyncWithTimeout() terminates a loop and a regular expression, skipping finally", () => {
   assertEquals(
-    cut(spin, 0.5).message,
+    assertTerminated(spin, 0.5).message,
     "Timed out after 0.5 ms: waiting for spin",
   );
   let cleaned = false;
-  cut(() => {
+  assertTerminated(() => {
     try {
       backtrack();
     } finally {
@@ -98,7 +98,7 @@ Deno.test("callSyncWithTimeout() refuses to nest, and keeps the outer limit", ()
       spin();
     }
   };
-  assertEquals(cut(swallow, 20).timeout, 20);
+  assertEquals(assertTerminated(swallow, 20).timeout, 20);
   assertEquals(callSyncWithTimeout(() => 1, 10_000), 1);
 });
 
@@ -110,14 +110,14 @@ Deno.test("callSyncWithTimeout() never terminates its caller when a function end
   assertEquals([code, stdout], [0, "150 callers resumed\n"]);
 });
 
-Deno.test("futures keep working after many cuts inside their callbacks", () => {
+Deno.test("futures keep working after many terminations inside their callbacks", () => {
   const forever = (): ListenableFuture<never> =>
     transformAsync(immediateFuture(0), forever);
   class Unprintable extends AbstractFuture<void> {
     override pendingToString = bad(spin);
   }
   for (let i = 0; i < 70; i++) {
-    cut(
+    assertTerminated(
       () =>
         transform(
           immediateFuture(0),
@@ -126,8 +126,8 @@ Deno.test("futures keep working after many cuts inside their callbacks", () => {
       1,
     );
   }
-  cut(forever);
-  cut(() => `${new Unprintable()}`, 20);
+  assertTerminated(forever);
+  assertTerminated(() => `${new Unprintable()}`, 20);
 
   const head = new SettableFuture<number>();
   let tail: ListenableFuture<number> = head;
@@ -137,23 +137,26 @@ Deno.test("futures keep working after many cuts inside their callbacks", () => {
   assertEquals(getDone(tail), 1000);
 });
 
-Deno.test("a cut inside a listener leaves the other listeners of its caller to run", () => {
+Deno.test("a termination inside a listener leaves the other listeners of its caller to run", () => {
   const head = new SettableFuture<void>();
   const outputs = [1, 2].map(() =>
-    transform(head, () => cut(() => immediateFuture(0).addListener(spin)).name)
+    transform(
+      head,
+      () => assertTerminated(() => immediateFuture(0).addListener(spin)).name,
+    )
   );
   head.set();
   assertEquals(outputs.map(getDone), ["TimeoutError", "TimeoutError"]);
 });
 
-Deno.test("a service and a fake scheduler keep working after a cut inside them", () => {
+Deno.test("a service and a fake scheduler keep working after a termination inside them", () => {
   const service = new Manual();
   const log: string[] = [];
   service.addListener({ starting: spin, running: () => log.push("running") });
   service.doStop = spin;
-  cut(() => service.startAsync(), 50);
+  assertTerminated(() => service.startAsync(), 50);
   service.started();
-  cut(() => service.stopAsync(), 50);
+  assertTerminated(() => service.stopAsync(), 50);
   const terminated = service.awaitTerminated();
   service.stopped();
   assertEquals([log, terminated.isDone()], [["running"], true]);
@@ -161,7 +164,7 @@ Deno.test("a service and a fake scheduler keep working after a cut inside them",
   const scheduler = new FakeScheduledExecutor();
   scheduler.schedule(spin, 1);
   scheduler.schedule(() => log.push("next"), 2);
-  cut(() => scheduler.tick(5), 50);
+  assertTerminated(() => scheduler.tick(5), 50);
   scheduler.tick(5);
   assertEquals(log, ["running", "next"]);
 });

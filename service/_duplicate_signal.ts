@@ -7,51 +7,50 @@ import {
 } from "../future/engine/mod.ts";
 import { isRealClock } from "./_process.ts";
 
-/** For how many ms a repeat of a signal is the same request. */
+/** For how many ms after a signal a duplicate of it is ignored. */
 const WINDOW = 500;
 
 /** A launcher passes a signal on within this many ms, as a rule. */
 const USUAL_LAG = 100;
 
 /**
- * Tells an echo of an OS signal from a real second signal. Ctrl-C goes to a
+ * Tells a duplicate of an OS signal from a real second signal. Ctrl-C goes to a
  * whole process group. A launcher in that group, such as `npm run`, then sends
- * the signal to its child again. That repeat is the echo. Deno's watcher echoes
- * SIGINT as SIGTERM.
+ * the signal to its child again. Deno's watcher sends SIGTERM after SIGINT.
  */
-export interface Echo {
+export interface DuplicateFilter {
   /** Whether `signal` only repeats the first. */
-  absorbs(signal: string): boolean;
+  isDuplicate(signal: string): boolean;
   /**
-   * Done once the signal handlers can be removed. An echo that found no handler
-   * would kill the process, and its exit code would be lost.
+   * Done once the signal handlers can be removed. A duplicate that found no
+   * handler would kill the process, and its exit code would be lost.
    */
-  readonly past: OwnFuture;
+  readonly waitOver: OwnFuture;
 }
 
-/** Expects an echo of `first`, which has just come, for as long as `run` lasts. */
-export function expectEcho(
+/** Expects a duplicate of `first`, which has just come. Its timers end with `run`. */
+export function expectDuplicate(
   first: string,
   clock: ScheduledExecutor,
   run: OwnFuture,
-): Echo {
-  const past = newFuture();
+): DuplicateFilter {
+  const waitOver = newFuture();
   let isOpen = true;
   // This uses two timers in turn instead of reading the clock. If a clean-up
-  // blocks the thread, an echo that came meanwhile is still handled before the
+  // blocks the thread, a duplicate that came meanwhile is still handled before the
   // second timer fires.
   setTimer(run, clock, USUAL_LAG, () => {
     setTimer(run, clock, WINDOW - USUAL_LAG, () => isOpen = false);
-    succeed(past);
+    succeed(waitOver);
   });
   // A test has no launcher, and may never move its clock.
-  if (!isRealClock(clock)) succeed(past);
+  if (!isRealClock(clock)) succeed(waitOver);
   return {
-    past,
-    absorbs(signal) {
+    waitOver,
+    isDuplicate(signal) {
       if (!isOpen) return false;
       if (signal !== first) return first === "SIGINT" && signal === "SIGTERM";
-      succeed(past);
+      succeed(waitOver);
       return true;
     },
   };

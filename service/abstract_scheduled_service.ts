@@ -94,6 +94,9 @@ function toSettings(options: ScheduledServiceOptions): IterationSettings {
  * {@linkcode HookedServiceOptions.stopTimeout stopTimeout}, beside the
  * schedule of {@linkcode ScheduledServiceOptions}.
  *
+ * If the scheduler refuses the first timer, the service goes straight from
+ * STARTING to FAILED.
+ *
  * @example
  * ```ts
  * import { AbstractScheduledService } from "@belay/concurrent/service";

@@ -51,6 +51,17 @@ const Hooked = class Service extends HookedService {
  * such as a `retry` or a map, within that call's `grace`. Only then do the `stop`
  * hook and the clean-ups run.
  *
+ * A service awaits a future that a hook returns, without cancelling it. Return
+ * `future.cancelOn(signal)` if a stop should cancel it.
+ *
+ * A service whose `run` has thrown stays RUNNING, but is not ready, until its
+ * clean-ups end or its `stopTimeout` passes. A wait that times out on it has
+ * the error as its `cause`, and so has the `TimeoutError` of `stopTimeout`.
+ *
+ * A service may work on long after its signal has aborted. So
+ * `ERR_STREAM_PREMATURE_CLOSE` counts as an abort only in an `AggregateError`
+ * that also has the signal's reason.
+ *
  * @example
  * ```ts
  * import { createService } from "@belay/concurrent/service";

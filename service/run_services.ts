@@ -95,6 +95,14 @@ export interface RunServicesResult {
  *
  * It leaves no handler behind.
  *
+ * It keeps the process alive while it listens. A very quick shutdown waits up
+ * to 100 ms for a duplicate signal, which would otherwise kill the process. On
+ * Deno 2.2, a wrapper of `setTimeout` that returns the timer's numeric id
+ * counts as fake timers, under which the process is left alone.
+ *
+ * If `signals` names a signal that does not exist, the error handler gets a
+ * `TypeError`. A signal that exists only on other platforms is skipped.
+ *
  * @example
  * ```ts
  * import { createService, runServices, ServiceManager } from "@belay/concurrent";

@@ -84,6 +84,43 @@ function toSettings(options: VirtualTimeOptions): TestSettings {
  * real time. Without async context, as in a browser, all code is on the test's
  * clock, and a second test at once is refused.
  *
+ * Timers that are due at once still run after the test returns. Unref'd timers
+ * and `AbortSignal.timeout` are no leak, and nor is a fake that hangs in
+ * `sleep(Infinity, { signal })`.
+ *
+ * A timeout of 0 ms is due at once. It takes 1 ms if a timer's callback sets
+ * it, or after 100 in a row, so that a polling loop lets time pass.
+ *
+ * An unref'd timer is usually housekeeping, such as a pool's. It fires when the
+ * clock passes it, but the clock jumps to it only after `stallTimeout` with
+ * nothing else to do. After the test it goes on in real time, where Deno's
+ * `sanitizeOps` counts it like any real timer. Clear it inside a test on Bun
+ * and Deno 2.2, whose own `clearTimeout` cannot. The timers of
+ * `systemScheduler({ unref: true })` do make the clock jump, and end with the
+ * test.
+ *
+ * The clock sees files, crypto, compression, `fetch`, `node:http`, child
+ * processes and immediates. It sees a socket of `node:net` from a write until
+ * the first bytes come back, and a worker from a message to it until the next
+ * one from it. On Node and Deno it also sees real timeouts of `node:timers`.
+ * I/O that never pauses delays one jump by `ioTimeout` or by the jump's own
+ * length, whichever is longer.
+ *
+ * Bun does not say who began its native I/O, so there a test also waits for any
+ * that other code begins meanwhile.
+ *
+ * An upstream's quotas follow its own `scheduler`, not a call's. A service's
+ * `scheduler` does not time `awaitRunning`.
+ *
+ * Under global fake timers instead, shared limiters and upstreams start afresh
+ * with each new set. A `ConcurrencyLimiter` or `SingleFlight` does so only if
+ * no work is left on the timers that it was made under.
+ *
+ * `FakeTime`'s `tickAsync` runs one iteration of an asynchronous periodic task,
+ * so tick one period at a time. It leaves `performance.now` alone, so
+ * `timeLeft`, a manager's timings, `resetAfter` and an idle upstream's pauses
+ * and cooldowns go by real time.
+ *
  * @example
  * ```ts
  * import { retry } from "@belay/concurrent";

@@ -65,6 +65,10 @@ export interface TimeLimiter {
    * Runs `task` and gives its value. If the task fails, the call fails with an
    * `ExecutionError` whose `cause` is the task's error. Cancelling the result
    * aborts the task.
+   *
+   * The task does not start if `signal` has already aborted, or comes from a
+   * Belay call whose deadline has passed, even if that call's timer has not
+   * fired yet.
    */
   callWithTimeout<T>(
     task: Task<T>,
@@ -102,6 +106,44 @@ export interface TimeLimiter {
    * `proxy.chat.completions.create()` and each `next()` of an async iterator.
    * Data, classes and awaited values are not wrapped. The proxy of `target`
    * itself is never thenable.
+   *
+   * A native promise or a future comes back as a future, which keeps the
+   * methods of `ListenableFuture` and `FluentFuture` but not those of another
+   * subclass. A promise with members of its own, such as ky's, comes back as a
+   * proxy. A subclass of `Promise` counts as another thenable. A property that
+   * holds a native promise or a future stays as it is.
+   *
+   * Data means primitives, arrays, errors, the platform's own objects, and
+   * plain objects that hold only data. The platform's objects include a `Map`,
+   * a `Response`, a synchronous iterator, and a web or Node stream. The search
+   * of a plain object goes level by level, and takes the rest for data once it
+   * has seen 1,000 fields.
+   *
+   * `toFuture(limited.get())` gives a future, and cancelling it aborts the
+   * call's signal. After a timeout or a cancellation, the proxy also calls the
+   * `cancel` method of the future or thenable that it waited for, if there is
+   * one.
+   *
+   * When a `for await` loop times out, the proxy closes its iterator, as
+   * `break` would. Read a subscription that may be quiet for long from the
+   * client itself.
+   *
+   * Disposal has no limit. Neither have other symbol-keyed methods, `toJSON`,
+   * the methods of `Object.prototype`, and a method that reports only to a
+   * callback.
+   *
+   * A method of a returned object is named after the first call of its chain,
+   * as in `selectFrom.execute`. During each wait, `timeLeft` on the signal of
+   * that first call gives the wait's limit.
+   *
+   * A proxy is not `===` to its target, though one object always has the same
+   * proxy within one `newProxy`. The client gets the real object back when you
+   * pass it such a proxy. If an array or a plain object holds a proxy that a
+   * call returned, as a batch of queries does, the client gets a copy that
+   * holds the real object.
+   *
+   * A method stays bound to the object that you read it from. A proxy cannot be
+   * frozen or sealed, or be given a property with `configurable: false`.
    */
   newProxy<T extends object>(
     target: T,

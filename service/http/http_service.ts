@@ -45,6 +45,24 @@ export interface HttpServiceOptions {
  * If the listener throws, the client gets an empty 500. If the response had
  * begun, its connection is closed instead.
  *
+ * During a stop, each response that has not begun gets `connection: close`. Any
+ * other connection closes once it has been idle for 250 ms, so that a request
+ * that was already on its way is served as the connection's last.
+ *
+ * Bun cannot close a port without closing its idle connections, and truncating
+ * large bodies. So there the port stays open until that is safe, and each new
+ * connection is closed unread instead of refused.
+ *
+ * If a client hangs up, its request waits for the listener's promise. If the
+ * listener returned none, as Express's and Fastify's do, a request whose
+ * response has not begun waits for the route to end it, for up to
+ * `stopTimeout`. If a stop waits for one that never does, `onError` gets a
+ * `TimeoutError` that names it, and the stop goes on.
+ *
+ * An error that was only caused by the abort of `signal` or `stopping` is not
+ * reported. In a watch, a request is a scope with a label such as `GET
+ * request`. The server has the runtime's default timeouts.
+ *
  * @example
  * ```ts
  * import { httpService } from "@belay/concurrent/service/http";

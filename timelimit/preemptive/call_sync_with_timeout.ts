@@ -92,6 +92,16 @@ function refusePromise(fn: () => unknown): never {
  * Node, termination inside `AsyncResource`'s `runInAsyncScope` aborts the process,
  * and inside `console.log` it may silence the console.
  *
+ * Inside `setTimeout`, termination may keep Node from exiting. What was
+ * terminated is not resumed: a future that was being computed stays pending,
+ * and listeners that were next in line are not called.
+ *
+ * Deno can terminate the caller of a function that returns just as the limit
+ * passes. To avoid that, a call that ends in the last quarter of its limit (20
+ * ms at most) returns 3 ms after the limit. The caller is still at risk if the
+ * system suspends the thread for that whole margin in the few microseconds in
+ * which the function returns. `newIsolatedProxy` has no such risk.
+ *
  * @example
  * ```ts
  * import {

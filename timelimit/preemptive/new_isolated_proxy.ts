@@ -47,6 +47,26 @@ function toSpecifier(module: URL | string): string {
  * **It is a time limit, not a sandbox:** the module can do what this process
  * can. On Deno it needs `--allow-run`, and `--allow-read` for the module.
  *
+ * A call's limit includes copying its values and writing what it has printed. A
+ * busy parent checks once more for an unread reply before it declares a
+ * timeout.
+ *
+ * A typed array takes only its own bytes along. A function, `Headers`, an
+ * instance that has only private fields, and a `Blob` or `CryptoKey` that the
+ * runtime cannot serialise are refused too, at any depth. If a thrown error
+ * holds something that cannot be copied, the rest still arrives, up to 20
+ * levels and about 100,000 values or 10 MB.
+ *
+ * A child prints to the parent's standard output and error, and its standard
+ * input is empty.
+ *
+ * A child that has not loaded the module after a minute is replaced, or after 5
+ * seconds if a call has given up waiting for it. Both times double with each
+ * such replacement, so a slow module loads in the end.
+ *
+ * If no child can serve, a failed start fails the oldest waiting call, and the
+ * third in a row fails them all.
+ *
  * @example
  * ```ts
  * import {

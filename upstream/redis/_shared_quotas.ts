@@ -254,7 +254,11 @@ export class SharedQuotas implements Quotas {
   #takeFromFallback(costs: Costs, now: number): Charge | Hold {
     const ms = this.#seekRedis(now);
     if (!this.#fallback.isStarted) return { kind: "wait", ms };
-    const own = this.#fallback.take(costs, now, Math.min(this.#pause.end, now));
+    // Sending a probe takes time. A grant that was logged before that would leave the log
+    // too soon, and let a period have one start too many.
+    const grantAt = this.#host.now();
+    const pauseEnd = Math.min(this.#pause.end, grantAt);
+    const own = this.#fallback.take(costs, grantAt, pauseEnd);
     return own.kind === "wait" && own.ms > ms ? { kind: "wait", ms } : own;
   }
 

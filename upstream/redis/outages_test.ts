@@ -420,3 +420,34 @@ taskTest(
     assertEquals(reported.splice(0).length, 1);
   },
 );
+
+taskTest(
+  "a fallback share holds in every second, even if sending a probe takes time",
+  async ({ clock, reported }) => {
+    let blocked = 0;
+    let isSlow = false;
+    const scheduler: ScheduledExecutor = {
+      now: () => clock.now() + blocked,
+      execute: (task) => clock.execute(task),
+      schedule: (task, delay) => clock.schedule(task, delay),
+    };
+    const trouble = () => {
+      if (isSlow) blocked += 5;
+      throwBoom();
+    };
+    const { make } = setUp(scheduler, trouble, { fallbackShare: 0.1 });
+    const shop = make({ scheduler });
+    const start = () => shop.run(() => scheduler.now());
+    await start();
+    // The next call finds a permit and a probe both due.
+    await sleep(1500);
+    isSlow = true;
+    const first = start();
+    isSlow = false;
+    const firstAt = await first;
+    const gap = await start() - firstAt;
+    assertEquals(blocked, 5);
+    assert(gap >= 1000, `${gap} ms between two starts`);
+    assertEquals(reported.splice(0).length, 1);
+  },
+);

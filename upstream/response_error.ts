@@ -4,7 +4,9 @@ import { identify } from "../core/_identify.ts";
 /**
  * An HTTP response that counts as a failure. An upstream's hooks get one when an
  * attempt returns a response with the status 429 or 5xx. Throw one yourself to have
- * the call reject, and the upstream still honours its `Retry-After` header.
+ * the call reject, and the upstream still honours its `Retry-After` header. With no
+ * such header and no `isRetriable`, a 4xx other than 408 or 429 is neither retried
+ * nor counted by the circuit breaker.
  *
  * @example
  * ```ts

@@ -25,8 +25,8 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   maxAttempts?: number | undefined;
   /**
    * Says whether to try again after `error`. One that it refuses does not count
-   * against the server. Default: after every error if `maxAttempts` is set, and
-   * otherwise only if the server gave a delay.
+   * against the server. Default: if the server gave a delay and, if `maxAttempts`
+   * is set, after any error but a `ResponseError` for a client error such as 404.
    */
   isRetriable?: RetryPolicy["isRetriable"];
   /** How many attempts may run at once, in this process. Default: no limit. */

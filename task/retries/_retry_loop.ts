@@ -64,6 +64,8 @@ export interface Attempts<T> {
   start(call: Job, number: number, recipient: Recipient<T>): Attempt<T>;
   /** The `Retry-After` header behind `error`. It applies if `retryAfter` gives no delay. */
   retryAfterOf?(error: unknown): string | null;
+  /** Whether no retry can mend `error`. It applies if there is no `isRetriable` or delay. */
+  isFinal?(error: unknown): boolean;
   /** Returns `false` to veto a retry that the policy allows. */
   mayRetry?(verdict: Verdict): boolean;
   /** Returns a wait to use in place of `sleep`, for a delay that the server asked for. */
@@ -224,7 +226,9 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   /** The verdict on a retriable `error`, for which `retryAfter` may have given a delay. */
   #allow(error: unknown, askedDelay?: number): Verdict {
     askedDelay ??= toAskedDelay(this.#attempts.retryAfterOf?.(error));
-    return { isRetriable: true, askedDelay };
+    const isFinal = askedDelay === undefined &&
+      !this.#attempts.policy.isRetriable && this.#attempts.isFinal?.(error);
+    return { isRetriable: !isFinal, askedDelay };
   }
 
   /** The delay before the next attempt, or `undefined` if there is to be none. */

@@ -18,7 +18,7 @@ import { type AttemptOwner, UpstreamAttempt } from "./_attempt.ts";
 import type { CallPlan } from "../plans/mod.ts";
 import { drainedError, type Gate, LONGEST_PAUSE } from "../queues/mod.ts";
 import { ResponseError } from "../response_error.ts";
-import { cancelBody, retryAfterOf } from "./_responses.ts";
+import { cancelBody, isClientError, retryAfterOf } from "./_responses.ts";
 import { waitOutSharedPause } from "./_shared_pause.ts";
 import type { UpstreamContext } from "../upstream_options.ts";
 
@@ -126,6 +126,10 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
 
   retryAfterOf(error: unknown): string | null {
     return retryAfterOf(error);
+  }
+
+  isFinal(error: unknown): boolean {
+    return isClientError(error);
   }
 
   mayRetry({ askedDelay }: Verdict): boolean {

@@ -18,6 +18,13 @@ export function isFailedResponse(value: unknown): value is Response {
     (value.status === 429 || value.status >= 500 && value.status < 600);
 }
 
+/** Whether `error` is for a response that blames the request, as a 404 does. */
+export function isClientError(error: unknown): boolean {
+  if (!(error instanceof ResponseError)) return false;
+  const { status } = error.response;
+  return status >= 400 && status < 500 && status !== 408 && status !== 429;
+}
+
 /** The `Retry-After` header behind `error`, if it has one. */
 export function retryAfterOf(error: unknown): string | null {
   return error instanceof ResponseError

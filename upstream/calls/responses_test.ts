@@ -211,3 +211,48 @@ Deno.test("ResponseError names the status, and needs a response", () => {
     assertThrows(() => new ResponseError(bad(value)), TypeError, "response");
   }
 });
+
+for (
+  const [title, init, options, requests, state] of [
+    [
+      "a 404 is not retried, and spares the server",
+      { status: 404 },
+      {},
+      2,
+      "up",
+    ],
+    ["a 408 is retried, and counts", { status: 408 }, {}, 2, "down"],
+    [
+      "a 404 follows isRetriable",
+      { status: 404 },
+      { isRetriable: () => true },
+      2,
+      "down",
+    ],
+    [
+      "a 403 with a Retry-After pauses",
+      { status: 403, headers: { "retry-after": "7200" } },
+      {},
+      1,
+      "paused",
+    ],
+  ] as const
+) {
+  taskTest(`a ResponseError that is thrown for ${title}`, async () => {
+    const upstream = new Upstream("shop", {
+      maxAttempts: 2,
+      breaker: { failures: 2 },
+      ...options,
+    });
+    let count = 0;
+    for (let call = 0; call < 2; call++) {
+      await errorOf(
+        upstream.run(() => {
+          count++;
+          throw new ResponseError(new Response(null, init));
+        }),
+      );
+    }
+    assertEquals([count, upstream.status().state], [requests, state]);
+  });
+}

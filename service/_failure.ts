@@ -25,7 +25,8 @@ export function reportFailure(service: Service, cause: unknown): void {
 }
 
 /**
- * Reports a failure unless `isTaken` says that a listener or a wait got it.
+ * Gives a failure to the error handler, unless `isTaken` says that a listener or a wait
+ * has received it.
  *
  * `midCall` means that the service failed inside the caller's own call, as in
  * `startAsync().awaitRunning()`. The caller has had no chance to wait yet, so

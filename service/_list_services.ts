@@ -20,7 +20,10 @@ export function list(services: readonly Service[], max = 20): string {
   );
 }
 
-/** Lists late services. Those that are STARTING or STOPPING hold up the rest, so they come first. */
+/**
+ * Lists the services that a wait is still waiting for. Those that are STARTING or
+ * STOPPING hold up the rest, so they come first.
+ */
 export function listLate(services: readonly Service[]): string {
   const isBusy = (service: Service) =>
     service.state() === "STARTING" || service.state() === "STOPPING";

@@ -114,7 +114,11 @@ export class Run {
   #uncaught: Failure | undefined;
   /** Set once an OS signal has arrived. */
   #duplicates: DuplicateFilter | undefined;
-  /** Set if the run is in charge of the process. */
+  /**
+   * Set if the run is in charge of the process, which means that it listens for OS
+   * signals on the real clock. Only then does it handle uncaught errors and set the
+   * exit code.
+   */
   #process: ProcessControl | undefined;
   /** Tells a test in virtual time that the services' timers are no leak. */
   #abandon: (() => void) | undefined;
@@ -228,7 +232,8 @@ export class Run {
   }
 
   #onUncaught(error: unknown): void {
-    // Node can announce one rejection both as such and as an exception.
+    // Node can emit both `unhandledRejection` and `uncaughtException` for one
+    // rejection.
     const isKnown = [this.#failure, this.#uncaught]
       .some((known) => known && Object.is(known.cause, error));
     this.#uncaught = { cause: error };

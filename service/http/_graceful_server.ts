@@ -59,7 +59,8 @@ export class GracefulServer {
 
   #serve(request: IncomingMessage, response: ServerResponse): void {
     const connection = this.#connections.get(request.socket);
-    // Its response could not be sent, so the request must have no effect either.
+    // The connection is closing, so no response could be sent. The listener is not
+    // called, so that the client can safely send the request again.
     if (!connection?.takesRequests) return;
     const exchange = new Exchange(request, response, this.#settings);
     connection.add(exchange, request);

@@ -70,7 +70,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   readonly #trace: JobTrace | undefined;
 
   /**
-   * @param outer The work behind the signal that the call was given.
+   * @param outer The origin of the signal that the call was given, such as another job.
    * @param pool The limiter of which it needs a slot, if any.
    */
   constructor(
@@ -283,7 +283,8 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   }
 
   #stopTree(stop: Stop, isFromParent: boolean): void {
-    // All are marked before any is told, so that none can start in between.
+    // Every job in the tree is marked as stopping before any signal aborts. An abort
+    // listener could otherwise start a job that is about to be stopped.
     const jobs: Job[] = [this];
     for (const job of jobs) {
       job.stopping = new StopState(stop, isFromParent || job !== this);

@@ -13,7 +13,10 @@ export interface JobTrace {
 
 /** Starts to follow each new job. */
 export interface Tracer {
-  /** Whether a user watches, and so must see each call and attempt apart. */
+  /**
+   * Whether a `watchTasks` is on, and not only a test's watcher. If so, `retry` makes a
+   * job for the call as well as for its first attempt, so that both are reported.
+   */
   readonly isWatched: boolean;
   trace(
     job: JobView,

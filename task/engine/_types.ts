@@ -58,11 +58,14 @@ export interface JobListener<T = unknown> {
   readonly waitingFor?: string | undefined;
   /** Whether it is a stream that can go on only once it is read. */
   readonly awaitsReader?: boolean;
-  /** The names of the tasks that have what it waits for. */
+  /** The names of the tasks that hold the slots for which it is queued. */
   readonly heldBy?: string | undefined;
   /** Whether its call was made with no watch on, although its job is made later. */
   readonly predatesWatch?: boolean;
-  /** The grace of a timed call that it owns, if that is not its own. */
+  /**
+   * The grace of a child that `addChild` makes, such as a timed call. Default: the
+   * job's own grace.
+   */
   readonly childGrace?: number;
   /** Gives the `cause` of its `TimeoutError`. */
   readonly timeoutOptions?: ErrorOptions | undefined;

@@ -103,7 +103,10 @@ export class ConcurrencyLimiter {
     this.#defaults = { ...DEFAULTS, scheduler };
   }
 
-  /** The slots on the limiter's clock. Going by a call's clock would let it pass the limit. */
+  /**
+   * The slots on the limiter's clock. They are not looked up by a call's own
+   * `scheduler`, since such a call would get separate slots and exceed the limit.
+   */
   get #slots(): Slots<LimitedRun> {
     const clock = clockOf(this.#defaults.scheduler);
     const slots = this.#slotsByClock.get(clock);

@@ -29,7 +29,10 @@ export class Stage {
   #draining: { readonly reason: unknown } | undefined;
   #drainSource: ((reason: unknown) => void) | undefined;
 
-  /** Whether it reads the pipeline's real source, and any stage was given `drain`. */
+  /**
+   * Whether this is the first stage of a pipeline in which some stage was given
+   * `drain`.
+   */
   get isDrainedFirst(): boolean {
     return !this.#earlier && this.#drains.length > 0;
   }

@@ -59,7 +59,10 @@ export class Pace {
   readonly #saved: number;
   /** When the schedule allows the next grant. GCRA calls it the theoretical arrival time. */
   #next = -Infinity;
-  /** What rounding took from `#next`. It is put back, so that errors do not add up. */
+  /**
+   * The rounding error of the last addition to `#next`. It is added to the next step
+   * (compensated summation), so that errors do not add up.
+   */
   #lost = 0;
   /** Until this time the schedule may lag behind the clock, to make up for a late timer. */
   #catchUpEnd = -Infinity;

@@ -77,7 +77,8 @@ export class QueueClock {
     request: CallerRequest | undefined,
   ): void {
     this.cancelTimer();
-    // A wait that is lost in rounding would never move a virtual clock.
+    // The wait must be long enough that `now + ms` differs from `now` in floating
+    // point. Otherwise a virtual clock would never advance.
     const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
     const pending: PendingTimer = this.#pending = {
       timer: undefined,

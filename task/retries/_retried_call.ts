@@ -72,7 +72,10 @@ class RetryAttempt<T> implements Attempt<T>, JobListener<T> {
   readonly #number: number;
   /** Whether it is a first attempt that runs with no loop around it. */
   readonly #hasNoLoop: boolean;
-  /** The caller's async context, for the loop. `onEnd` may be called in a child's. */
+  /**
+   * The caller's async context, for the loop. It is saved because `onEnd` may be called
+   * in the async context of a child job.
+   */
   #context: AsyncContext;
 
   constructor(

@@ -64,7 +64,10 @@ export interface Attempts<T> {
   start(call: Job, number: number, recipient: Recipient<T>): Attempt<T>;
   /** The `Retry-After` header behind `error`. It applies if `retryAfter` gives no delay. */
   retryAfterOf?(error: unknown): string | null;
-  /** Whether no retry can mend `error`. It applies if there is no `isRetriable` or delay. */
+  /**
+   * Whether `error` is not retriable by default. This is asked only if the policy has
+   * no `isRetriable`, and the server asked for no delay.
+   */
   isFinal?(error: unknown): boolean;
   /** Returns `false` to veto a retry that the policy allows. */
   mayRetry?(verdict: Verdict): boolean;

@@ -86,8 +86,8 @@ export class ScopeCall<T> implements JobListener<T> {
     return this.#cleanups.run((error) => this.#onCleanupError(error));
   }
 
-  // A clean-up that awaits stopped work rejects with the stop's reason, which is no
-  // failure. Any other abort error is one. Services follow the same rule.
+  // A clean-up that awaits stopped work rejects with the stop's reason, which is not a
+  // failure. Any other abort error is a failure. Services follow the same rule.
   #onCleanupError(error: unknown): void {
     const stop = this.#job.stopping?.stop;
     if (stop) stop.reportLater(error, isCausedBy);

@@ -7,8 +7,8 @@
 // 4. A pause is a failure only if an earlier pause has been waited out in vain.
 // 5. A probe may fail by its own fault, so one call that is unlike it probes too.
 //
-// KeyBreaker a change to them by the generated mixes of tests/breaker_properties_test.ts, and
-// not by one case.
+// Judge a change to these rules by the generated traffic of
+// tests/breaker_properties_test.ts, and not by one case.
 
 import type { BreakerSettings } from "./_circuit.ts";
 import type { AttemptRecord, CallKind, CallView, Failure } from "./_outcome.ts";
@@ -17,8 +17,10 @@ import { Streak } from "./_streak.ts";
 type Success = { key: CallKind["key"]; label: CallKind["label"]; at: number };
 
 /**
- * Whether an open breaker rejects `call` whatever its key and label. A call of a batch
- * that has failed twice must not spend its other attempts on finding out who is to blame.
+ * Whether an open breaker rejects `call` whatever its key and label. That is so for a
+ * call with `waitForReady` that has failed twice. It waits to be a probe, so that it
+ * does not use up its remaining attempts while the breaker finds out which keys and
+ * labels are failing.
  */
 export function isOutOfChances(call: CallView): boolean {
   return call.waitsForReady && call.failures >= 2;
@@ -39,7 +41,7 @@ export class Blame {
   streak: Streak | undefined;
   readonly #settings: BreakerSettings;
   #lastSuccess: Success | undefined;
-  /** The highest number of an attempt that has succeeded. */
+  /** The sequence number of the latest-started attempt that has succeeded. */
   #newestSuccess = 0;
   /** How long the slowest success of about the last cooldown took, or `Infinity` before any. */
   #slowest = Infinity;

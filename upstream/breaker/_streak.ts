@@ -13,7 +13,10 @@ class Names {
   /** Whether so many names have failed that all are blamed. */
   #areMany = false;
 
-  /** Notes a failure. A new name starts with `chances`, and `many` names blame all. */
+  /**
+   * Notes a failure of `name`. A new name is blamed after `chances` failures. Once
+   * `many` different names have failed, every name is blamed.
+   */
   add(name: string | undefined, chances: number, many: number): void {
     this.#chances.set(name, (this.#chances.get(name) ?? chances) - 1);
     this.#areMany ||= this.#chances.size >= many;
@@ -79,12 +82,19 @@ export class Streak {
       call.timeLimit <= 2 * this.#limits.at(-1)!;
   }
 
-  /** Whether it blames every call whose key it blames, and that has one of these labels. */
+  /**
+   * Whether every call with a blamed key and one of these labels is blamed, whatever
+   * its time limit.
+   */
   blamesLabels(labels: Iterable<CallKind["label"]>): boolean {
     return this.#limits.at(-1) === Infinity && this.labels.blamesEach(labels);
   }
 
-  /** Whether `call` has far more time than `failed`, or lacks the names that single it out. */
+  /**
+   * Whether `call` may succeed although `failed` did not. It may if it has more than
+   * twice the time limit. It also may if the key or the label of `failed` is singled
+   * out, and `call` shares neither a key nor a label that is singled out.
+   */
   tellsApart(call: CallKind, failed: CallKind): boolean {
     if (call.timeLimit > 2 * failed.timeLimit) return true;
     const byKey = this.keys.singlesOut(failed.key);

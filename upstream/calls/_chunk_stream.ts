@@ -84,7 +84,8 @@ export class ChunkStream<T> implements AsyncGenerator<T, void, undefined> {
   }
 
   async return(value?: void | PromiseLike<void>): Promise<Result<T>> {
-    // A read that is waiting is still told of a stop that came first.
+    // If the call was stopped before this `return`, a pending read still rejects with
+    // the call's error. Otherwise the outcome is dropped, and reads end with `done`.
     if (!this.isAwaited || !this.#producer.isStopped) this.#outcome = undefined;
     this.#unread = undefined;
     this.#producer.stop();

@@ -10,7 +10,11 @@ import type { Charge, Costs } from "../quotas/mod.ts";
 const SUCCESS: Outcome = { kind: "success" };
 const ABORT: Outcome = { kind: "abort" };
 
-/** An attempt's turn. It holds the attempt's permits, and tells the gate of its outcome. */
+/**
+ * An attempt's turn, which is its permission to run once it has left the queue. The
+ * turn holds the attempt's quota permits, and reports the attempt's outcome to the
+ * gate.
+ */
 export class Turn {
   /** The latest thing that the attempt has found out about the server. */
   #finding: "success" | "failure" | "pause" | undefined;

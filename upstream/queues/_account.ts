@@ -1,6 +1,6 @@
-// An account is what one key has of its own. This file has that state, and starts the
-// account's attempts. Each of its other jobs has a file, which sees the account
-// through the interface in `_account_state.ts`:
+// An account is an upstream's state for one key: its queue, quotas and pause. This file
+// has that state, and starts the account's attempts. Each of its other duties has a
+// file, which sees the account through the interface in `_account_state.ts`:
 //
 // - `_account_admission.ts` starts, queues or refuses an attempt that arrives.
 // - `_account_outage.ts` applies an open breaker to the queue.
@@ -106,7 +106,8 @@ export class Account implements AccountState {
     if (wasFirst) this.gate.dispatcher.update(this.standing);
   }
 
-  // All leave before any is told, so that none gets a turn in between.
+  // Every attempt leaves the queue before any is refused. A refusal can run the
+  // dispatcher, which could otherwise start one of the others.
   refuse(
     attempts: QueuedAttempt[],
     makeError: (account: AccountState) => Error,

@@ -18,7 +18,7 @@ export interface GateView extends BreakerSource {
   readonly waiting: Waiting<AccountState>;
 }
 
-/** An account, as the files for its jobs see it. `_account.ts` implements it. */
+/** An account, as the other `_account_*.ts` files see it. `_account.ts` implements it. */
 export interface AccountState extends AccountView {
   readonly key: string | undefined;
   /** Accounts are numbered as they are made. */

@@ -23,8 +23,8 @@ import type { UpstreamPlan } from "../plans/mod.ts";
 import { Waiting } from "./_waiting.ts";
 
 /**
- * What all of an upstream's callers share, on one clock: the slots, the breaker and
- * the retry budget. What is a key's own is in its {@linkcode Account}.
+ * What all of an upstream's callers share, on one clock: the slots, the breaker and the
+ * retry budget. The state of each key is in its {@linkcode Account}.
  */
 export class Gate implements GateView, DispatcherListener {
   readonly plan: UpstreamPlan;
@@ -166,7 +166,8 @@ export class Gate implements GateView, DispatcherListener {
   /**
    * Refuses the queued attempts that the breaker has come to blame after a failure.
    *
-   * @param wasRejected Whether the call that failed was blamed already, so that nobody new is.
+   * @param wasRejected Whether the call that failed was already blamed. If so, the
+   * failure blames no further calls, and the queues are not searched.
    */
   #applyBlame(wasRejected: boolean): void {
     if (!this.breaker.isOpen) return;

@@ -1,7 +1,10 @@
 import { Heap } from "../../core/_heap.ts";
 import { byPriority, type LotView, type Standing } from "./_standing.ts";
 
-/** Some parked accounts, in the order in which they get slots. */
+/**
+ * A heap of parked accounts, in the order in which they get slots. An account is parked
+ * when the breaker rejects all of its attempts.
+ */
 export class Lot extends Heap<Standing> implements LotView {
   /** How many attempts wait in them. */
   queued = 0;

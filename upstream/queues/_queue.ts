@@ -10,7 +10,10 @@ import type { QueuedAttempt } from "./_queued_attempt.ts";
  */
 export class Queue {
   readonly #main = new PriorityList();
-  /** Each of these has been first, so it is older than any of its priority in the main list. */
+  /**
+   * The attempts that have been set aside. Each was at the head of the queue then, so
+   * it is older than any attempt of the same priority in the main list.
+   */
   #aside: Aside | undefined;
   /** An index of the main list. It is built on first use, so a healthy upstream has none. */
   #impatient: Impatient | undefined;
@@ -21,7 +24,10 @@ export class Queue {
     this.#keyBreaker = keyBreaker;
   }
 
-  /** The attempt whose turn is next. One that is aside and rejected lets any other pass. */
+  /**
+   * The attempt whose turn is next. An attempt that has been set aside is skipped while
+   * the breaker rejects it, unless no other attempt is left.
+   */
   get first(): QueuedAttempt | undefined {
     const next = this.#main.first;
     const aside = this.#aside;

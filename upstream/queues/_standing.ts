@@ -52,7 +52,11 @@ export class Standing implements HeapEntry {
   priority = 0;
   /** While it is asleep, the time at which it wakes. */
   wakesAt = 0;
-  /** It draws a higher one when it starts an attempt or begins to wait, so equal accounts take turns. */
+  /**
+   * A sequence number that gives round-robin order among accounts of equal priority.
+   * The lowest goes first. An account gets a new one when it starts an attempt or
+   * begins to wait.
+   */
   ticket = 0;
   heapIndex = -1;
   /** Where it is parked, if it is. The lot sets this. */

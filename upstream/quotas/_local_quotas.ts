@@ -66,7 +66,11 @@ export class LocalQuotas implements Quotas {
     for (const pace of this.#paces) pace.dropCredit();
   }
 
-  /** A far longer quota is a cap and sets no pace, so it keeps its burst. */
+  /**
+   * Grants nothing before `until`, and drops the saved burst, so that calls resume at
+   * an even rate. A cap (see `CAP_FACTOR`) does not set that rate, so it keeps its
+   * burst.
+   */
   pause(until: number): void {
     const shortest = Math.min(...this.#rates.map(({ per }) => per));
     this.#paces.forEach((pace, i) => {

@@ -4,7 +4,10 @@ import type { Request } from "./_protocol.ts";
 /** The most turns that one request asks for. */
 const MAX_BATCH = 256;
 
-/** For how many ms of the quota, beyond its request, a process asks others to leave room. */
+/**
+ * A request also says how many more turns the process will want, so that other
+ * processes leave room for them. Those turns may cover at most this many ms.
+ */
 const MAX_CLAIM = 100;
 
 /**
@@ -28,7 +31,8 @@ export class Batcher {
   ) {
     this.#rates = rates;
     this.#network = network;
-    // A fortieth of the period costs 2.5% of the rate, and covers a late timer.
+    // The script adds the slack to each period. So a slack of a fortieth of the period
+    // lowers the rate by about 2.5%, and is enough to cover a late timer.
     const shortest = Math.min(...rates.map(({ per }) => per));
     this.#baseSlack = Math.min(Math.max(shortest / 40, 10), 50);
   }
@@ -39,7 +43,10 @@ export class Batcher {
       this.#network.roundTrip;
   }
 
-  /** How much of the quota's time one request must cover, to last until the next. */
+  /**
+   * How many ms of turns one request must fetch, so that they last until the next reply
+   * arrives. It is a little over two round trips.
+   */
   get lead(): number {
     return 2 * this.#network.roundTrip + 3;
   }

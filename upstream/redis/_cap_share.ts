@@ -10,7 +10,8 @@ const MEMORY = 300_000;
 
 /**
  * One process's part of a cap, such as a daily one, while it cannot reach Redis. It
- * knows what the cap had left, and what the process has used that Redis has yet to update of.
+ * knows what the cap had left, and what the process has used that has not been reported
+ * to Redis yet.
  */
 export class CapShare {
   /** Which of the quotas it is. */

@@ -32,7 +32,10 @@ const MEMORY = 2000;
 /** This many keys that fail in a row are an outage. Fewer may be those of one dead node. */
 const FAILURES_IN_A_ROW = 8;
 
-/** The fractions of its multiples are spread evenly from 0 to 1. */
+/**
+ * Used to pick a key to probe. The fractional parts of its multiples spread evenly from
+ * 0 to 1, so the picks cover the queue with no random numbers.
+ */
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
 const NO_COOLDOWN = { start: 0, ms: 0 };
@@ -171,7 +174,7 @@ export class Connection {
         }
         if (number > link.lastReplied) this.#takeOffline(link, error, now);
         listener.onFailure(error, isTimeout);
-        // Attempts that were waiting to update from Redis must now wait for its return.
+        // Attempts that were waiting for a reply must now wait for Redis to recover.
         if (wasFailureOld || this.#redis !== before) this.#wakeAllOffline();
         this.#wakeAfter(link, now);
       },
@@ -196,7 +199,8 @@ export class Connection {
 
   #countFailure(isTimeout: boolean, now: number): void {
     if (this.#redis === "unreachable") return;
-    // The command has just left the window, so room for one means that it was full.
+    // The failed command has just left the window. So if there is no room for two
+    // commands now, the window was full when the command failed.
     const isStalled = isTimeout && !this.transport.window.hasRoom(now, 2);
     if (isStalled || ++this.#failuresInARow >= FAILURES_IN_A_ROW) {
       this.#redis = "unreachable";

@@ -40,7 +40,10 @@ export class Fallback {
   readonly #quotas: LocalQuotas | undefined;
   /** The cap that set the last wait, if one did. */
   #spentCap: CapShare | undefined;
-  /** When the last shared turn that this process used is paid for, at its share. */
+  /**
+   * When the fallback rate would allow another turn, had it granted the last turn that
+   * this process got from Redis.
+   */
   #paidUntil = -Infinity;
   #isStarted = false;
   #hasUnreported = false;

@@ -46,7 +46,8 @@ export class OutageReporter {
       this.#keyReportAt = now;
     }
     this.#isReported = true;
-    // Redis may quote its key, which holds the user's.
+    // An error from Redis may quote the Redis key. That contains the call's `key`,
+    // which must not appear in a message.
     const failure = show(outage.error).replaceAll(outage.redisKey, "…")
       .replace(/\.+$/, "");
     const error = new Error(

@@ -95,8 +95,9 @@ export interface Reply {
 }
 
 /**
- * The Redis key of an upstream, or of one of its keys. A name may be any text, so a
- * pair is told from a name by what comes before it.
+ * The Redis key of an upstream, or of one of its keys. An upstream's name may be any
+ * text, even the JSON of a name and a key. So the two forms have different prefixes,
+ * and cannot collide.
  */
 export function keyOf(
   prefix: string,

@@ -96,7 +96,8 @@ export class SharedQuotas implements Quotas {
   constructor(sharing: Sharing, host: QuotaHost) {
     const { rates, connection, fallbackShare } = sharing;
     this.#rates = rates;
-    // There may be any number of keys, so theirs must expire.
+    // A cap is stored with no expiry, so that Redis does not evict it. Calls may use
+    // any number of keys, so the Redis key for a call's `key` always expires.
     this.#persists = !sharing.hasKey &&
       rates.some((rate) => isCap(rate, rates));
     this.#connection = connection;
@@ -345,7 +346,8 @@ export class SharedQuotas implements Quotas {
   #onReply(reply: Reply, request: Request): void {
     const { asks, slack, clock: sentAt } = request;
     const now = this.#lastReplyAt = this.#host.now();
-    // The script ran between `sentAt` and `now`, so this span is safe either way.
+    // The script ran at some time between `sentAt` and `now`. To be safe, the start of
+    // each turn is counted from `now`, and its end from `sentAt`.
     const turns = reply.turns.map(({ wait, receipt, costs }) => (
       { receipt, costs, from: now + wait, until: sentAt + wait + slack }
     ));

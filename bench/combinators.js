@@ -124,6 +124,7 @@ export const workloads = {
     {
       ours: async (size, { successfulAsList }) =>
         expect(sum(await successfulAsList(times(size, halfFail))), size / 2),
+      size: 100,
       peer: "Promise.allSettled",
       async theirs(size) {
         const outcomes = await Promise.allSettled(times(size, halfFail));
@@ -142,6 +143,7 @@ export const workloads = {
     {
       ours: async (size, { firstSuccessful }) =>
         expect(await firstSuccessful([...times(size - 1, fail), work()]), 1),
+      size: 100,
       peer: "Promise.any",
       theirs: async (size) =>
         expect(await Promise.any([...times(size - 1, fail), work()]), 1),

@@ -5,6 +5,11 @@
 // the innermost work is left behind first, and the calls around it get a second
 // period to unwind in. There is no third, however deep they are nested.
 //
+// Take a scope whose body awaits a `retry`, whose attempt ignores its signal. When
+// the grace ends, `findStuck` gives only the attempt, since the other two may just
+// be waiting for it. `markCallersHeldUp` marks those two, which earns them the
+// second period, and the attempt is left behind.
+//
 // A job is "stuck" if giving up on the calls under it would not end its wait. A job
 // is "held up" if it spent its grace waiting for a call that had stuck work.
 

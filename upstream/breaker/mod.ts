@@ -1,5 +1,6 @@
 // The circuit breaker and the retry budget keep load off a server in trouble. They read
-// no clock and set no timer: each method is given the time. Begin with `_breaker.ts`.
+// no clock and set no timer: each method is given the time. `_circuit.ts` is the state
+// machine, `_blame.ts` decides whom it blames, and `_breaker.ts` joins the two.
 
 export type {
   AttemptRecord,

@@ -139,7 +139,8 @@ export class Account implements AccountState {
     }
     const { first } = this;
     if (!first) return undefined;
-    // Whichever keys the breaker blames next, that may change which attempt goes first.
+    // The breaker's next change must visit this account even if it blames another key:
+    // an attempt that was set aside may then go first, or this one may be refused.
     if (breaker.isOpen && this.queue.hasAside || isOutOfChances(first.call)) {
       waiting.mark(this);
     }
@@ -155,7 +156,8 @@ export class Account implements AccountState {
   startFirst(now: number): Hold | undefined {
     const { first } = this;
     const hold = first && this.tryStart(first, now);
-    // If slots can run out, the breaker's next change wakes the account to compete for one.
+    // This account waits for a quota. If slots can run out, it must compete for one
+    // with the accounts that the breaker's next change wakes, so that change visits it.
     const { plan, waiting } = this.gate;
     if (hold && plan.concurrency < Infinity && this.queued > 0) {
       waiting.mark(this);

@@ -49,7 +49,11 @@ export class Dispatcher implements ClockListener {
   #serving: Frame | undefined;
   /** How many slots are kept for accounts that await a store's reply. */
   #keptSlots = 0;
-  /** How many of the queued attempts are in accounts that claim slots. */
+  /**
+   * The sum of `queued` over the accounts whose `claimsSlots` is true. The state `empty`
+   * counts as claiming, because an account passes through it, with its attempts, on the
+   * way between any two other states.
+   */
   #claims = 0;
   #nextTicket = 0;
   /** Whether the breaker has blamed more calls since the parked accounts woke. */

@@ -20,7 +20,10 @@ export class Waiting<A extends Numbered> {
     this.#marked.delete(account);
   }
 
-  /** Notes that the next change of the breaker affects `account`, whichever keys are blamed. */
+  /**
+   * Has the breaker's next change visit `account`. A change otherwise visits only the
+   * accounts of the keys that it blames, so that it need not walk every key.
+   */
   mark(account: A): void {
     this.#marked.add(account);
   }

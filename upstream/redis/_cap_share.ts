@@ -37,8 +37,9 @@ export class CapShare {
   }
 
   /**
-   * The time from which it may be forgotten. A process that knows nothing treats the cap
-   * as a rate, so that rate must by then be within the share of what was left.
+   * The time from which this object may be forgotten. Without it, a process in an outage
+   * would use its share of the cap's average rate. That is safe only once the cap has
+   * refilled enough to cover what the process has already used.
    */
   get freshAt(): number {
     const { per } = this.#rate;

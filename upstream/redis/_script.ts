@@ -17,7 +17,7 @@ local HORIZON = 100 -- How far ahead a process's next turn is granted.
 local NEAR = 10 -- How far ahead its further turns are.
 local POLL = 250 -- A queued process asks again at least this often.
 local LAPSE = 600 -- It loses its place if it does not ask for this long.
-local OWED = 300 -- The most time that is kept for processes that come late.
+local OWED = 300 -- How much unused time is saved for queued processes that ask late.
 local COURTESY = 2000 -- The longest wait for a process whose quotas differ.
 local PLACES = 128 -- Any more processes wait without a place.
 local RANGES = 128 -- The most ranges of serial numbers that are remembered,
@@ -211,7 +211,8 @@ end
 
 local asks = pause > 0 and {} or request.asks
 local reply, granted, start = { math.floor(now), pause, 0, 0 }, 0, now
--- Room for a process with a lower quota is not enough, so it is waited for.
+-- A process ahead in the queue may have a lower quota, as during a deploy. Leaving
+-- room under our own quota would not let it start, so wait until its turn has passed.
 for i, place in ipairs(queue) do
   if place.rates ~= mine.rates and turnsFirst(i) > 0 and place.start < now + COURTESY then
     start = math.max(start, place.start + HORIZON)

@@ -1,6 +1,7 @@
 // Tells the values that a proxy passes on untouched from those that it wraps.
 
 import { NativePromise } from "../core/_host.ts";
+import { ownStreams } from "../core/_own_streams.ts";
 import { ownFuture, thenOf } from "../future/engine/mod.ts";
 
 /** Any object, for reading its properties. */
@@ -107,8 +108,9 @@ function isPlain(value: object): boolean {
 function isOpaque(value: object): boolean {
   if (typeof value === "function") return isClass(value);
   if (thenOf(value)) return isPromise(value);
+  // A map must recognise our own streams, in order to stop their work.
   return Array.isArray(value) || ArrayBuffer.isView(value) ||
-    value instanceof Error || isOfPlatform(value);
+    value instanceof Error || ownStreams.has(value) || isOfPlatform(value);
 }
 
 function isClass(fn: object): boolean {
@@ -121,7 +123,7 @@ function isClass(fn: object): boolean {
 // This goes by names, since in Jest the platform's objects are of another realm.
 function isOfPlatform(value: object): boolean {
   const tag = Object.prototype.toString.call(value).slice(8, -1);
-  if (tag === "Error") return true;
+  if (/^(Error|Date|RegExp|KeyObject)$/.test(tag)) return true;
   if (/Iterator|Generator/.test(tag)) return Symbol.iterator in value;
   // Node's streams and timers have no tag, and their classes are not global.
   if ("readableEnded" in value || "writableEnded" in value) return true;

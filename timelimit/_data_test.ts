@@ -1,9 +1,11 @@
 import { Buffer } from "node:buffer";
+import { createSecretKey } from "node:crypto";
 import { PassThrough, Writable } from "node:stream";
 import { setTimeout } from "node:timers";
 import { runInNewContext } from "node:vm";
 import { assert, assertEquals } from "@std/assert";
 import { immediateFuture } from "../future/mod.ts";
+import { streamConcurrent } from "../task/mod.ts";
 import { FakeTimeLimiter } from "../testing/mod.ts";
 import { boom, throwBoom } from "../tests/_support.ts";
 
@@ -105,4 +107,19 @@ Deno.test("newProxy() reads a bounded part of large data", () => {
   const table = counted(wideObject(5000));
   assert(passes(table) && passes({ table }));
   assertEquals(reads, 1);
+});
+
+Deno.test("newProxy() passes keys, subclasses of Date and our own streams untouched", async () => {
+  class Stamp extends Date {}
+  const stream = streamConcurrent([1], (n) => n, { concurrency: 1 });
+  const values = [createSecretKey(Buffer.from("k")), new Stamp(1234), stream];
+  assertEquals(values.map(passes), [true, true, true]);
+  await stream.return();
+});
+
+Deno.test("newProxy() wraps nothing that an object keeps under a symbol", () => {
+  const key = Symbol();
+  const handle = { close() {} };
+  const proxy = new FakeTimeLimiter().newProxy({ [key]: handle }, 1);
+  assert(proxy[key] === handle);
 });

@@ -119,9 +119,12 @@ class View implements ProxyHandler<object> {
     // A getter runs on the target, which may have private fields.
     const value = (this.#target as Members)[key];
     if (!isObject(value)) {
-      // This is how `toFuture` and the combinators cancel a thenable.
-      const wait = key === "cancel" && value === undefined && this.#wait;
-      return wait ? wait.cancel.bind(wait) : value;
+      // This is how a task's stop, `toFuture` and the combinators cancel a thenable.
+      const needsCancel = key === "cancel" && value === undefined &&
+        this !== this.#graph.root && thenOf(this.#target);
+      return needsCancel
+        ? (...args: []) => !!this.#wait?.cancel(...args)
+        : value;
     }
     const byKey = this.#members?.get(value);
     const known = byKey?.get(key);
@@ -180,8 +183,15 @@ class View implements ProxyHandler<object> {
     return Reflect.construct(this.#target as Method, args, type);
   }
 
-  set(_: object, key: string | symbol, value: unknown): boolean {
-    return Reflect.set(this.#target, key, this.#unwrap(value));
+  set(
+    _: object,
+    key: string | symbol,
+    value: unknown,
+    receiver: unknown,
+  ): boolean {
+    // An object that inherits from the proxy gets the property itself.
+    const owner = this.#unwrap(receiver);
+    return Reflect.set(this.#target, key, this.#unwrap(value), owner);
   }
 
   has(_: object, key: string | symbol): boolean {
@@ -234,7 +244,9 @@ class View implements ProxyHandler<object> {
     const target = this.#target;
     const isRaw = key === "constructor" || key === "prototype" ||
       key === "__proto__";
-    if (isRaw || isData(value)) return undefined;
+    // Node keeps native handles under symbols, and aborts if one is a proxy.
+    const isInternal = typeof key === "symbol" && typeof value !== "function";
+    if (isRaw || isInternal || isData(value)) return undefined;
     const route = memberRoute(this.#route, key);
     if (typeof value !== "function") {
       const view = this.#viewOf(value, route);

@@ -1,5 +1,6 @@
 // How each kind of source is opened, read and closed.
 
+import { ownStreams } from "../../core/_own_streams.ts";
 import { IllegalStateError } from "../../core/errors.ts";
 import {
   isEvents,
@@ -19,8 +20,6 @@ interface WebStream<T> {
     releaseLock(): void;
   };
 }
-
-const ownStreams = new WeakMap<object, object | undefined>();
 
 /**
  * Notes that `stream` is ours, so that its `return` ends a `next` in progress.

@@ -58,7 +58,10 @@ export function takeReal(kind: Kind): Start {
   return (callback, ms) => {
     // Deno 2.2 still fires a due timer that the same turn's I/O has cleared.
     let isStopped = false;
-    const handle = set(() => isStopped || callback(), ms);
+    // An immediate would take `ms` as an argument, which costs it an array.
+    const handle = kind === "Immediate"
+      ? set(callback)
+      : set(() => isStopped || callback(), ms);
     const stop = () => {
       isStopped = true;
       clear(handle);

@@ -87,7 +87,10 @@ export class Settler {
   // fifth of the cost of a turn of the loop.
   #refill(): void {
     const length = Math.min(2 * this.#immediates.length || 2, 64);
-    this.#immediates = Array.from({ length }, () => startImmediate(this.#fire));
+    this.#immediates = [];
+    for (let i = 0; i < length; i++) {
+      this.#immediates.push(startImmediate(this.#fire));
+    }
     this.#unused = length;
     if (this.#immediates[0]) return;
     const hasChannels = typeof MessageChannel === "function";

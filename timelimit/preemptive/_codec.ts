@@ -17,12 +17,10 @@ import { runInThisContext } from "node:vm";
 /**
  * A message's structure, serialised, and then its binary data and long strings.
  * A channel serialises the packet once more. That cannot fail, since the packet
- * is flat, and it copies the large parts no more often than it must.
+ * is flat, and it copies the large parts no more often than it must. A message of
+ * primitives has no structure, which halves the cost of such a call on Deno.
  */
-export type Packet = [
-  structure: ArrayBuffer,
-  ...parts: (string | ArrayBuffer)[],
-];
+export type Packet = [structure: ArrayBuffer | null, ...parts: unknown[]];
 
 /** Turns a message, which is a list, into a packet and back. */
 export interface Codec {
@@ -36,15 +34,12 @@ export interface Codec {
 /** A copy of `packet` that no longer shares any memory with its message. */
 export function snapshot([structure, ...parts]: Packet): Packet {
   // Two views of one buffer must still share theirs.
-  const copies = new Map(
+  const copies = new Map<unknown, ArrayBuffer>(
     [...new Set(parts.filter(types.isArrayBuffer))].map((
       part,
     ) => [part, part.slice(0)]),
   );
-  return [
-    structure,
-    ...parts.map((part) => typeof part === "string" ? part : copies.get(part)!),
-  ];
+  return [structure, ...parts.map((part) => copies.get(part) ?? part)];
 }
 
 /** A function of `{ Buffer, types, v8 }` that makes a {@linkcode Codec}. */
@@ -77,6 +72,7 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
 
   const typeOf = (value) => value.constructor?.name || value[Symbol.toStringTag] || "unknown";
   const isPlain = (prototype) => !prototype || !Object.getPrototypeOf(prototype);
+  const isPrimitive = (value) => Object(value) !== value && typeof value !== "symbol";
   const isError = (value) => types.isNativeError(value) || value instanceof Error;
   const isLeaf = (value) => types.isDate(value) || types.isRegExp(value) || types.isBoxedPrimitive(value);
 
@@ -128,6 +124,7 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
 
   // Copies a message level by level, so that a lossy copy keeps what is nearest.
   function encode(message, isLossy) {
+    if (message.every(isPrimitive)) return [null, ...message];
     const copies = new Map(), errors = [], parts = [], placeholders = [], holders = new Set();
     // The containers of the next level, which still hold original values.
     const unfinished = [], denseArrays = [];
@@ -236,6 +233,7 @@ export const CODEC_SOURCE = `({ Buffer, types, v8 }) => {
   }
 
   function decode([structure, ...parts]) {
+    if (!structure) return parts;
     const [list, errors, placeholders, holders] = v8.deserialize(new Uint8Array(structure));
     const restored = new Map(placeholders.map((each, i) => [each, restore(each.type, parts[i])]));
     const replace = (value) => restored.get(value) ?? value;

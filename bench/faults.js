@@ -255,6 +255,6 @@ for (const [name, fault] of Object.entries(FAULTS)) {
 results.batch = await runBatch(batch, FAULTS.fails());
 results.beckonedBatch = await runBatch(batch, FAULTS.beckons());
 results.badRows = await runBatch(batch, {}, 50);
-results.hasty = await serveBeside(serving, { timeout: 50 });
+results.shortTimeouts = await serveBeside(serving, { timeout: 50 });
 results.route = await serveBeside(serving, { label: "broken", isBad: true });
 console.log(JSON.stringify(results));

@@ -105,8 +105,8 @@ export function faults() {
     seconds,
   );
   print(
-    "healthy, beside hasty callers: good calls that succeed",
-    (r) => r.hasty,
+    "healthy, beside callers with short timeouts: good calls that succeed",
+    (r) => r.shortTimeouts,
     percent,
     (x) => x >= 0.97,
   );

@@ -175,6 +175,7 @@ class Supervisor extends AbstractService {
       runInContext(this.#context, () => this.#startInstance());
     };
     try {
+      // An infinite delay sets no timer, but `doStop` needs `#timer` to know of the delay.
       this.#timer = startTimer(scheduler, restart, delay, this) ??
         { cancel() {} };
       notify(onRestart, { error, attempt, delay });

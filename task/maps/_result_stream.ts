@@ -160,7 +160,8 @@ export class ResultStream<T, U> implements Collector<U, void> {
     if (position === this.#read) this.#wakeReader();
   }
 
-  // On Node, resolving a promise a second time costs more than a whole item.
+  // This clears `#wake` so that it is called only once. On Node, resolving a promise a
+  // second time takes longer than the map spends on a whole item.
   #wakeReader(): void {
     this.#wake?.();
     this.#wake = undefined;

@@ -111,6 +111,9 @@ export class QueueClock {
     const reading = this.now();
     const early = due - reading;
     const step = this.#finestStep;
+    // If the clock has been seen to take fine steps, a timer that is far too early must be
+    // a fake, and `#lead` adds the missing time to every later reading. Otherwise the clock
+    // may be coarse, and `#floor` only keeps the time from being earlier than `due`.
     if (step <= MAX_EARLY) {
       this.resolution = 0;
       if (early > MAX_EARLY) this.#lead += early;

@@ -86,7 +86,8 @@ export class Breaker {
     if (this.rejects(record.call)) blame.onRecovery(circuit.started);
     circuit.onSuccess();
     blame.endStreak();
-    // A stream may fail after its first chunk, and that failure must not be stale.
+    // Closing the circuit has made every attempt so far stale, this one included. A stream
+    // may still fail after its first chunk, so it gets a new number to let that count.
     if (wasOpen) record.number = circuit.nextAttempt();
   }
 

@@ -75,7 +75,10 @@ export class Turn {
     return this.#finding === "failure";
   }
 
-  /** Whether a retry must back off, on top of the delay that the server asked for. */
+  /**
+   * Whether a retry must wait for the backoff if that is longer than the delay that
+   * the server asked for.
+   */
   get needsBackoff(): boolean {
     return this.#finding === "pause" && this.#record.needsBackoff;
   }

@@ -246,6 +246,7 @@ export class Dispatcher implements ClockListener {
     const timer = this.#timer;
     let sleeper = this.#asleep.first;
     let time = sleeper?.wakesAt ?? Infinity;
+    // The earlier time wins. If the two times are equal, the lower ticket does.
     if (
       parked.first &&
       (wakesAt - time || parked.first.ticket - sleeper!.ticket) < 0

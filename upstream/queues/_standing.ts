@@ -40,9 +40,11 @@ export interface LotView {
  * - `parked`: the breaker rejects all of its attempts. It is in the `Parking`.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
- * Any change to an account makes it empty, capped or ready, puts it to sleep for a
- * pause, or parks it. A ready account that is offered a slot starts an attempt, which
- * is a change, or else it sleeps or asks.
+ * After each change to an account, the dispatcher works out its state afresh. A pause
+ * or the breaker may hold the account back, and otherwise it is empty, capped or ready.
+ * Its permits are taken only when it is ready and is offered a slot. If it gets them,
+ * it starts an attempt, and its state is worked out again. If not, it sleeps until
+ * they are due, or waits for a store's reply.
  */
 export class Standing implements HeapEntry {
   readonly account: AccountView;

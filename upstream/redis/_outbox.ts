@@ -43,7 +43,9 @@ export class Outbox {
    */
   charge(turn: Entry, estimate: Costs, onChange: () => void): Charge {
     let current = turn.costs;
-    // Extra costs are logged elsewhere, so only these can be given back.
+    // A refund takes permits out of the log entry of the turn's receipt. The script logs
+    // any extra cost under the time at which it hears of it, and not under that receipt.
+    // So only the permits that the turn was granted can be given back.
     const returnable = [...current];
     const record = (next: Costs) => {
       const change = next.map((cost, i) =>

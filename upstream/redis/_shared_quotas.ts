@@ -222,7 +222,9 @@ export class SharedQuotas implements Quotas {
     if (state.name === "holding" && this.#batcher.isShort(state.costs)) {
       return true;
     }
-    // Other keys have the slots. A large call would starve if it gave way each time.
+    // If an attempt is still queued, it waits for something else, such as a slot that
+    // another key holds. It keeps its place or its turns, since a call with a large cost
+    // would starve if it had to start its wait in Redis afresh each time.
     const isSpent = state.name === "holding" && state.turns.length === 0;
     return this.#host.isAwaited && !isSpent;
   }

@@ -76,7 +76,10 @@ export class Streak {
       .slice(0, chances);
   }
 
-  /** A call is blamed only if its key, its label and its time limit all are. */
+  /**
+   * A call is blamed only if its key, its label and its time limit all are. Latency
+   * varies, so time limits within a factor of two count as alike, here and in `_blame.ts`.
+   */
   blames(call: CallKind): boolean {
     return this.keys.blames(call.key) && this.labels.blames(call.label) &&
       call.timeLimit <= 2 * this.#limits.at(-1)!;

@@ -199,7 +199,10 @@ export class UpstreamAttempt<T>
     return !!this.turn?.needsBackoff;
   }
 
-  /** Whether a retry needs the budget, since the server may be in trouble. */
+  /**
+   * Whether a retry needs the budget, since the server may be in trouble. An attempt
+   * that ended before its turn has shown nothing else, so it needs the budget too.
+   */
   get isServersFault(): boolean {
     return !this.turn || this.turn.hasFailed;
   }

@@ -42,6 +42,13 @@ export const inTurn = (size, call) => async () => {
   expect(sum, size);
 };
 
+/** Reads `values` to their end, and checks that they add up to `count`. */
+export async function expectOnes(values, count) {
+  let sum = 0;
+  for await (const value of values) sum += value;
+  expect(sum, count);
+}
+
 export const sum = (values) =>
   values.reduce((total, value) => total + value, 0);
 

@@ -1,6 +1,6 @@
 // A short way to write a workload that has one peer or baseline.
 
-import { expect, load } from "./_library.js";
+import { expect, inTurn, load } from "./_library.js";
 
 /**
  * @param {string} title
@@ -37,11 +37,7 @@ export function times(size, make) {
 }
 
 /** Awaits `call` `size` times in turn. Each must give 1. */
-export async function repeat(size, call) {
-  let sum = 0;
-  for (let i = 0; i < size; i++) sum += await call();
-  expect(sum, size);
-}
+export const repeat = (size, call) => inTurn(size, call)();
 
 /** Checks that each of `calls` is rejected. */
 export async function expectRejected(calls) {

@@ -1,6 +1,6 @@
 // Workloads on tasks that share work, stream, fail or are cancelled.
 
-import { expect, sum } from "./_library.js";
+import { expect, expectOnes, sum } from "./_library.js";
 import {
   abortAll,
   boom,
@@ -18,12 +18,6 @@ import {
 function flaky() {
   let attempts = 0;
   return () => ++attempts > 3 ? work() : fail();
-}
-
-async function expectOnes(values, size) {
-  let total = 0;
-  for await (const value of values) total += value;
-  expect(total, size);
 }
 
 const expectSum = async (calls) =>

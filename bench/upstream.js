@@ -2,6 +2,7 @@
 
 import {
   expect,
+  expectOnes,
   from50Callers,
   inTurn,
   load,
@@ -32,12 +33,6 @@ const guarded = (slots, drive, task) => ({
 
 async function* ones(count) {
   for (let i = 0; i < count; i++) yield 1;
-}
-
-async function expectOnes(chunks, count) {
-  let sum = 0;
-  for await (const chunk of chunks) sum += chunk;
-  expect(sum, count);
 }
 
 /** Queues `size` calls for ten slots, in virtual time. `callOf` gives each one's options. */

@@ -1,6 +1,6 @@
 // npm test, in this folder. It runs the back end as a process, on a real PostgreSQL.
 
-import { retry } from "@belay/concurrent";
+import { retry, taskScope, TimeoutError } from "@belay/concurrent";
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -92,6 +92,29 @@ test("a slow query is stopped on the server at the request's limit", async (t) =
   await assertSleeping(0);
   assert.equal(await isBooked("slow"), false);
   assert.deepEqual(await terminate(), ["slow rolled back", "- pool closed"]);
+});
+
+test("a query that the server stops before our timer fires prints no error", async (t) => {
+  process.env.DATABASE_URL = url;
+  const { database, transaction } = await import("./database.ts");
+  await database.startAsync().awaitRunning();
+  t.after(() => database.stopAsync().awaitTerminated());
+  const printed = t.mock.method(console, "error", () => {});
+  const call = taskScope(
+    ({ signal }) => transaction(signal, (query) => query("SELECT pg_sleep(9)")),
+    { timeout: 1000 },
+  );
+  // After a timer that blocks past the limit, Node reads sockets before it runs more timers.
+  const block = () =>
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 800);
+  setTimeout(block, 500);
+  await assert.rejects(
+    call,
+    (error) =>
+      error instanceof TimeoutError ||
+      (error as { code?: string }).code === "57014",
+  );
+  assert.deepEqual(printed.mock.calls.map((call) => call.arguments), []);
 });
 
 test("a client that disconnects stops its query, and no other", async (t) => {

@@ -62,10 +62,6 @@ export async function transaction<T>(
     signal.addEventListener("abort", cancel);
     try {
       return (await client.query(text, values)).rows;
-    } catch (error) {
-      // This is how PostgreSQL says "cancelled". Belay cannot know that.
-      if ((error as pg.DatabaseError).code === "57014") signal.throwIfAborted();
-      throw error;
     } finally {
       signal.removeEventListener("abort", cancel);
       await cancelling; // Otherwise it could hit the next statement.
@@ -82,6 +78,9 @@ export async function transaction<T>(
   } catch (error) {
     await client.query("ROLLBACK").catch(markBroken);
     log("rolled back");
+    // This is how PostgreSQL says "cancelled", which Belay cannot know. The check comes
+    // last, since the server's limit can pass first and ours during the rollback.
+    if ((error as pg.DatabaseError).code === "57014") signal.throwIfAborted();
     throw error;
   } finally {
     client.off("error", markBroken).release(isBroken);

@@ -27,7 +27,7 @@ export function check({ temp, tarball, runtimes }) {
       ["quotas_test.js", "outages_test.js", "cluster_test.js"],
       ["usage_test.js", "line_test.js", "deploy_test.js", "keys_test.js"],
       ["caps_test.js", "outage_properties_test.js"],
-      ["corrections_test.js", "stored_test.js"],
+      ["corrections_test.js", "pauses_test.js", "stored_test.js"],
     ]
   ) runTests({ oldestNode: runtimes.oldestNode }, cwd, files);
 }

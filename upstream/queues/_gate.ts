@@ -91,6 +91,10 @@ export class Gate implements GateView, DispatcherListener {
       this.#refuses(attempt, account);
     if (isRefused) attempt.onRefused(downErrorOf(account));
     else admit(account, attempt);
+    // The dispatcher keeps in touch with the store only for an account that has a queue.
+    if (account.pause.isOn && account.queued === 0) {
+      this.recheckPause(account.key);
+    }
   }
 
   /**

@@ -3,7 +3,7 @@ import { oneLine, show } from "../core/_show.ts";
 import { notify } from "../core/error_handler.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { shortName } from "./_list_services.ts";
-import type { Failure } from "./_status.ts";
+import type { ServiceFailure } from "./_status.ts";
 import type { Service, ServiceState } from "./service.ts";
 
 /** One line for a log, from {@linkcode runServices}. */
@@ -21,9 +21,13 @@ const MAX_MESSAGE = 1000;
 /** The log of a process. A line that is given a `failure` carries that error. */
 export interface Log {
   /** Logs a step of the shutdown. */
-  step(text: string, failure?: Failure): void;
+  step(text: string, failure?: ServiceFailure): void;
   /** Logs that `service` has entered `state`, and how long it was in its previous state. */
-  transition(service: Service, state: ServiceState, failure?: Failure): void;
+  transition(
+    service: Service,
+    state: ServiceState,
+    failure?: ServiceFailure,
+  ): void;
 }
 
 /** Turns what happens in a process into lines for its `onEvent`. */
@@ -36,7 +40,11 @@ export function createLog(
   /** The state that each service last entered, and when. */
   const changes = new Map<Service, { state: ServiceState; time: number }>();
 
-  function write(text: string, failure?: Failure, service?: Service): void {
+  function write(
+    text: string,
+    failure?: ServiceFailure,
+    service?: Service,
+  ): void {
     if (failure) text += `: ${show(failure.cause)}`;
     emit({
       message: oneLine(text, MAX_MESSAGE),

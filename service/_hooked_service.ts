@@ -18,7 +18,7 @@ import type { Job } from "../task/engine/mod.ts";
 import { reportFor } from "./_failure.ts";
 import { hasEnded } from "./_list_services.ts";
 import { ServiceJob } from "./_service_job.ts";
-import { type Failure, type ServiceStatus, STATUS } from "./_status.ts";
+import { type ServiceFailure, type ServiceStatus, STATUS } from "./_status.ts";
 import { AbstractService } from "./abstract_service.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
@@ -56,7 +56,7 @@ export abstract class HookedService extends AbstractService {
   #stopTimer: Timer | undefined;
   /** Ends the wait of a service that has no `run` hook. */
   #endIdleWait: ((value: void) => void) | undefined;
-  #failure: Failure | undefined;
+  #failure: ServiceFailure | undefined;
   #hasFinished: true | undefined;
   #onWindDown: (() => void) | undefined;
 

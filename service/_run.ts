@@ -21,7 +21,7 @@ import {
   isRealClock,
   ProcessControl,
 } from "./_process.ts";
-import { type Failure, STATUS, statusOf } from "./_status.ts";
+import { type ServiceFailure, STATUS, statusOf } from "./_status.ts";
 import { Until } from "./_until.ts";
 import type { Service, ServiceState } from "./service.ts";
 import type { ServiceManager } from "./service_manager.ts";
@@ -49,7 +49,7 @@ export interface Trigger {
 }
 
 /** What made a run fail. */
-export interface RunFailure extends Failure {
+export interface RunFailure extends ServiceFailure {
   /** The service that failed with this error, if any. */
   readonly service?: Service;
 }
@@ -111,7 +111,7 @@ export class Run {
   /** The first thing that went wrong. */
   #failure: RunFailure | undefined;
   /** The last uncaught error. */
-  #uncaught: Failure | undefined;
+  #uncaught: ServiceFailure | undefined;
   /** Set once an OS signal has arrived. */
   #duplicates: DuplicateFilter | undefined;
   /**

@@ -11,7 +11,7 @@ import {
   MAX_LISTED,
   Stop,
 } from "../task/engine/mod.ts";
-import type { Failure } from "./_status.ts";
+import type { ServiceFailure } from "./_status.ts";
 
 /**
  * The job behind a service's signal. Its task is the `start` and `run` hooks, and
@@ -28,7 +28,7 @@ export class ServiceJob implements JobListener {
   readonly job: Job;
   #onJoined: (() => void) | undefined;
   #onCleanedUp: (() => void) | undefined;
-  #failure: Failure | undefined;
+  #failure: ServiceFailure | undefined;
 
   constructor(name: string, scheduler: ScheduledExecutor) {
     const clock = clockOf(scheduler);
@@ -62,7 +62,7 @@ export class ServiceJob implements JobListener {
   }
 
   /** The clean-ups have run. */
-  end(failure: Failure | undefined): void {
+  end(failure: ServiceFailure | undefined): void {
     this.#failure = failure;
     this.#onCleanedUp!();
   }

@@ -9,7 +9,7 @@ import type { Service, ServiceState } from "./service.ts";
 export const STATUS: unique symbol = Symbol.for("@belay/concurrent/status");
 
 /** A boxed error, since `undefined` can be thrown too. */
-export interface Failure {
+export interface ServiceFailure {
   readonly cause: unknown;
 }
 
@@ -32,7 +32,7 @@ export interface ServiceStatus {
   /** Whether it is a supervisor between two instances. */
   readonly isRestarting: boolean;
   /** An error that one of its hooks has thrown, until the service ends. */
-  readonly pendingFailure: Failure | undefined;
+  readonly pendingFailure: ServiceFailure | undefined;
   /** The step of its stop that is in progress, even past its `stopTimeout`. */
   readonly stopStep: string | undefined;
   /** Sets the only listener that is called when `isWindingDown` turns true. */

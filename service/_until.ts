@@ -1,5 +1,5 @@
 import { IllegalStateError } from "../core/errors.ts";
-import { type Failure, statusOf } from "./_status.ts";
+import { type ServiceFailure, statusOf } from "./_status.ts";
 import type { Service, ServiceState } from "./service.ts";
 
 const A_CALL = "a call of stop or stopAsync";
@@ -29,7 +29,7 @@ export class Until {
   }
 
   /** The error of a service that has ended without finishing. */
-  failure(): Failure | undefined {
+  failure(): ServiceFailure | undefined {
     if (!this.#stoppedBy) return undefined;
     const message =
       `Service "${this.service.name}" did not finish: it was stopped by ${this.#stoppedBy}`;

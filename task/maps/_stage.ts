@@ -9,14 +9,14 @@ import { Feed } from "../sources/mod.ts";
 import type { Drain } from "./_drain.ts";
 
 /** An error in a box, since `undefined` can be thrown too. */
-export interface Failure {
+export interface SourceFailure {
   readonly error: unknown;
 }
 
 /** A map's place in a pipeline. A map on its own is a pipeline of one stage. */
 export class Stage {
   /** The failure of its source, to be thrown after the drain. Reporting it clears it. */
-  sourceFailure: Failure | undefined;
+  sourceFailure: SourceFailure | undefined;
   /** Whether it has finished its items, and then thrown its source's error. */
   hasDrainedAndFailed = false;
   /** The job of its map. A stream has none before its first read. */
@@ -43,7 +43,7 @@ export class Stage {
   }
 
   /** The failure that started a drain, in this stage or in one before it. */
-  get firstFailure(): Failure | undefined {
+  get firstFailure(): SourceFailure | undefined {
     return this.#earlier?.firstFailure ?? this.sourceFailure;
   }
 

@@ -11,7 +11,12 @@
 // tests/breaker_properties_test.ts, and not by one case.
 
 import type { BreakerSettings } from "./_circuit.ts";
-import type { AttemptRecord, CallKind, CallView, Failure } from "./_outcome.ts";
+import type {
+  AttemptFailure,
+  AttemptRecord,
+  CallKind,
+  CallView,
+} from "./_outcome.ts";
 import { Streak } from "./_streak.ts";
 
 type Success = { key: CallKind["key"]; label: CallKind["label"]; at: number };
@@ -27,7 +32,7 @@ export function isOutOfChances(call: CallView): boolean {
 }
 
 /** The time limit that a caller set and that caused `failure`, or else `Infinity`. */
-function callersLimit(failure: Failure): number {
+function callersLimit(failure: AttemptFailure): number {
   return failure.kind === "caller timeout" ? failure.ms : Infinity;
 }
 
@@ -151,7 +156,7 @@ export class Blame {
   /** Adds `failure` to the streak, unless it is an excused timeout. Returns whether it did. */
   tryAdd(
     call: CallView,
-    failure: Failure,
+    failure: AttemptFailure,
     now: number,
     isOpen: boolean,
   ): boolean {
@@ -190,7 +195,7 @@ export class Blame {
   // Rule 5: the second probe.
 
   /** If a caller's timeout opened the circuit, a call with far more time may probe at once. */
-  onOpen(call: CallView, failure: Failure): void {
+  onOpen(call: CallView, failure: AttemptFailure): void {
     const limit = callersLimit(failure);
     if (limit < Infinity) this.#failedProbe = kindOf(call, limit);
   }
@@ -201,7 +206,7 @@ export class Blame {
   }
 
   /** Remembers what the attempt that failed was like, if it was the probe. */
-  noteIfProbe(record: AttemptRecord, failure: Failure): void {
+  noteIfProbe(record: AttemptRecord, failure: AttemptFailure): void {
     if (record !== this.#probe) return;
     this.#failedProbe = kindOf(record.call, callersLimit(failure));
   }

@@ -6,9 +6,9 @@
 import { Blame } from "./_blame.ts";
 import { type BreakerSettings, Circuit } from "./_circuit.ts";
 import type {
+  AttemptFailure,
   AttemptRecord,
   CallView,
-  Failure,
   PauseRequest,
 } from "./_outcome.ts";
 import type { Streak } from "./_streak.ts";
@@ -91,7 +91,7 @@ export class Breaker {
     if (wasOpen) record.number = circuit.nextAttempt();
   }
 
-  onFailure(record: AttemptRecord, failure: Failure, now: number): void {
+  onFailure(record: AttemptRecord, failure: AttemptFailure, now: number): void {
     const hasCounted = this.#count(record, failure, now);
     if (hasCounted && this.#circuit.tryOpen(now)) {
       this.#blame.onOpen(record.call, failure);
@@ -117,7 +117,7 @@ export class Breaker {
       return;
     }
     record.needsBackoff = true;
-    const failure: Failure = { kind: "error", error };
+    const failure: AttemptFailure = { kind: "error", error };
     // A server that only throttles will still complete the attempts that it has accepted.
     // While those may yet succeed, the failure counts but does not open the circuit.
     const mayBeThrottling = ms > 0 && othersRun && blame.isPauseRecent(now);
@@ -130,7 +130,7 @@ export class Breaker {
   }
 
   /** Counts `failure` against the server, unless it is excused. Returns whether it counted. */
-  #count(record: AttemptRecord, failure: Failure, now: number): boolean {
+  #count(record: AttemptRecord, failure: AttemptFailure, now: number): boolean {
     const circuit = this.#circuit;
     const blame = this.#blame;
     blame.noteIfProbe(record, failure);

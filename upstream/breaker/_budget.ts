@@ -1,5 +1,5 @@
 /** The balance at the start, which is also the most that can be saved up. */
-const CAP = 10;
+const MAX_BALANCE = 10;
 
 /** Five times 0.2 must pay for a retry, whatever the rounding. */
 const ROUNDING = 1e-9;
@@ -12,7 +12,7 @@ const ROUNDING = 1e-9;
  */
 export class Budget {
   readonly #perCall: number;
-  #balance = CAP;
+  #balance = MAX_BALANCE;
   #countedAt = -Infinity;
 
   constructor(perCall: number) {
@@ -34,6 +34,6 @@ export class Budget {
   }
 
   #add(amount: number): void {
-    this.#balance = Math.min(CAP, this.#balance + amount);
+    this.#balance = Math.min(MAX_BALANCE, this.#balance + amount);
   }
 }

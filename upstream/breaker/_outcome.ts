@@ -28,7 +28,7 @@ export interface AttemptRecord {
 }
 
 /** An outcome that may mean that the server is in trouble. */
-export type Failure =
+export type AttemptFailure =
   /** The attempt failed with a retriable error. */
   | { readonly kind: "error"; readonly error: unknown }
   /** The attempt timed out, and had at least the upstream's own `attemptTimeout`. */
@@ -51,7 +51,7 @@ export interface PauseRequest {
 export type Outcome =
   /** The server works: it gave a value, a first chunk, or an error that is the call's own. */
   | { readonly kind: "success" }
-  | Failure
+  | AttemptFailure
   | PauseRequest
   /** The caller aborted the attempt before it had found out anything. */
   | { readonly kind: "abort" };

@@ -3,9 +3,9 @@
 // machine, `_blame.ts` decides whom it blames, and `_breaker.ts` joins the two.
 
 export type {
+  AttemptFailure,
   AttemptRecord,
   CallView,
-  Failure,
   Outcome,
   PauseRequest,
 } from "./_outcome.ts";

@@ -1,7 +1,7 @@
 import { guard } from "../../core/error_handler.ts";
 import { type Job, Lease, type Stop } from "../../task/engine/mod.ts";
 import type { Verdict } from "../../task/retries/mod.ts";
-import type { AttemptRecord, Failure, Outcome } from "../breaker/mod.ts";
+import type { AttemptFailure, AttemptRecord, Outcome } from "../breaker/mod.ts";
 import { type CallPlan, type Cost, toCosts } from "../plans/mod.ts";
 import type { Gate } from "../queues/mod.ts";
 import type { Charge, Costs } from "../quotas/mod.ts";
@@ -29,7 +29,7 @@ export class Turn {
   /** Keeps the slot until a failure is judged, so that no attempt starts before a pause does. */
   #verdictLease: Lease | undefined;
   /** A timeout that is reported only once `isFailure` has been asked about it. */
-  #pendingTimeout: Failure | undefined;
+  #pendingTimeout: AttemptFailure | undefined;
 
   constructor(
     job: Job,
@@ -114,7 +114,7 @@ export class Turn {
   #onAttemptTimeout(error: object): void {
     const { policy, isFailure } = this.#gate.plan;
     const ms = this.#plan.policy.attemptTimeout;
-    const timeout: Failure = ms < policy.attemptTimeout
+    const timeout: AttemptFailure = ms < policy.attemptTimeout
       ? { kind: "caller timeout", error, ms }
       : { kind: "timeout", error };
     this.#finding = "failure";

@@ -20,19 +20,19 @@ import { AccountHost } from "./_account_host.ts";
 import { skipRejected } from "./_account_outage.ts";
 import { holdForPause } from "./_account_pause.ts";
 import type { AccountState, GateView, Health } from "./_account_state.ts";
-import { KeyBreaker } from "./_key_breaker.ts";
+import { KeyBlame } from "./_key_blame.ts";
 import { Pause } from "./_pause.ts";
 import { Queue } from "./_queue.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import { type BreakerHold, Standing } from "./_standing.ts";
+import { type BreakerHold, DispatchEntry } from "./_dispatch_entry.ts";
 
 /** One key's queue, quotas and pause. The calls with no key share an account too. */
 export class Account implements AccountState {
   readonly key: string | undefined;
   readonly number: number;
   readonly gate: GateView;
-  readonly standing: Standing = new Standing(this);
-  readonly keyBreaker: KeyBreaker;
+  readonly entry: DispatchEntry = new DispatchEntry(this);
+  readonly blame: KeyBlame;
   readonly queue: Queue;
   quotas!: Quotas;
   pause!: Pause;
@@ -46,8 +46,8 @@ export class Account implements AccountState {
     this.key = key;
     this.number = number;
     this.gate = gate;
-    this.keyBreaker = new KeyBreaker(key, gate);
-    this.queue = new Queue(this.keyBreaker);
+    this.blame = new KeyBlame(key, gate);
+    this.queue = new Queue(this.blame);
     this.#maxRunning = key === undefined ? Infinity : gate.plan.perKey;
     this.startAfresh();
   }
@@ -63,10 +63,10 @@ export class Account implements AccountState {
   }
 
   get queued(): number {
-    return this.standing.queued;
+    return this.entry.queued;
   }
 
-  get room(): number {
+  get freeKeySlots(): number {
     return this.#maxRunning - this.running;
   }
 
@@ -76,8 +76,8 @@ export class Account implements AccountState {
 
   /** What its first attempt is waiting for, and so all the others too. */
   get waitingFor(): string {
-    if (this.gate.dispatcher.waitsForSlot(this.standing)) return "a slot";
-    if (this.standing.state === "capped") return "a slot of its key";
+    if (this.gate.dispatcher.waitsForSlot(this.entry)) return "a slot";
+    if (this.entry.state === "at key limit") return "a slot of its key";
     if (this.#isHeldByQuota) return this.quotas.waitingFor;
     return this.pause.isOn ? "the end of a pause" : "the upstream to recover";
   }
@@ -95,7 +95,7 @@ export class Account implements AccountState {
 
   add(attempt: QueuedAttempt): void {
     this.queue.add(attempt);
-    this.gate.dispatcher.countQueued(this.standing, 1);
+    this.gate.dispatcher.countQueued(this.entry, 1);
     if (this.queued === 1) this.gate.waiting.add(this);
   }
 
@@ -103,7 +103,7 @@ export class Account implements AccountState {
   leave(attempt: QueuedAttempt): void {
     const wasFirst = attempt.isAside || this.first === attempt;
     this.#remove(attempt);
-    if (wasFirst) this.gate.dispatcher.update(this.standing);
+    if (wasFirst) this.gate.dispatcher.update(this.entry);
   }
 
   // Every attempt leaves the queue before any is refused. A refusal can run the
@@ -114,13 +114,13 @@ export class Account implements AccountState {
   ): void {
     if (attempts.length === 0) return;
     for (const attempt of attempts) this.#remove(attempt);
-    this.gate.dispatcher.update(this.standing);
+    this.gate.dispatcher.update(this.entry);
     for (const attempt of attempts) attempt.onRefused(makeError(this));
   }
 
   #remove(attempt: QueuedAttempt): void {
     if (!this.queue.remove(attempt)) return;
-    this.gate.dispatcher.countQueued(this.standing, -1);
+    this.gate.dispatcher.countQueued(this.entry, -1);
     if (this.queued === 0) this.gate.waiting.delete(this);
   }
 
@@ -129,11 +129,11 @@ export class Account implements AccountState {
   holdBack(): Hold | BreakerHold | undefined {
     const { breaker, waiting } = this.gate;
     this.#isHeldByQuota = false;
-    if (this.standing.lot) waiting.add(this);
+    if (this.entry.parkedIn) waiting.add(this);
     if (this.pause.isOn || breaker.isOpen) announce(this);
     if (this.pause.isOn) return holdForPause(this);
     const ms = breaker.isOpen ? skipRejected(this) : 0;
-    if (ms > 0 && this.room > 0) {
+    if (ms > 0 && this.freeKeySlots > 0) {
       waiting.delete(this);
       return { kind: "breaker", ms };
     }
@@ -142,15 +142,15 @@ export class Account implements AccountState {
     // The breaker's next change must visit this account even if it blames another key:
     // an attempt that was set aside may then go first, or this one may be refused.
     if (breaker.isOpen && this.queue.hasAside || isOutOfChances(first.call)) {
-      waiting.mark(this);
+      waiting.visitOnNextChange(this);
     }
-    // An account that `perKey` caps is not parked, since it could not use a slot on waking.
+    // An account that is at its `perKey` limit is not parked, since it could not use a slot on waking.
     return ms > 0 ? { kind: "wait", ms } : undefined;
   }
 
   isFirstRejected(): boolean {
     const { first } = this;
-    return !!first && this.keyBreaker.rejects(first);
+    return !!first && this.blame.rejects(first);
   }
 
   startFirst(now: number): Hold | undefined {
@@ -160,7 +160,7 @@ export class Account implements AccountState {
     // with the accounts that the breaker's next change wakes, so that change visits it.
     const { plan, waiting } = this.gate;
     if (hold && plan.concurrency < Infinity && this.queued > 0) {
-      waiting.mark(this);
+      waiting.visitOnNextChange(this);
     }
     return hold;
   }
@@ -180,7 +180,7 @@ export class Account implements AccountState {
     const { dispatcher } = this.gate;
     this.running--;
     dispatcher.running--;
-    if (this.standing.state === "capped") dispatcher.update(this.standing);
+    if (this.entry.state === "at key limit") dispatcher.update(this.entry);
     else if (dispatcher.queued > 0) dispatcher.serve();
   }
 

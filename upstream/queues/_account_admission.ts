@@ -8,7 +8,7 @@ import { fullError } from "./_refusals.ts";
 /** Starts `attempt`, queues it or refuses it. In a full queue, it may evict one of lower priority. */
 export function admit(account: AccountState, attempt: QueuedAttempt): void {
   const maySkipQueue = account.queued === 0 && !account.quotas.needsQueue &&
-    !account.pause.isOn && !account.keyBreaker.rejects(attempt) &&
+    !account.pause.isOn && !account.blame.rejects(attempt) &&
     slotsLeft(account) > 0;
   if (maySkipQueue && !account.tryStart(attempt, account.now())) return;
 
@@ -26,8 +26,8 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
   if (evicted) account.refuse([evicted], fullErrorOf);
   const { dispatcher } = account.gate;
   if (account.first === attempt || dispatcher.clock.isTimerLost) {
-    dispatcher.update(account.standing);
-  } else if (account.standing.lot) unpark(account);
+    dispatcher.update(account.entry);
+  } else if (account.entry.parkedIn) unpark(account);
 }
 
 /** Refuses the last attempts in the queue until the rest are within `maxQueued`. */
@@ -43,9 +43,9 @@ function unpark(account: AccountState): void {
   // `onStateChange` is told of a recovery first, and may make a call. That call's account
   // then wakes together with the others, so that it cannot overtake them.
   const isRecovering = !breaker.isOpen &&
-    !dispatcher.waitsForSlot(account.standing);
-  if (isRecovering) waiting.mark(account);
-  else dispatcher.update(account.standing);
+    !dispatcher.waitsForSlot(account.entry);
+  if (isRecovering) waiting.visitOnNextChange(account);
+  else dispatcher.update(account.entry);
 }
 
 /**
@@ -60,10 +60,10 @@ function isOverLimit(account: AccountState, queued: number): boolean {
   return !awaitsOnlyStore || excess > slotsLeft(account);
 }
 
-function slotsLeft({ room, gate, standing }: AccountState): number {
-  return Math.min(room, gate.dispatcher.slotsLeftFor(standing));
+function slotsLeft({ freeKeySlots, gate, entry }: AccountState): number {
+  return Math.min(freeKeySlots, gate.dispatcher.slotsLeftFor(entry));
 }
 
-function fullErrorOf({ gate, room }: AccountState): Error {
-  return fullError(gate.plan, room <= 0);
+function fullErrorOf({ gate, freeKeySlots }: AccountState): Error {
+  return fullError(gate.plan, freeKeySlots <= 0);
 }

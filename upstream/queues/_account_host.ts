@@ -7,7 +7,7 @@ import { announce } from "./_account_health.ts";
 
 /** Has the dispatcher look at `account` again, after a change to its quotas or its pause. */
 export function wakeAccount(account: AccountState): void {
-  account.gate.dispatcher.update(account.standing);
+  account.gate.dispatcher.update(account.entry);
   // Attempts that were let in to await a store's reply may now have to wait after all.
   trimQueue(account);
 }
@@ -35,9 +35,9 @@ export class AccountHost implements QuotaHost {
   }
 
   get demand(): number {
-    const { queued, room, gate } = this.#account;
+    const { queued, freeKeySlots, gate } = this.#account;
     const slots = gate.breaker.isOpen ? 1 : gate.dispatcher.slotsPerAccount;
-    return Math.min(queued, room, slots);
+    return Math.min(queued, freeKeySlots, slots);
   }
 
   now(): number {

@@ -26,14 +26,14 @@ export function skipRejected(account: AccountState): number {
 /** Refuses the queued attempts that the breaker rejects, except those with `waitForReady`. */
 export function refuseRejected(account: AccountState): void {
   const { breaker, dispatcher } = account.gate;
-  const suspects = account.queue.impatient.withLabels(
-    account.keyBreaker.suspectLabels,
+  const suspects = account.queue.failFast.withLabels(
+    account.blame.suspectLabels,
   );
   account.refuse(
     suspects.filter(({ call }) => breaker.rejects(call)),
     downErrorOf,
   );
-  dispatcher.update(account.standing);
+  dispatcher.update(account.entry);
 }
 
 /** The error for an attempt that the breaker rejects. */

@@ -31,10 +31,10 @@ export function isPauseTooLong(
 
 /** Refuses the queued attempts that cannot wait out the pause, and returns the others' wait. */
 export function holdForPause(account: AccountState): Hold {
-  const impatient = account.queue.impatient.givingUpBefore(
+  const givingUp = account.queue.failFast.givingUpBefore(
     mustWaitUntil(account),
   );
-  account.refuse(impatient, pausedErrorOf);
+  account.refuse(givingUp, pausedErrorOf);
   const now = account.now();
   const hold = account.quotas.watchPause?.(now);
   if (hold?.kind === "asked") return hold;

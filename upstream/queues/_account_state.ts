@@ -1,12 +1,12 @@
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import type { UpstreamPlan } from "../plans/mod.ts";
 import type { Hold, Quotas } from "../quotas/mod.ts";
-import type { BreakerSource, KeyBreaker } from "./_key_breaker.ts";
+import type { BreakerSource, KeyBlame } from "./_key_blame.ts";
 import type { Pause } from "./_pause.ts";
 import type { Queue } from "./_queue.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import type { AccountView, Standing } from "./_standing.ts";
-import type { Waiting } from "./_waiting.ts";
+import type { AccountView, DispatchEntry } from "./_dispatch_entry.ts";
+import type { WaitingAccounts } from "./_waiting_accounts.ts";
 
 /** How an upstream, or one key of it, is doing. */
 export type Health = "up" | "paused" | "down";
@@ -15,7 +15,7 @@ export type Health = "up" | "paused" | "down";
 export interface GateView extends BreakerSource {
   readonly plan: UpstreamPlan;
   readonly scheduler: ScheduledExecutor;
-  readonly waiting: Waiting<AccountState>;
+  readonly waiting: WaitingAccounts<AccountState>;
 }
 
 /** An account, as the other `_account_*.ts` files see it. `_account.ts` implements it. */
@@ -24,8 +24,8 @@ export interface AccountState extends AccountView {
   /** Accounts are numbered as they are made. */
   readonly number: number;
   readonly gate: GateView;
-  readonly standing: Standing;
-  readonly keyBreaker: KeyBreaker;
+  readonly entry: DispatchEntry;
+  readonly blame: KeyBlame;
   /** Add and remove attempts through the account, which keeps the counts. */
   readonly queue: Queue;
   readonly queued: number;

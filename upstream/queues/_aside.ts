@@ -1,5 +1,5 @@
 import { isOutOfChances } from "../breaker/mod.ts";
-import type { KeyBreaker } from "./_key_breaker.ts";
+import type { KeyBlame } from "./_key_blame.ts";
 import { LabelCounts } from "./_label_counts.ts";
 import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
@@ -10,7 +10,7 @@ import type { QueuedAttempt } from "./_queued_attempt.ts";
  * next outage mostly blames the same labels, and then none of them needs a second look.
  */
 export class Aside {
-  readonly #keyBreaker: KeyBreaker;
+  readonly #blame: KeyBlame;
   /** The attempts that `#outage` is known to reject. Each is older than any of its priority in `#unchecked`. */
   readonly #checked = new PriorityList();
   readonly #unchecked = new PriorityList();
@@ -19,9 +19,9 @@ export class Aside {
   /** The outage that the attempts in `#checked` were checked against. */
   #outage: object | undefined;
 
-  constructor(keyBreaker: KeyBreaker) {
-    this.#keyBreaker = keyBreaker;
-    this.#labels = new LabelCounts(keyBreaker.gate.asideLabels);
+  constructor(blame: KeyBlame) {
+    this.#blame = blame;
+    this.#labels = new LabelCounts(blame.gate.asideLabels);
   }
 
   get first(): QueuedAttempt | undefined {
@@ -34,20 +34,20 @@ export class Aside {
 
   /** The first attempt that the breaker lets start now. */
   firstAllowed(): QueuedAttempt | undefined {
-    const keyBreaker = this.#keyBreaker;
+    const blame = this.#blame;
     const { first } = this;
-    if (!first || !keyBreaker.rejects(first)) return first;
-    if (keyBreaker.blamesAll(this.#labels)) return undefined;
-    if (this.#outage !== keyBreaker.gate.breaker.outage) this.#forgetChecks();
+    if (!first || !blame.rejects(first)) return first;
+    if (blame.blamesAll(this.#labels)) return undefined;
+    if (this.#outage !== blame.gate.breaker.outage) this.#forgetChecks();
     for (let next; (next = this.#unchecked.first);) {
-      if (!keyBreaker.rejects(next)) return next;
+      if (!blame.rejects(next)) return next;
       this.#unchecked.remove(next);
       this.#checked.add(next);
     }
   }
 
   #forgetChecks(): void {
-    this.#outage = this.#keyBreaker.gate.breaker.outage;
+    this.#outage = this.#blame.gate.breaker.outage;
     for (let last; (last = this.#checked.last);) {
       this.#checked.remove(last);
       this.#unchecked.addFirst(last);

@@ -5,9 +5,13 @@ import { Heap } from "../../core/_heap.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { type ClockListener, QueueClock } from "../../task/rates/mod.ts";
 import type { Hold } from "../quotas/mod.ts";
-import { Parking } from "./_parking.ts";
+import { ParkedAccounts } from "./_parked_accounts.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
-import { type BreakerHold, byPriority, type Standing } from "./_standing.ts";
+import {
+  type BreakerHold,
+  byPriority,
+  type DispatchEntry,
+} from "./_dispatch_entry.ts";
 
 /** The gate, as the dispatcher sees it. */
 export interface DispatcherListener {
@@ -21,15 +25,15 @@ function timeAfter(now: number, ms: number): number {
   return now + Math.max(ms, Math.abs(now) * Number.EPSILON);
 }
 
-function byWakeTime(a: Standing, b: Standing): number {
+function byWakeTime(a: DispatchEntry, b: DispatchEntry): number {
   return a.wakesAt - b.wakesAt || a.ticket - b.ticket;
 }
 
 /** Which of two accounts gets a slot first. */
 function earlier(
-  a: Standing | undefined,
-  b: Standing | undefined,
-): Standing | undefined {
+  a: DispatchEntry | undefined,
+  b: DispatchEntry | undefined,
+): DispatchEntry | undefined {
   return !a || b && byPriority(b, a) < 0 ? b : a;
 }
 
@@ -43,9 +47,9 @@ export class Dispatcher implements ClockListener {
   readonly #concurrency: number;
   readonly #ready = new Heap(byPriority);
   readonly #asleep = new Heap(byWakeTime);
-  readonly #parking = new Parking();
+  readonly #parked = new ParkedAccounts();
   /** A task that starts may call back in, so changes are noted here and handled in turn. */
-  readonly #changed: Standing[] = [];
+  readonly #changed: DispatchEntry[] = [];
   #serving: Frame | undefined;
   /** How many slots are kept for accounts that await a store's reply. */
   #keptSlots = 0;
@@ -78,47 +82,47 @@ export class Dispatcher implements ClockListener {
 
   /** How many of the free slots one account may ask a store about. */
   get slotsPerAccount(): number {
-    const ready = this.#ready.size + this.#parking.awake.size;
+    const ready = this.#ready.size + this.#parked.awake.size;
     return Math.ceil(this.freeSlots / Math.max(1, ready));
   }
 
-  /** Whether the account of `standing` waits for nothing but a slot, as far as anyone knows. */
-  waitsForSlot({ state, lot, account }: Standing): boolean {
-    if (lot !== this.#parking.awake) return state === "ready";
+  /** Whether the account of `entry` waits for nothing but a slot, as far as anyone knows. */
+  waitsForSlot({ state, parkedIn, account }: DispatchEntry): boolean {
+    if (parkedIn !== this.#parked.awake) return state === "ready";
     return !(this.#isBlameNew && account.isFirstRejected());
   }
 
   /** How many slots are free that no other account has a claim to. */
-  slotsLeftFor(standing: Standing): number {
-    const { awake } = this.#parking;
-    const own = standing.claimsSlots || standing.lot === awake
-      ? standing.queued
+  slotsLeftFor(entry: DispatchEntry): number {
+    const { awake } = this.#parked;
+    const own = entry.claimsSlots || entry.parkedIn === awake
+      ? entry.queued
       : 0;
     return this.#concurrency - this.running -
       (this.#claims + awake.queued - own);
   }
 
   /** `change` attempts have joined an account, or have left it if that is negative. */
-  countQueued(standing: Standing, change: number): void {
-    standing.queued += change;
+  countQueued(entry: DispatchEntry, change: number): void {
+    entry.queued += change;
     this.queued += change;
-    if (standing.claimsSlots) this.#claims += change;
-    else if (standing.lot) standing.lot.queued += change;
+    if (entry.claimsSlots) this.#claims += change;
+    else if (entry.parkedIn) entry.parkedIn.queued += change;
   }
 
-  /** Something about the account of `standing` has changed. */
-  update(standing: Standing): void {
-    this.#changed.push(standing);
+  /** Something about the account of `entry` has changed. */
+  update(entry: DispatchEntry): void {
+    this.#changed.push(entry);
     this.serve();
   }
 
   /**
-   * The breaker has closed. This wakes the parked accounts and looks at `standings` again.
+   * The breaker has closed. This wakes the parked accounts and looks at `entries` again.
    * No account gets a slot before all have been placed, so that priorities hold.
    */
-  onRecovery(standings: Iterable<Standing>): void {
+  onRecovery(entries: Iterable<DispatchEntry>): void {
     this.#wakeParked();
-    for (const standing of standings) this.#changed.push(standing);
+    for (const entry of entries) this.#changed.push(entry);
     this.serve();
   }
 
@@ -130,13 +134,13 @@ export class Dispatcher implements ClockListener {
 
   #wakeParked(): void {
     this.#isBlameNew = false;
-    this.#parking.wakeAll();
+    this.#parked.wakeAll();
   }
 
   /** Puts the parked accounts to sleep if the breaker rejects them all. Gives whether it did. */
   #parkAll(now: number): boolean {
     const ms = this.#listener.parkedWait(now);
-    if (ms > 0) this.#parking.sleepAll(timeAfter(now, ms));
+    if (ms > 0) this.#parked.sleepAll(timeAfter(now, ms));
     return ms > 0;
   }
 
@@ -160,89 +164,89 @@ export class Dispatcher implements ClockListener {
       this.#place(this.#changed.pop()!);
       return true;
     }
-    const parking = this.#parking;
+    const parked = this.#parked;
     const sleeper = this.#asleep.first;
     const next = this.freeSlots > 0
-      ? earlier(this.#ready.first, parking.awake.first)
+      ? earlier(this.#ready.first, parked.awake.first)
       : undefined;
-    if (!sleeper && !next && parking.asleep.size === 0) return false;
+    if (!sleeper && !next && parked.asleep.size === 0) return false;
     const now = this.clock.now();
     if (sleeper && sleeper.wakesAt <= now) {
       sleeper.account.onWaitOver(now, now - sleeper.wakesAt);
       this.#place(sleeper);
-    } else if (parking.asleep.size > 0 && parking.wakesAt <= now) {
+    } else if (parked.asleep.size > 0 && parked.wakesAt <= now) {
       this.#wakeParked();
     } else if (!next) return false;
-    else if (!next.lot) this.#offerSlot(next, now);
+    else if (!next.parkedIn) this.#offerSlot(next, now);
     else if (!this.#parkAll(now)) this.#place(next);
     return true;
   }
 
   /** Works out the state of an account, and moves it to the heap of that state. */
-  #place(standing: Standing): void {
-    const { account } = standing;
-    if (standing.state === "empty") standing.ticket = this.#nextTicket++;
+  #place(entry: DispatchEntry): void {
+    const { account } = entry;
+    if (entry.state === "empty") entry.ticket = this.#nextTicket++;
     const hold = account.first && account.holdBack();
-    if (hold) return this.#hold(standing, hold, this.clock.now());
+    if (hold) return this.#hold(entry, hold, this.clock.now());
     const { first } = account;
-    if (!first) this.#withdraw(standing);
-    else if (account.room > 0) this.#makeReady(standing, first.priority);
-    else this.#cap(standing);
-    if (standing.state !== "ready" || this.freeSlots <= 0) account.onIdle();
+    if (!first) this.#withdraw(entry);
+    else if (account.freeKeySlots > 0) this.#makeReady(entry, first.priority);
+    else this.#holdAtKeyLimit(entry);
+    if (entry.state !== "ready" || this.freeSlots <= 0) account.onIdle();
   }
 
-  #cap(standing: Standing): void {
-    this.#withdraw(standing);
-    standing.state = "capped";
-    this.#claims -= standing.queued;
+  #holdAtKeyLimit(entry: DispatchEntry): void {
+    this.#withdraw(entry);
+    entry.state = "at key limit";
+    this.#claims -= entry.queued;
   }
 
-  #makeReady(standing: Standing, priority: number): void {
-    if (standing.state !== "ready") this.#withdraw(standing);
-    standing.priority = priority;
-    if (standing.state === "ready") return this.#ready.reorder(standing);
-    standing.state = "ready";
-    this.#ready.add(standing);
+  #makeReady(entry: DispatchEntry, priority: number): void {
+    if (entry.state !== "ready") this.#withdraw(entry);
+    entry.priority = priority;
+    if (entry.state === "ready") return this.#ready.reorder(entry);
+    entry.state = "ready";
+    this.#ready.add(entry);
   }
 
-  #offerSlot(standing: Standing, now: number): void {
-    const hold = standing.account.holdBack() ??
-      standing.account.startFirst(now);
-    if (hold) return this.#hold(standing, hold, now);
-    standing.ticket = this.#nextTicket++;
-    this.#place(standing);
+  #offerSlot(entry: DispatchEntry, now: number): void {
+    const hold = entry.account.holdBack() ??
+      entry.account.startFirst(now);
+    if (hold) return this.#hold(entry, hold, now);
+    entry.ticket = this.#nextTicket++;
+    this.#place(entry);
   }
 
-  #hold(standing: Standing, hold: Hold | BreakerHold, now: number): void {
-    this.#withdraw(standing);
+  #hold(entry: DispatchEntry, hold: Hold | BreakerHold, now: number): void {
+    this.#withdraw(entry);
     if (hold.kind === "asked") {
-      standing.state = "asking";
-      this.#keptSlots += standing.keptSlots = hold.turns;
+      entry.state = "asking";
+      this.#keptSlots += entry.keptSlots = hold.turns;
     } else if (hold.kind === "breaker") {
-      standing.state = "parked";
-      standing.priority = standing.account.first?.priority ?? 0;
-      this.#parking.park(standing, timeAfter(now, hold.ms));
+      entry.state = "parked";
+      entry.priority = entry.account.first?.priority ?? 0;
+      this.#parked.park(entry, timeAfter(now, hold.ms));
     } else {
-      standing.state = "asleep";
-      standing.wakesAt = timeAfter(now, hold.ms);
-      this.#asleep.add(standing);
+      entry.state = "asleep";
+      entry.wakesAt = timeAfter(now, hold.ms);
+      this.#asleep.add(entry);
     }
-    if (!standing.claimsSlots) this.#claims -= standing.queued;
+    if (!entry.claimsSlots) this.#claims -= entry.queued;
   }
 
   /** Takes an account out of whatever state it is in, which leaves it `empty`. */
-  #withdraw(standing: Standing): void {
-    if (!standing.claimsSlots) this.#claims += standing.queued;
-    if (standing.state === "ready") this.#ready.remove(standing);
-    else if (standing.state === "asleep") this.#asleep.remove(standing);
-    else if (standing.state === "asking") this.#keptSlots -= standing.keptSlots;
-    else standing.lot?.remove(standing);
-    standing.state = "empty";
+  #withdraw(entry: DispatchEntry): void {
+    if (!entry.claimsSlots) this.#claims += entry.queued;
+    if (entry.state === "ready") this.#ready.remove(entry);
+    else if (entry.state === "asleep") this.#asleep.remove(entry);
+    else if (entry.state === "asking") this.#keptSlots -= entry.keptSlots;
+    else entry.parkedIn?.remove(entry);
+    entry.state = "empty";
   }
 
   /** Sets the one timer for the account that wakes first, whether it is asleep or parked. */
   #setTimer(): void {
-    const { asleep: parked, wakesAt } = this.#parking;
+    const { asleep: parked, wakesAt } = this.#parked;
     const timer = this.#timer;
     let sleeper = this.#asleep.first;
     let time = sleeper?.wakesAt ?? Infinity;

@@ -8,11 +8,11 @@ import { extendPause } from "./_account_pause.ts";
 import type { AccountState, GateView, Health } from "./_account_state.ts";
 import { Accounts } from "./_accounts.ts";
 import {
+  type AttemptFailure,
   type AttemptRecord,
   Breaker,
   Budget,
   type CallView,
-  type Failure,
   type Outcome,
   type PauseRequest,
 } from "../breaker/mod.ts";
@@ -20,7 +20,7 @@ import { Dispatcher, type DispatcherListener } from "./_dispatcher.ts";
 import { LabelCounts } from "./_label_counts.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 import type { UpstreamPlan } from "../plans/mod.ts";
-import { Waiting } from "./_waiting.ts";
+import { WaitingAccounts } from "./_waiting_accounts.ts";
 
 /**
  * What all of an upstream's callers share, on one clock: the slots, the breaker and the
@@ -31,7 +31,7 @@ export class Gate implements GateView, DispatcherListener {
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
   readonly accounts: Accounts;
-  readonly waiting: Waiting<AccountState> = new Waiting();
+  readonly waiting: WaitingAccounts<AccountState> = new WaitingAccounts();
   readonly asideLabels: LabelCounts = new LabelCounts();
   breaker: Breaker;
   #budget: Budget;
@@ -49,7 +49,7 @@ export class Gate implements GateView, DispatcherListener {
     this.breaker = new Breaker(this.plan);
     this.#budget = new Budget(this.plan.retryBudget);
     this.accounts.startAfresh();
-    this.#recover(this.waiting.take("all"));
+    this.#recover(this.waiting.takeToVisit("all"));
   }
 
   #now(): number {
@@ -104,7 +104,7 @@ export class Gate implements GateView, DispatcherListener {
   #refuses({ call }: QueuedAttempt, account: Account): boolean {
     const { breaker } = this;
     if (!breaker.rejects(call)) return false;
-    const isBlocked = !call.waitsForReady && (account.room <= 0 ||
+    const isBlocked = !call.waitsForReady && (account.freeKeySlots <= 0 ||
       this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
       account.queued > 0 && !account.isFirstRejected());
     if (isBlocked) return true;
@@ -113,7 +113,7 @@ export class Gate implements GateView, DispatcherListener {
   }
 
   #recover(accounts: AccountState[]): void {
-    this.dispatcher.onRecovery(accounts.map(({ standing }) => standing));
+    this.dispatcher.onRecovery(accounts.map(({ entry }) => entry));
   }
 
   parkedWait(now: number): number {
@@ -148,10 +148,10 @@ export class Gate implements GateView, DispatcherListener {
     breaker.onSuccess(record, this.#now());
     if (!wasOpen) return;
     announce(this.accounts.main);
-    if (!breaker.isOpen) this.#recover(this.waiting.take([]));
+    if (!breaker.isOpen) this.#recover(this.waiting.takeToVisit([]));
   }
 
-  #onFailure(record: AttemptRecord, failure: Failure): void {
+  #onFailure(record: AttemptRecord, failure: AttemptFailure): void {
     const wasRejected = this.breaker.rejects(record.call);
     this.breaker.onFailure(record, failure, this.#now());
     this.#applyBlame(wasRejected);
@@ -182,7 +182,9 @@ export class Gate implements GateView, DispatcherListener {
       ? keys
       : keys.map((key) => this.accounts.find(key));
     this.dispatcher.onBlame();
-    for (const account of this.waiting.take(blamed)) refuseRejected(account);
+    for (const account of this.waiting.takeToVisit(blamed)) {
+      refuseRejected(account);
+    }
     this.dispatcher.serve();
   }
 

@@ -1,6 +1,6 @@
 import { Aside } from "./_aside.ts";
-import { Impatient } from "./_impatient.ts";
-import type { KeyBreaker } from "./_key_breaker.ts";
+import { FailFastIndex } from "./_fail_fast_index.ts";
+import type { KeyBlame } from "./_key_blame.ts";
 import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
@@ -16,12 +16,12 @@ export class Queue {
    */
   #aside: Aside | undefined;
   /** An index of the main list. It is built on first use, so a healthy upstream has none. */
-  #impatient: Impatient | undefined;
+  #failFast: FailFastIndex | undefined;
   #arrivals = 0;
-  readonly #keyBreaker: KeyBreaker;
+  readonly #blame: KeyBlame;
 
-  constructor(keyBreaker: KeyBreaker) {
-    this.#keyBreaker = keyBreaker;
+  constructor(blame: KeyBlame) {
+    this.#blame = blame;
   }
 
   /**
@@ -45,15 +45,15 @@ export class Queue {
   }
 
   /** The attempts without `waitForReady`. None of them is aside. */
-  get impatient(): Impatient {
-    return this.#impatient ??= new Impatient(this.#main);
+  get failFast(): FailFastIndex {
+    return this.#failFast ??= new FailFastIndex(this.#main);
   }
 
   add(attempt: QueuedAttempt): void {
     attempt.isAside = false;
     attempt.arrival = this.#arrivals++;
     this.#main.add(attempt);
-    this.#impatient?.add(attempt);
+    this.#failFast?.add(attempt);
   }
 
   /** Takes `attempt` out, and gives whether it was there. */
@@ -63,16 +63,16 @@ export class Queue {
       if (!this.#aside?.first) this.#aside = undefined;
       return wasThere;
     }
-    this.#impatient?.remove(attempt);
+    this.#failFast?.remove(attempt);
     const wasThere = this.#main.remove(attempt);
-    if (this.#impatient && !this.#main.first) this.#impatient = undefined;
+    if (this.#failFast && !this.#main.first) this.#failFast = undefined;
     return wasThere;
   }
 
   setAside(attempt: QueuedAttempt): void {
     this.remove(attempt);
     attempt.isAside = true;
-    (this.#aside ??= new Aside(this.#keyBreaker)).add(attempt);
+    (this.#aside ??= new Aside(this.#blame)).add(attempt);
   }
 
   /** The attempts, starting with the first. The queue must not change meanwhile. */

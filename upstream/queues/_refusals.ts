@@ -17,10 +17,10 @@ function refusal(
 
 export function fullError(
   plan: UpstreamPlan,
-  isCapped: boolean,
+  isAtKeyLimit: boolean,
 ): RejectedError {
   const full = `its queue is full (maxQueued is ${plan.maxQueued})`;
-  const explanation = isCapped
+  const explanation = isAtKeyLimit
     ? `it must wait for a slot of its key (perKey is ${plan.perKey}), and ${full}`
     : full;
   return refusal(plan, "full", explanation);

@@ -83,12 +83,12 @@ export class Batcher {
    */
   nextBatch(host: QuotaHost): Pick<Request, "asks" | "more"> {
     const asks: Costs[] = [];
-    const room = this.#rates.map(({ permits, per, burst }) =>
+    const allowance = this.#rates.map(({ permits, per, burst }) =>
       burst - 1 + this.lead * permits / per
     );
     const add = (costs: Costs) =>
       asks.push(costs) < MAX_BATCH &&
-      costs.every((cost, i) => (room[i]! -= cost) > 0);
+      costs.every((cost, i) => (allowance[i]! -= cost) > 0);
     let hasRoom = true;
     for (const costs of host.upcoming()) if (!(hasRoom = add(costs))) break;
     const last = asks.at(-1)!;

@@ -45,8 +45,8 @@ export class CapShare {
     const { per } = this.#rate;
     const unreportedUntil = Math.max(...this.#unreported.keys()) + per;
     if (!this.#left) return unreportedUntil;
-    const { receivedAt, room, refillsAt } = this.#left;
-    const excess = this.#used / this.#share - room;
+    const { receivedAt, remaining, refillsAt } = this.#left;
+    const excess = this.#used / this.#share - remaining;
     const safeAt = refillsAt + excess * per / this.#rate.permits;
     return Math.max(
       unreportedUntil,
@@ -57,13 +57,13 @@ export class CapShare {
 
   /** Notes what Redis says the cap has left. `offset` is our time minus Redis's. */
   update(
-    { room, refillsAt, next }: CapLeft,
+    { remaining, refillsAt, next }: CapLeft,
     offset: number,
     now: number,
   ): void {
     this.#used = 0;
     this.#left = {
-      room,
+      remaining,
       refillsAt: refillsAt + offset,
       next: next + offset,
       receivedAt: now,
@@ -73,8 +73,8 @@ export class CapShare {
   /** How long `cost` must wait to be within the share. Zero or less means not at all. */
   waitFor(cost: number, now: number): number {
     if (!this.#left || cost === 0) return 0;
-    const { room, refillsAt } = this.#left;
-    const excess = (this.#used + cost) / this.#share - room;
+    const { remaining, refillsAt } = this.#left;
+    const excess = (this.#used + cost) / this.#share - remaining;
     if (excess < EPSILON) return 0;
     return refillsAt + excess * this.#rate.per / this.#rate.permits - now;
   }

@@ -25,7 +25,7 @@ export interface Use {
 /** What a cap has left. Its times are on Redis's clock. */
 export interface CapLeft {
   /** How many more permits its period has room for. */
-  readonly room: number;
+  readonly remaining: number;
   /** From when it gains room at no less than its rate. */
   readonly refillsAt: number;
   /** When its schedule allows the next turn. A time in the past is a burst saved up. */
@@ -148,8 +148,8 @@ export function toReply(raw: unknown, request: Request): Reply {
     wait: numbers[4 + 2 * i]! / 1000,
     receipt: numbers[5 + 2 * i]!,
   }));
-  const caps = lists.map(([room = 0, refillsAt = 0, next = 0]) => (
-    { room, refillsAt, next }
+  const caps = lists.map(([remaining = 0, refillsAt = 0, next = 0]) => (
+    { remaining, refillsAt, next }
   ));
   return { now, pause, retryIn, wants, turns, caps };
 }

@@ -8,9 +8,18 @@ export const LOG_ENTRIES = 200;
  * reply, and docs/redis_format.md describes what it stores. Processes of earlier
  * releases use the same key, so a field may be added, but none may change its meaning.
  *
- * It keeps each quota as `Pace` does, by GCRA (the schedule) with a sliding-window log. It grants turns only
- * for about the present. A process that must wait longer gets a place in a queue, and
- * the processes behind it leave room for its turn. That queue is stored as `line`.
+ * It keeps each quota as `Pace` does, by GCRA (the schedule) with a sliding-window log. A
+ * turn is the permission for one attempt, and is granted only for about the present. A
+ * process that must wait longer gets a place in a queue, which is stored as `line`, and the
+ * processes behind it leave the permits for its turn unused. `mine` is the caller's place.
+ *
+ * The queue is served round-robin. A place's `round` is the number of the round in which its
+ * next turn falls, and `state.round` is the latest round that has had a turn. A newcomer joins
+ * the round after that, and each turn moves a process on by one round. So a process that is
+ * two rounds behind another is due two turns before it, which is what `turnsFirst` counts.
+ *
+ * A place's `rates` is the sum of its process's rates. It is only ever compared for equality,
+ * as a cheap sign that two processes have different numbers for their quotas.
  */
 export const SCRIPT = `
 local HORIZON = 100 -- How far ahead a process's next turn is granted.
@@ -233,8 +242,8 @@ for _, costs in ipairs(asks) do
   table.insert(reply, math.ceil((start - now) * 1000))
   table.insert(reply, receipt)
   granted, position = granted + 1, #queue + 1
-  -- A process that has fallen behind may make up only for what it wants now.
   state.round = math.max(state.round, mine.round)
+  -- It may be no more rounds behind than it wants turns, so idling earns no later burst.
   mine.round = math.max(mine.round + 1, state.round + 1 - #asks - request.more)
 end
 
@@ -253,15 +262,15 @@ state.line = queue
 -- 7. What each cap has left, in case this process hears no more.
 for _, cap in ipairs(request.caps) do
   local quota = request.quotas[cap.index + 1]
-  local kept, room = quota.kept, quota.permits - quota.logged
+  local kept, remaining = quota.kept, quota.permits - quota.logged
   -- Going at the cap's rate from "refillsAt" never overtakes the permits that leave the log.
-  local refillsAt, freed = now, math.min(room, 0)
+  local refillsAt, freed = now, math.min(remaining, 0)
   for i, count in ipairs(kept.counts) do
     local leavesAt = kept.times[i] + quota.per
     refillsAt = math.max(refillsAt, leavesAt - freed * quota.per / quota.permits)
     freed = freed + count
   end
-  local left = { room, refillsAt, kept.next }
+  local left = { remaining, refillsAt, kept.next }
   for i, value in ipairs(left) do left[i] = math.max(0, math.min(math.ceil(value), 2 ^ 52)) end
   table.insert(reply, left)
 end

@@ -10,7 +10,7 @@ import type {
   Quotas,
 } from "../quotas/mod.ts";
 import { Batcher } from "./_batcher.ts";
-import { type Connection, KeyLink } from "./_connection.ts";
+import { type ConnectionMonitor, KeyLink } from "./_connection_monitor.ts";
 import { Fallback } from "./_fallback.ts";
 import { isCap } from "./_is_cap.ts";
 import { KnownPause } from "./_known_pause.ts";
@@ -39,7 +39,7 @@ interface Reservation extends Entry {
  *
  * Only the reply to the state's own `request` changes the state. Any other reply has
  * been overtaken by events, and its turns are given back. Whether Redis can be reached
- * at all is no state here: the connection knows that.
+ * at all is no state here: the monitor knows that.
  */
 type SharingState =
   | { readonly name: "idle" }
@@ -73,13 +73,13 @@ function holdOf(
 export interface Sharing extends Subject {
   readonly rates: readonly NamedRate[];
   readonly fallbackShare: number;
-  readonly connection: Connection;
+  readonly monitor: ConnectionMonitor;
 }
 
 /** Quotas that are kept in Redis. */
 export class SharedQuotas implements Quotas {
   readonly #rates: readonly NamedRate[];
-  readonly #connection: Connection;
+  readonly #monitor: ConnectionMonitor;
   readonly #link: KeyLink;
   readonly #host: QuotaHost;
   readonly #id = Math.random().toString(36).slice(2);
@@ -94,27 +94,27 @@ export class SharedQuotas implements Quotas {
   #lastReplyAt = -Infinity;
 
   constructor(sharing: Sharing, host: QuotaHost) {
-    const { rates, connection, fallbackShare } = sharing;
+    const { rates, monitor, fallbackShare } = sharing;
     this.#rates = rates;
     // A cap is stored with no expiry, so that Redis does not evict it. Calls may use
     // any number of keys, so the Redis key for a call's `key` always expires.
     this.#persists = !sharing.hasKey &&
       rates.some((rate) => isCap(rate, rates));
-    this.#connection = connection;
+    this.#monitor = monitor;
     // A probe asks for no turn, since a client may queue any number of probes.
     this.#link = new KeyLink(sharing, host, () => this.#send(NO_TURNS));
     this.#host = host;
-    this.#batcher = new Batcher(rates, connection.transport);
+    this.#batcher = new Batcher(rates, monitor.transport);
     this.#fallback = new Fallback(rates, fallbackShare, host);
   }
 
   get #isOffline(): boolean {
-    return this.#connection.isOffline(this.#link);
+    return this.#monitor.isOffline(this.#link);
   }
 
   /** Whether it is offline after a recent failure, so that no reply is worth waiting for. */
   get #isSurelyOffline(): boolean {
-    return this.#isOffline && !this.#connection.isFailureOld(this.#host.now());
+    return this.#isOffline && !this.#monitor.isFailureOld(this.#host.now());
   }
 
   get #needsToReport(): boolean {
@@ -169,7 +169,7 @@ export class SharedQuotas implements Quotas {
     const isTooSoon = state.name === "queued" && now < state.until &&
       !this.#needsToReport && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };
-    if (!this.#connection.admit(this.#link, now)) {
+    if (!this.#monitor.admit(this.#link, now)) {
       return { kind: "asked", turns: state.name === "queued" ? 0 : 1 };
     }
     return this.#ask(this.#batcher.nextBatch(this.#host));
@@ -210,7 +210,7 @@ export class SharedQuotas implements Quotas {
         state.name === "holding" && state.wantsMore;
       if (hasPlace || state.name === "holding") this.#enter(IDLE);
       // A place lapses by itself, so many keys that leave at once need not all say so.
-      const { window } = this.#connection.transport;
+      const { window } = this.#monitor.transport;
       if (hasPlace && window.hasRoom(this.#host.now())) this.#send(NO_TURNS);
     }
     if (this.#needsToReport) this.#send(NO_TURNS);
@@ -248,7 +248,7 @@ export class SharedQuotas implements Quotas {
     if (left > 0 && !this.#pause.isUnreported(now)) {
       return { kind: "wait", ms: left };
     }
-    const mayAsk = this.#connection.admit(this.#link, now);
+    const mayAsk = this.#monitor.admit(this.#link, now);
     return mayAsk ? this.#ask(NO_TURNS) : AWAITING_REPLY;
   }
 
@@ -270,9 +270,9 @@ export class SharedQuotas implements Quotas {
     // A key that has not met the outage itself does not start its fallback on an old failure of another.
     if (this.#isSurelyOffline || this.#fallback.isStarted) {
       this.#startFallback(now);
-      this.#connection.report(this.#link, this.#fallback.consequence, now);
+      this.#monitor.report(this.#link, this.#fallback.consequence, now);
     }
-    return this.#connection.seek(this.#link, now);
+    return this.#monitor.seek(this.#link, now);
   }
 
   #startFallback(now: number): void {
@@ -321,7 +321,7 @@ export class SharedQuotas implements Quotas {
     };
     const isCurrent = () =>
       this.#state.name === "asking" && this.#state.request === request;
-    this.#connection.send(this.#link, request, {
+    this.#monitor.send(this.#link, request, {
       onReply: (reply) => {
         this.#outbox.onReply(reply, request, this.#host.now());
         this.#fallback.onReply(reply, this.#host.now());

@@ -9,7 +9,7 @@ import type { ScheduledExecutor } from "../../core/executor.ts";
 import { clockOf } from "../../core/system_scheduler.ts";
 import type { QuotaStore } from "../quota_store.ts";
 import { OPEN_QUOTAS, type Store } from "../quotas/mod.ts";
-import { Connection } from "./_connection.ts";
+import { ConnectionMonitor } from "./_connection_monitor.ts";
 import { keyOf } from "./_protocol.ts";
 import { SharedQuotas } from "./_shared_quotas.ts";
 import { Transport } from "./_transport.ts";
@@ -102,13 +102,13 @@ export function redisStore(
   }
   const limit = toPositiveMillis("timeout", timeout);
   // Tests may share a store, and what one saw on its clock says nothing on another's.
-  const connections = new WeakMap<ScheduledExecutor, Connection>();
-  function connectionOn(clock: ScheduledExecutor): Connection {
-    if (!connections.has(clock)) {
+  const monitors = new WeakMap<ScheduledExecutor, ConnectionMonitor>();
+  function monitorOn(clock: ScheduledExecutor): ConnectionMonitor {
+    if (!monitors.has(clock)) {
       const transport = new Transport(send, limit);
-      connections.set(clock, new Connection(transport, fallbackShare > 0));
+      monitors.set(clock, new ConnectionMonitor(transport, fallbackShare > 0));
     }
-    return connections.get(clock)!;
+    return monitors.get(clock)!;
   }
   const store: Store = {
     [OPEN_QUOTAS]: (upstream, key, rates, host) =>
@@ -118,7 +118,7 @@ export function redisStore(
         hasKey: key !== undefined,
         rates,
         fallbackShare,
-        connection: connectionOn(clockOf(host.scheduler)),
+        monitor: monitorOn(clockOf(host.scheduler)),
       }, host),
   };
   return store as unknown as QuotaStore;

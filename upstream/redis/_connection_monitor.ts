@@ -5,11 +5,11 @@
 //   times out. Any reply means that it is back.
 // - A single timeout may be that of one node. It makes Redis suspect only if keys have a
 //   `fallbackShare`. They are then offline, but each sends a probe of its own at once.
-// - Otherwise, keys that are offline send nothing. The connection sends one probe at a
+// - Otherwise, keys that are offline send nothing. The monitor sends one probe at a
 //   time, for the key that has failed least, and each probe that succeeds earns two more.
 // - All other keys take turns at the transport's window.
 //
-// The connection has no timer. The keys that need Redis call `seek` now and then, so
+// The monitor has no timer. The keys that need Redis call `seek` now and then, so
 // probes stop when no call is left, and no caller depends on another's timer.
 
 import { Heap, type HeapEntry } from "../../core/_heap.ts";
@@ -40,11 +40,11 @@ const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
 const NO_COOLDOWN = { start: 0, ms: 0 };
 
-/** What the connection knows of one upstream, or of one of its keys. */
+/** What the monitor knows of one upstream, or of one of its keys. */
 export class KeyLink implements HeapEntry {
   readonly subject: Subject;
   readonly host: QuotaHost;
-  /** Has the key send a probe, through `Connection.send`. */
+  /** Has the key send a probe, through `ConnectionMonitor.send`. */
   readonly probe: () => void;
   /** How many of its commands have failed in a row. It counts no further than 2. */
   failures = 0;
@@ -83,7 +83,7 @@ function inProbeOrder(a: KeyLink, b: KeyLink): number {
 }
 
 /** A store's way to Redis, which all of its upstreams and keys share. */
-export class Connection {
+export class ConnectionMonitor {
   readonly transport: Transport;
   readonly #reporter = new OutageReporter();
   /**

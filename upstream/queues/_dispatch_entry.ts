@@ -12,7 +12,7 @@ export interface BreakerHold {
 export interface AccountView {
   readonly first: QueuedAttempt | undefined;
   /** How many more of its attempts `perKey` allows to run. */
-  readonly room: number;
+  readonly freeKeySlots: number;
   /** Why its first attempt may not start, whatever the slots and the quotas say. */
   holdBack(): Hold | BreakerHold | undefined;
   isFirstRejected(): boolean;
@@ -24,31 +24,31 @@ export interface AccountView {
   onIdle(): void;
 }
 
-/** A lot of the `Parking`, as an account that is parked in it sees it. */
-export interface LotView {
+/** One of the two heaps of `ParkedAccounts`, as an account that is parked in it sees it. */
+export interface ParkedHeapView {
   queued: number;
-  remove(standing: Standing): void;
+  remove(entry: DispatchEntry): void;
 }
 
 /**
- * Where an account stands with the dispatcher.
+ * The dispatcher's record of one account, which is in one of these states:
  *
  * - `empty`: it has no attempt.
  * - `ready`: it needs a slot.
- * - `capped`: it has all the slots that `perKey` allows, and waits for one of its own.
+ * - `at key limit`: it has all the slots that `perKey` allows, and waits for one of its own.
  * - `asleep`: it is held back until `wakesAt`.
- * - `parked`: the breaker rejects all of its attempts. It is in the `Parking`.
+ * - `parked`: the breaker rejects all of its attempts. It is among the `ParkedAccounts`.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
  * After each change to an account, the dispatcher works out its state afresh. A pause
- * or the breaker may hold the account back, and otherwise it is empty, capped or ready.
+ * or the breaker may hold the account back, and otherwise it is empty, at its key limit or ready.
  * Its permits are taken only when it is ready and is offered a slot. If it gets them,
  * it starts an attempt, and its state is worked out again. If not, it sleeps until
  * they are due, or waits for a store's reply.
  */
-export class Standing implements HeapEntry {
+export class DispatchEntry implements HeapEntry {
   readonly account: AccountView;
-  state: "empty" | "ready" | "capped" | "asleep" | "parked" | "asking" =
+  state: "empty" | "ready" | "at key limit" | "asleep" | "parked" | "asking" =
     "empty";
   /** While it is ready or parked, the priority of its first attempt. */
   priority = 0;
@@ -61,8 +61,8 @@ export class Standing implements HeapEntry {
    */
   ticket = 0;
   heapIndex = -1;
-  /** Where it is parked, if it is. The lot sets this. */
-  lot: LotView | undefined;
+  /** The heap in which it is parked, if it is. That heap sets this. */
+  parkedIn: ParkedHeapView | undefined;
   /** While it is asking, how many slots are kept for it. */
   keptSlots = 0;
   /** How many attempts wait in the account. */
@@ -81,6 +81,6 @@ export class Standing implements HeapEntry {
 }
 
 /** The order in which accounts get slots. */
-export function byPriority(a: Standing, b: Standing): number {
+export function byPriority(a: DispatchEntry, b: DispatchEntry): number {
   return b.priority - a.priority || a.ticket - b.ticket;
 }

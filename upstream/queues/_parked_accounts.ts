@@ -1,11 +1,15 @@
 import { Heap } from "../../core/_heap.ts";
-import { byPriority, type LotView, type Standing } from "./_standing.ts";
+import {
+  byPriority,
+  type DispatchEntry,
+  type ParkedHeapView,
+} from "./_dispatch_entry.ts";
 
 /**
  * A heap of parked accounts, in the order in which they get slots. An account is parked
  * when the breaker rejects all of its attempts.
  */
-export class Lot extends Heap<Standing> implements LotView {
+export class ParkedHeap extends Heap<DispatchEntry> implements ParkedHeapView {
   /** How many attempts wait in them. */
   queued = 0;
 
@@ -13,15 +17,15 @@ export class Lot extends Heap<Standing> implements LotView {
     super(byPriority);
   }
 
-  override add(entry: Standing): void {
+  override add(entry: DispatchEntry): void {
     super.add(entry);
-    entry.lot = this;
+    entry.parkedIn = this;
     this.queued += entry.queued;
   }
 
-  override remove(entry: Standing): void {
+  override remove(entry: DispatchEntry): void {
     super.remove(entry);
-    entry.lot = undefined;
+    entry.parkedIn = undefined;
     this.queued -= entry.queued;
   }
 }
@@ -30,15 +34,15 @@ export class Lot extends Heap<Standing> implements LotView {
  * The accounts in which the breaker rejects every attempt. They wake and go back to
  * sleep together, so a probe or a recovery costs the same however many keys there are.
  */
-export class Parking {
+export class ParkedAccounts {
   /** These sleep until `wakesAt`. */
-  asleep: Lot = new Lot();
+  asleep: ParkedHeap = new ParkedHeap();
   /** These may be able to start an attempt. Each is looked at only when it is next for a slot. */
-  awake: Lot = new Lot();
+  awake: ParkedHeap = new ParkedHeap();
   wakesAt = Infinity;
 
   /** Puts `entry` to sleep, until `time` at the latest. */
-  park(entry: Standing, time: number): void {
+  park(entry: DispatchEntry, time: number): void {
     this.#wakeBy(time);
     this.asleep.add(entry);
   }
@@ -57,8 +61,8 @@ export class Parking {
     this.wakesAt = this.asleep.size > 0 ? Math.min(this.wakesAt, time) : time;
   }
 
-  /** Moves the smaller lot into the larger, and gives the full one and the empty one. */
-  #merge(): [Lot, Lot] {
+  /** Moves the smaller heap into the larger, and gives the full one and the empty one. */
+  #merge(): [ParkedHeap, ParkedHeap] {
     const { asleep, awake } = this;
     const [large, small] = asleep.size > awake.size
       ? [asleep, awake]

@@ -1,8 +1,11 @@
 import { Heap, HeapNode } from "../../core/_heap.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
-/** The attempts of one queue that lack `waitForReady`, so a pause or an outage may refuse them. */
-export class Impatient {
+/**
+ * The attempts of one queue that fail fast: they lack `waitForReady`, so a pause or an outage
+ * may refuse them. It finds them by label and by time, with no walk of the queue.
+ */
+export class FailFastIndex {
   readonly #entries = new Map<QueuedAttempt, HeapNode<QueuedAttempt>>();
   readonly #byGiveUp = new Heap(byGiveUpTime);
   readonly #byLabel = new Map<string | undefined, Set<QueuedAttempt>>();

@@ -3,7 +3,7 @@ import type { Dispatcher } from "./_dispatcher.ts";
 import type { LabelCounts } from "./_label_counts.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
-/** The gate, as a {@linkcode KeyBreaker} sees it. */
+/** The gate, as a {@linkcode KeyBlame} sees it. */
 export interface BreakerSource {
   readonly breaker: Breaker;
   readonly dispatcher: Dispatcher;
@@ -12,7 +12,7 @@ export interface BreakerSource {
 }
 
 /** Says what the breaker means for the attempts of one key. */
-export class KeyBreaker {
+export class KeyBlame {
   readonly gate: BreakerSource;
   readonly #key: string | undefined;
 

@@ -72,7 +72,7 @@ export class SystemTimer implements Limit {
     this.#rest = ms - part;
     // Taken now, since fake timers may come or go before a cancel.
     this.#clear = unreplaced(clearTimeout);
-    this.#handle = unreplaced(setTimeout)(() => this.#onFire(), part);
+    this.#handle = unreplaced(setTimeout)(this.#onFire.bind(this), part);
     if (!this.#keepsAlive) setRef(this.#handle, false);
   }
 

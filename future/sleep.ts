@@ -3,8 +3,26 @@ import { refuseMisplaced } from "../core/_misplaced.ts";
 import { type Duration, toMillis } from "../core/duration.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
-import { newFuture, setTimer, succeed, whenAborted } from "./engine/mod.ts";
+import {
+  newFuture,
+  type Producer,
+  setTimer,
+  succeed,
+  whenAborted,
+} from "./engine/mod.ts";
 import type { ListenableFuture } from "./future.ts";
+
+class Sleep implements Producer {
+  readonly #ms: number;
+
+  constructor(ms: number) {
+    this.#ms = ms;
+  }
+
+  describe(): string {
+    return `sleep(${this.#ms} ms)`;
+  }
+}
 
 /**
  * Options for {@linkcode sleep}. You can pass a task's context as these
@@ -46,8 +64,8 @@ export function sleep(
   const { scheduler = SYSTEM, signal } = options;
   checkScheduler(scheduler);
   checkSignal(signal);
-  const future = newFuture<void>({ describe: () => `sleep(${ms} ms)` });
+  const future = newFuture<void>(new Sleep(ms));
   whenAborted(future, signal);
-  setTimer(future, scheduler, ms, () => succeed(future));
+  setTimer(future, scheduler, ms, succeed);
   return future;
 }

@@ -18,6 +18,7 @@ import {
   execute,
   followResult,
   newFuture,
+  type OwnFuture,
   resolve,
   runTask,
   setTimer,
@@ -121,7 +122,7 @@ export function scheduleAsync<T>(
   const future = futureOf<T>(task);
   const ms = toMillis("delay", delay);
   checkScheduler(scheduler);
-  const run = keepContext(() => runTask(future, task, followResult));
+  const run = keepContext((own: OwnFuture) => runTask(own, task, followResult));
   setTimer(future, scheduler, ms, run);
   return future;
 }

@@ -40,10 +40,10 @@ class FutureTimer implements Listener {
   declare [PREV]: Listener | undefined;
   declare [NEXT]: Listener | undefined;
   declare readonly future: State;
-  declare readonly action: () => void;
+  declare readonly action: (future: State) => void;
   declare timer: Timer | undefined;
 
-  constructor(future: State, action: () => void) {
+  constructor(future: State, action: (future: State) => void) {
     this[PREV] = this[NEXT] = this.timer = undefined;
     this.future = future;
     this.action = action;
@@ -52,12 +52,16 @@ class FutureTimer implements Listener {
   fire(): void {
     // The future may live on, and should not hold the timer and its action.
     unlink(this.future, this);
-    this.action();
+    this.action(this.future);
   }
 
   [NOTIFY](): void {
     this.timer!.cancel();
   }
+}
+
+function timeOutAfter(ms: number): (future: State) => void {
+  return (future) => raise(future, timeoutError(ms, describe(future)));
 }
 
 /**
@@ -69,7 +73,7 @@ export function setTimer(
   future: State,
   scheduler: ScheduledExecutor,
   ms: number,
-  action: () => void = () => raise(future, timeoutError(ms, describe(future))),
+  action: (future: State) => void = timeOutAfter(ms),
 ): void {
   if (isDone(future)) return;
   const listener = new FutureTimer(future, action);

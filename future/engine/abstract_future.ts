@@ -1,4 +1,3 @@
-import { captureContext } from "../../core/_async_context.ts";
 import {
   checkExecutor,
   checkFunction,
@@ -9,11 +8,7 @@ import {
 import { DISPOSE, NativePromise } from "../../core/_host.ts";
 import { executionError } from "../../core/_make_error.ts";
 import { catchRejection, guard, report } from "../../core/error_handler.ts";
-import {
-  DIRECT,
-  executeInContext,
-  type Executor,
-} from "../../core/executor.ts";
+import { DIRECT, type Executor } from "../../core/executor.ts";
 import type { WaitOptions } from "../../core/task.ts";
 import { describe, INSPECT, print } from "./_describe.ts";
 import {
@@ -25,7 +20,7 @@ import {
   REJECTED,
 } from "./_flags.ts";
 import { boundWait, whenAborted } from "./_bounds.ts";
-import { watch, whenDone } from "./_listen.ts";
+import { watch } from "./_listen.ts";
 import {
   copyOutcome,
   fail,
@@ -45,9 +40,9 @@ import {
   RUN_HOOKS,
   SLOT,
   type State,
-  unlink,
 } from "./_state.ts";
 import { toPromise } from "./_to_promise.ts";
+import { addUserListener } from "./_user_listener.ts";
 import type { FutureSnapshot, ListenableFuture } from "../future.ts";
 
 /**
@@ -160,20 +155,7 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   addListener(listener: () => void, executor: Executor = DIRECT): () => void {
     checkFunction("listener", listener);
     checkExecutor(executor);
-    const runsNow = executor === DIRECT && isDone(this);
-    const context = runsNow ? undefined : captureContext();
-    let removed = false;
-    const node = whenDone(this, () => {
-      observe(this);
-      const result = executeInContext(context, executor, () => {
-        if (!removed) guard(listener);
-      });
-      if (result !== undefined) catchRejection(result);
-    });
-    return () => {
-      removed = true;
-      unlink(this, node);
-    };
+    return addUserListener(this, listener, executor);
   }
 
   /** As on a promise. The result is a native promise. */

@@ -65,6 +65,15 @@ export function toSettings(
   };
 }
 
+/** The settings of a call with no options. Such calls share `last` while the clock is the same. */
+export function plainSettings(
+  defaults: Defaults,
+  last: Settings | undefined,
+): Settings {
+  const clock = clockOf(defaults.scheduler);
+  return last?.clock === clock ? last : toSettings({}, defaults);
+}
+
 /** Checks an `onLateResult`, and makes it run in the current async context. */
 export function toLateResultHook(
   hook: (value: never) => void,

@@ -11,6 +11,7 @@ export { Lease, type SlotHolder } from "./_lease.ts";
 export {
   DEFAULTS,
   type Defaults,
+  plainSettings,
   type Settings,
   toLateResultHook,
   toSettings,

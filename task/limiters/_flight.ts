@@ -27,6 +27,7 @@ import {
   type SlotHolder,
   type Stop,
   type Timing,
+  tracer,
 } from "../engine/mod.ts";
 
 /** The work that is in progress, by key. */
@@ -119,14 +120,13 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
 
 /** One call of `SingleFlight.run`. Its task is to wait for a flight. */
 export class FlightCaller<T> implements JobListener<T>, RequestMember {
-  readonly kind = "single flight";
-  readonly role = "call";
+  readonly predatesWatch: boolean = !tracer;
   readonly #task: Task<T>;
   readonly #settings: Settings;
   readonly #key: unknown;
   readonly #flights: Flights<T>;
   readonly #orphanTimeout: number;
-  readonly #job: Job<T>;
+  #madeJob: Job<T> | undefined;
   readonly #outcome = new CallPromise<T>();
   readonly #context: AsyncContext = captureContext();
   readonly #request: CallerRequest | undefined = joinRequest(this);
@@ -150,7 +150,24 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
     this.#key = key;
     this.#flights = flights;
     this.#orphanTimeout = orphanTimeout;
-    this.#job = new Job(this, settings, originOf(settings.signal));
+  }
+
+  /** Its job is made when first needed, so that many callers hold less memory. */
+  get #job(): Job<T> {
+    if (this.#madeJob) return this.#madeJob;
+    const settings = this.#settings;
+    const { signal, timeout } = settings;
+    const job = this.#madeJob = new Job<T>(this, settings, originOf(signal));
+    if (job.admit(signal, timeout)) job.begin(timeout);
+    return job;
+  }
+
+  get kind(): string {
+    return "single flight";
+  }
+
+  get role(): "call" {
+    return "call";
   }
 
   get name(): string {
@@ -162,9 +179,9 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   }
 
   start(): Promise<T> {
-    const job = this.#job;
     const { signal, timeout } = this.#settings;
-    if (job.admit(signal, timeout) && job.begin(timeout)) this.#join();
+    const needsJob = signal || timeout !== Infinity || !this.predatesWatch;
+    if (!needsJob || !this.#job.stopping) this.#join();
     return this.#outcome.promise;
   }
 

@@ -15,6 +15,7 @@ import type { ListenableFuture } from "../../future/future.ts";
 import {
   DEFAULTS,
   type Defaults,
+  plainSettings,
   type Settings,
   toSettings,
 } from "../engine/mod.ts";
@@ -161,7 +162,7 @@ export class ConcurrencyLimiter {
   run<T>(task: Task<T>, options?: LimitedRunOptions<T>): Promise<T> {
     checkFunction("task", task);
     const settings = options === undefined
-      ? this.#plainSettings()
+      ? this.#plain = plainSettings(this.#defaults, this.#plain)
       : toSettings(options, this.#defaults);
     if (options) refuseMisplaced("ConcurrencyLimiter.run", options);
     const run = new LimitedRun(task, settings, options?.key, this.#slots);
@@ -169,15 +170,6 @@ export class ConcurrencyLimiter {
       return run.submitTooLate() as Promise<T>;
     }
     return run.submit(this.#maxQueued, this.#queueTimeout) as Promise<T>;
-  }
-
-  /** Calls without options share their settings, for as long as the clock is the same. */
-  #plainSettings(): Settings {
-    const clock = clockOf(this.#defaults.scheduler);
-    if (this.#plain?.clock !== clock) {
-      this.#plain = toSettings({}, this.#defaults);
-    }
-    return this.#plain;
   }
 
   /**

@@ -10,7 +10,13 @@ import type { ScheduledExecutor } from "../../core/executor.ts";
 import { clockOf, SYSTEM } from "../../core/system_scheduler.ts";
 import type { Task } from "../../core/task.ts";
 import { INSPECT } from "../../future/engine/mod.ts";
-import { DEFAULTS, type Defaults, toSettings } from "../engine/mod.ts";
+import {
+  DEFAULTS,
+  type Defaults,
+  plainSettings,
+  type Settings,
+  toSettings,
+} from "../engine/mod.ts";
 import { PerClock } from "../rates/mod.ts";
 import type { RunOptions } from "../run_options.ts";
 import { FlightCaller, type Flights } from "./_flight.ts";
@@ -62,6 +68,7 @@ export class SingleFlight<T> {
   );
   readonly #defaults: Defaults;
   readonly #orphanTimeout: number;
+  #plain: Settings | undefined;
 
   /**
    * Makes an instance with no work in progress. Idle, it holds no resources.
@@ -94,14 +101,16 @@ export class SingleFlight<T> {
    * @throws {TypeError} If an argument or an option has the wrong type.
    * @throws {RangeError} If a duration is negative.
    */
-  run(task: Task<T>, options: RunOptions & { key?: unknown } = {}): Promise<T> {
+  run(task: Task<T>, options?: RunOptions & { key?: unknown }): Promise<T> {
     checkFunction("task", task);
-    const settings = toSettings(options, this.#defaults);
-    refuseMisplaced("SingleFlight.run", options);
+    const settings = options === undefined
+      ? this.#plain = plainSettings(this.#defaults, this.#plain)
+      : toSettings(options, this.#defaults);
+    if (options) refuseMisplaced("SingleFlight.run", options);
     return new FlightCaller(
       task,
       settings,
-      options.key,
+      options?.key,
       this.#flights,
       this.#orphanTimeout,
     ).start();

@@ -81,7 +81,6 @@ export type Recipient<T> = Pick<CallPromise<T>, "give">;
 /** A call that makes attempts until one succeeds, or there is to be no other. */
 export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   readonly role = "call";
-  timeoutOptions: ErrorOptions | undefined;
   readonly #attempts: Attempts<T>;
   readonly #recipient: Recipient<T>;
   readonly #job: Job<T>;
@@ -103,11 +102,13 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
     recipient: Recipient<T>,
     outer: SignalOrigin | undefined,
   ) {
-    const { clock, grace } = attempts.settings;
+    const { settings } = attempts;
     this.#attempts = attempts;
     this.#recipient = recipient;
     // `abandon` applies to each attempt. The hooks are still waited for.
-    const timing = { clock, grace, abandon: false };
+    const timing = settings.abandon
+      ? { ...settings, abandon: false }
+      : settings;
     this.#job = new Job(this, timing, outer, attempts.pool);
   }
 
@@ -121,6 +122,10 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
 
   get waitingFor(): string | undefined {
     return this.#waitingFor ?? this.#attempt?.job.listener.waitingFor;
+  }
+
+  get timeoutOptions(): ErrorOptions | undefined {
+    return this.#failure && { cause: this.#failure.error };
   }
 
   /** Starts the call. `failure` is that of a first attempt that was made without it. */
@@ -137,6 +142,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
 
   #startAttempt(): void {
     try {
+      // The attempt may end before this is assigned. `#retry` reads it only after an `await`.
       this.#attempt = this.#attempts.start(this.#job, ++this.#number, this);
     } catch (error) {
       this.#job.taskThrew(error);
@@ -161,7 +167,6 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
     if (stop.kind === "refusal") return job.taskStopped(this.#failure ?? stop);
     const wasStopped = !!job.stopping;
     this.#failure = stop;
-    this.timeoutOptions = { cause: error };
     this.#pending = undefined;
     try {
       let verdict: Verdict | undefined;

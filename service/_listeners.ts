@@ -32,7 +32,10 @@ export function checkListener<L>(
 ): void {
   checkObject("listener", listener);
   for (const method of methods) {
-    checkOptional(`listener.${method}`, listener[method], "function");
+    const value = listener[method];
+    // A manager adds a listener to each service, so the name is built only for an error.
+    if (typeof value === "function") continue;
+    checkOptional(`listener.${method}`, value, "function");
   }
   checkExecutor(executor);
 }
@@ -64,9 +67,8 @@ export class Listeners<L> {
   }
 
   /**
-   * Logs an event. It is delivered when the outermost `batch` ends. `event`
-   * must return what the listener's method does, so that a rejection is
-   * reported.
+   * Logs an event, for `flush` or the outermost `batch` to deliver. `event` must
+   * return what the listener's method does, so that a rejection is reported.
    */
   emit(event: (listener: L) => unknown): void {
     this.#events.push(event);
@@ -80,8 +82,14 @@ export class Listeners<L> {
       change();
     } finally {
       this.#batching = undefined;
-      for (const subscription of this.#subscriptions) this.#wake(subscription);
+      this.flush();
     }
+  }
+
+  /** Delivers what has been emitted, unless a `batch` is on the stack and will do that. */
+  flush(): void {
+    if (this.isBatching()) return;
+    for (const subscription of this.#subscriptions) this.#wake(subscription);
   }
 
   /** Whether a `batch` is on the stack. */
@@ -100,8 +108,12 @@ export class Listeners<L> {
   #wake(subscription: Subscription<L>): void {
     if (subscription.next >= this.#events.length) return;
     if (isHeld(subscription.busy)) return;
+    if (subscription.executor === IN_PLACE) this.#deliver(subscription);
+    else this.#deliverOnExecutor(subscription);
+  }
+
+  #deliverOnExecutor(subscription: Subscription<L>): void {
     const { executor, context } = subscription;
-    if (executor === IN_PLACE) return this.#deliver(subscription);
     const onRefused = (error: unknown) => {
       subscription.busy = undefined;
       report(error);

@@ -263,9 +263,8 @@ export abstract class AbstractService implements Service {
   #terminate(): void {
     const from = this.#state;
     this.#stopDeferred = false;
-    this.#listeners.batch(() =>
-      this.#enter("TERMINATED", (listener) => listener.terminated?.(from))
-    );
+    this.#enter("TERMINATED", (listener) => listener.terminated?.(from));
+    this.#listeners.flush();
   }
 
   #fail(cause: unknown, midCall: boolean): void {
@@ -276,12 +275,11 @@ export abstract class AbstractService implements Service {
     }
     this.#stopDeferred = false;
     this.#cause = cause;
-    this.#listeners.batch(() =>
-      this.#enter("FAILED", (listener) => {
-        if (listener.failed) this.#failureTaken = true;
-        return listener.failed?.(from, cause);
-      })
-    );
+    this.#enter("FAILED", (listener) => {
+      if (listener.failed) this.#failureTaken = true;
+      return listener.failed?.(from, cause);
+    });
+    this.#listeners.flush();
     // A wait that has not heard of the failure yet may end on an earlier event,
     // and so never receive the failure. In that case, check again later.
     const isUndelivered = () => this.#listeners.hasUndelivered("failed");

@@ -298,14 +298,13 @@ export class ServiceManager implements AsyncDisposable {
     roster.announce(member, state);
     const couldBeHealthy = !roster.anyPastRunning();
     roster.record(member, state);
-    listeners.batch(() => {
-      if (couldBeHealthy && roster.anyPastRunning()) {
-        listeners.emit((listener) => listener[UNHEALTHY]?.());
-      }
-      if (event) listeners.emit(event);
-      if (roster.allRunning()) listeners.emit((each) => each.healthy?.());
-      if (roster.allEnded()) listeners.emit((each) => each.stopped?.());
-    });
+    if (couldBeHealthy && roster.anyPastRunning()) {
+      listeners.emit((listener) => listener[UNHEALTHY]?.());
+    }
+    if (event) listeners.emit(event);
+    if (roster.allRunning()) listeners.emit((each) => each.healthy?.());
+    if (roster.allEnded()) listeners.emit((each) => each.stopped?.());
+    listeners.flush();
     this.#order?.observe(member.service, from, state);
   }
 

@@ -25,7 +25,9 @@ const reported = new WeakSet<JobView>();
 /** Bounds the wait of a job that has just been stopped. */
 export function startGrace(job: JobView): void {
   if (job.timing.abandon) job.giveUp();
-  else if (!sharesParentTimer(job)) setTimer(job);
+  else if (job.timing.grace < Infinity && !sharesParentTimer(job)) {
+    setTimer(job);
+  }
 }
 
 /** Whether the parent's grace timer ends the grace of this job at the right time too. */

@@ -97,20 +97,16 @@ export class Item<T, U> implements JobListener<U> {
     const { stopping } = this.#job;
     const { onError, context } = this.#map.plan;
     if (!onError || !stopping || stopping.isFromParent) return undefined;
-    return runInContext(
-      context,
-      () => this.#callOnError(onError, stopping.stop.error),
-    );
+    return runInContext(context, Item.#callOnError, this);
   }
 
-  async #callOnError(
-    onError: (error: unknown, item: T) => unknown,
-    error: unknown,
-  ): Promise<void> {
+  static async #callOnError<T, U>(item: Item<T, U>): Promise<void> {
+    const { onError } = item.#map.plan;
+    const { error } = item.#job.stopping!.stop;
     try {
-      await runApart(() => onError(error, this.value), undefined);
+      await runApart(() => onError!(error, item.value), undefined);
     } catch (hookError) {
-      this.#map.fail(hookError);
+      item.#map.fail(hookError);
     }
   }
 

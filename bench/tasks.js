@@ -2,8 +2,8 @@
 
 import { setMaxListeners } from "node:events";
 import { expect, inStore, inTurn, load, sum, together } from "./_library.js";
+import { work } from "./_pairs.js";
 
-const work = () => Promise.resolve(1);
 const fail = () => Promise.reject(new Error("It failed"));
 const one = () => 1;
 const defaultOf = async (name) => (await import(name)).default;

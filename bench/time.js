@@ -1,9 +1,9 @@
 // Workloads on time limits and services.
 
 import { expect, from50Callers, inTurn, load, oneTurn } from "./_library.js";
+import { work } from "./_pairs.js";
 
 const LIMIT = 1000;
-const work = () => Promise.resolve(1);
 const workWith = (signal) => Promise.resolve(signal.aborted ? 0 : 1);
 
 /** Makes `10 * size` calls at once, of which every tenth hangs. */

@@ -10,9 +10,9 @@ import {
   sum,
   together,
 } from "./_library.js";
+import { work } from "./_pairs.js";
 
 const readSignal = ({ signal }) => Promise.resolve(signal.aborted ? 0 : 1);
-const work = () => Promise.resolve(1);
 
 /** Both guard a task with retries, a breaker, so many slots and a time limit. */
 const guarded = (slots, drive, task) => ({

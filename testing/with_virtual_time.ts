@@ -113,8 +113,9 @@ function toSettings(options: VirtualTimeOptions): TestSettings {
  * `scheduler` does not time `awaitRunning`.
  *
  * Under global fake timers instead, shared limiters and upstreams start afresh
- * with each new set. A `ConcurrencyLimiter` or `SingleFlight` does so only if
- * no work is left on the timers that it was made under.
+ * with each new set, unless they still have work on the real timers. A
+ * `ConcurrencyLimiter` or `SingleFlight` that was made under fake timers does so
+ * only if no work is left on those.
  *
  * `FakeTime`'s `tickAsync` runs one iteration of an asynchronous periodic task,
  * so tick one period at a time. It leaves `performance.now` alone, so

@@ -2,7 +2,7 @@ import { checkFunction } from "../core/_check.ts";
 import { printObject, show } from "../core/_show.ts";
 import { clockOf } from "../core/system_scheduler.ts";
 import { INSPECT } from "../future/engine/mod.ts";
-import { PerClock } from "../task/rates/mod.ts";
+import { perClockOfTimers } from "../task/rates/mod.ts";
 import { StreamCall, UpstreamCall } from "./calls/mod.ts";
 import {
   checkKey,
@@ -55,7 +55,10 @@ import type {
  */
 export class Upstream<Q extends string = never> {
   readonly #plan: UpstreamPlan;
-  readonly #gates = new PerClock((clock) => new Gate(this.#plan, clock));
+  readonly #gates = perClockOfTimers(
+    (clock) => new Gate(this.#plan, clock),
+    ({ dispatcher }) => dispatcher.running + dispatcher.queued > 0,
+  );
 
   /**
    * Makes an upstream that is up. While it is idle, it holds no timer.

@@ -17,7 +17,7 @@ import {
 } from "../../future/engine/mod.ts";
 import type { ListenableFuture } from "../../future/future.ts";
 import { markAsQueuePlace } from "../engine/mod.ts";
-import { PerClock, type Rate, toRate } from "../rates/mod.ts";
+import { perClockOfTimers, type Rate, toRate } from "../rates/mod.ts";
 import { PermitQueue } from "./_permit_queue.ts";
 
 /** Options for {@linkcode RateLimiter}. */
@@ -67,8 +67,9 @@ export interface AcquireOptions {
 export class RateLimiter {
   readonly #rate: Rate;
   readonly #scheduler: ScheduledExecutor;
-  readonly #queues = new PerClock((clock) =>
-    new PermitQueue(this.#rate, clock)
+  readonly #queues = perClockOfTimers(
+    (clock) => new PermitQueue(this.#rate, clock),
+    (queue) => queue.size > 0,
   );
   /** A finished future never changes, so one serves all that need no wait. */
   readonly #granted: ListenableFuture<void> = newFinishedFuture();

@@ -1,4 +1,5 @@
 import { unreplaced } from "../../core/_real_timers.ts";
+import { timersAreReal } from "../../core/_system_timer.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { isSystemClock } from "../../core/system_scheduler.ts";
 
@@ -44,4 +45,15 @@ export class PerClock<S extends object> {
     if (!state) this.#states.set(key, state = this.#create(clock));
     return state;
   }
+}
+
+/**
+ * A {@linkcode PerClock} for a state whose queue waits on a timer. A waiter that a test has
+ * left on fake timers would keep it busy for good, so only work on real timers counts.
+ */
+export function perClockOfTimers<S extends object>(
+  create: (clock: ScheduledExecutor) => S,
+  isBusy: (state: S) => boolean,
+): PerClock<S> {
+  return new PerClock(create, timersAreReal() ? isBusy : undefined);
 }

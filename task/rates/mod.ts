@@ -2,4 +2,4 @@
 
 export { type Grant, Pace, type Rate, toRate } from "./_pace.ts";
 export { type ClockListener, QueueClock } from "./_queue_clock.ts";
-export { PerClock } from "./_per_clock.ts";
+export { PerClock, perClockOfTimers } from "./_per_clock.ts";

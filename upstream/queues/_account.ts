@@ -140,7 +140,7 @@ export class Account implements AccountState {
     const { first } = this;
     if (!first) return undefined;
     // The breaker's next change must visit this account even if it blames another key:
-    // an attempt that was set aside may then go first, or this one may be refused.
+    // an attempt that was set aside may then go first, or this one may have to be set aside.
     if (breaker.isOpen && this.queue.hasAside || isOutOfChances(first.call)) {
       waiting.visitOnNextChange(this);
     }
@@ -155,17 +155,10 @@ export class Account implements AccountState {
 
   startFirst(now: number): Hold | undefined {
     const { first } = this;
-    const hold = first && this.tryStart(first, now);
-    // This account waits for a quota. If slots can run out, it must compete for one
-    // with the accounts that the breaker's next change wakes, so that change visits it.
-    const { plan, waiting } = this.gate;
-    if (hold && plan.concurrency < Infinity && this.queued > 0) {
-      waiting.visitOnNextChange(this);
-    }
-    return hold;
+    return first && this.startOrHold(first, now);
   }
 
-  tryStart(attempt: QueuedAttempt, now: number): Hold | undefined {
+  startOrHold(attempt: QueuedAttempt, now: number): Hold | undefined {
     const charge = this.quotas.take(attempt.costs, now);
     this.#isHeldByQuota = charge.kind !== "charge";
     if (charge.kind !== "charge") return charge;

@@ -10,7 +10,9 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
   const maySkipQueue = account.queued === 0 && !account.quotas.needsQueue &&
     !account.pause.isOn && !account.blame.rejects(attempt) &&
     slotsLeft(account) > 0;
-  if (maySkipQueue && !account.tryStart(attempt, account.now())) return;
+  const hasStarted = maySkipQueue &&
+    account.startOrHold(attempt, account.now()) === undefined;
+  if (hasStarted) return;
 
   const isFull = isOverLimit(account, account.queued + 1);
   const evicted = isFull ? account.queue.last : undefined;

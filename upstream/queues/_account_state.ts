@@ -42,5 +42,5 @@ export interface AccountState extends AccountView {
     makeError: (account: AccountState) => Error,
   ): void;
   /** Starts `attempt` in a free slot if the quotas have room, or else returns why it must wait. */
-  tryStart(attempt: QueuedAttempt, now: number): Hold | undefined;
+  startOrHold(attempt: QueuedAttempt, now: number): Hold | undefined;
 }

@@ -13,7 +13,10 @@ export interface AccountView {
   readonly first: QueuedAttempt | undefined;
   /** How many more of its attempts `perKey` allows to run. */
   readonly freeKeySlots: number;
-  /** Why its first attempt may not start, whatever the slots and the quotas say. */
+  /**
+   * Applies the pause and the breaker to its queue, which may refuse attempts or set them
+   * aside. Returns why the first must still wait, whatever the slots and the quotas say.
+   */
   holdBack(): Hold | BreakerHold | undefined;
   isFirstRejected(): boolean;
   /** Starts its first attempt, for which a slot is free, or says why it cannot. */
@@ -33,7 +36,7 @@ export interface ParkedHeapView {
 /**
  * The dispatcher's record of one account, which is in one of these states:
  *
- * - `empty`: it has no attempt.
+ * - `empty`: it has no attempt, or is between two other states.
  * - `ready`: it needs a slot.
  * - `at key limit`: it has all the slots that `perKey` allows, and waits for one of its own.
  * - `asleep`: it is held back until `wakesAt`.

@@ -60,8 +60,6 @@ export class Dispatcher implements ClockListener {
    */
   #claims = 0;
   #nextTicket = 0;
-  /** Whether the breaker has blamed more calls since the parked accounts woke. */
-  #isBlameNew = false;
   #timer:
     | { readonly time: number; readonly attempt: QueuedAttempt }
     | undefined;
@@ -88,8 +86,9 @@ export class Dispatcher implements ClockListener {
 
   /** Whether the account of `entry` waits for nothing but a slot, as far as anyone knows. */
   waitsForSlot({ state, parkedIn, account }: DispatchEntry): boolean {
-    if (parkedIn !== this.#parked.awake) return state === "ready";
-    return !(this.#isBlameNew && account.isFirstRejected());
+    return parkedIn === this.#parked.awake
+      ? !account.isFirstRejected()
+      : state === "ready";
   }
 
   /** How many slots are free that no other account has a claim to. */
@@ -121,20 +120,14 @@ export class Dispatcher implements ClockListener {
    * No account gets a slot before all have been placed, so that priorities hold.
    */
   onRecovery(entries: Iterable<DispatchEntry>): void {
-    this.#wakeParked();
+    this.#parked.wakeAll();
     for (const entry of entries) this.#changed.push(entry);
     this.serve();
   }
 
   /** The breaker may now reject more calls. */
   onBlame(): void {
-    this.#isBlameNew = true;
     this.#parkAll(this.clock.now());
-  }
-
-  #wakeParked(): void {
-    this.#isBlameNew = false;
-    this.#parked.wakeAll();
   }
 
   /** Puts the parked accounts to sleep if the breaker rejects them all. Gives whether it did. */
@@ -175,7 +168,7 @@ export class Dispatcher implements ClockListener {
       sleeper.account.onWaitOver(now, now - sleeper.wakesAt);
       this.#place(sleeper);
     } else if (parked.asleep.size > 0 && parked.wakesAt <= now) {
-      this.#wakeParked();
+      this.#parked.wakeAll();
     } else if (!next) return false;
     else if (!next.parkedIn) this.#offerSlot(next, now);
     else if (!this.#parkAll(now)) this.#place(next);

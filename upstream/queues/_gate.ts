@@ -119,6 +119,7 @@ export class Gate implements GateView, DispatcherListener {
   parkedWait(now: number): number {
     const { outage } = this.breaker;
     const { isEmpty, labels } = this.asideLabels;
+    // With no label counted, only calls that every outage rejects have been set aside.
     const blamesAll = isEmpty ||
       outage?.keys.blamed === "all" && outage.blamesLabels(labels);
     return blamesAll ? this.breaker.untilProbe(now) : 0;

@@ -26,7 +26,10 @@ export class KeyBlame {
     return breaker.isOpen && breaker.waitFor(call, dispatcher.clock.now()) > 0;
   }
 
-  /** Whether the breaker is sure to blame every call that has one of these labels. */
+  /**
+   * Whether the breaker is sure to blame every call that has one of these labels. Calls that
+   * every outage rejects are not counted, so with no label it blames all that there are.
+   */
   blamesAll({ isEmpty, labels }: LabelCounts): boolean {
     const { outage } = this.gate.breaker;
     return isEmpty ||

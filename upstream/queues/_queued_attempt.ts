@@ -9,7 +9,10 @@ export interface QueuedAttempt {
   readonly costs: Costs;
   /** It must not change while the attempt is in a queue. */
   readonly priority: number;
-  /** When it will stop waiting. With no deadline it is `Number.MAX_VALUE`. */
+  /**
+   * When it will stop waiting. With no deadline it is `Number.MAX_VALUE`, which is still
+   * before the `Infinity` that stands for a pause too long to wait out.
+   */
   readonly givesUpAt: number;
   readonly request: CallerRequest | undefined;
   readonly isStopped: boolean;
@@ -17,7 +20,7 @@ export interface QueuedAttempt {
   link: Link<QueuedAttempt> | undefined;
   /** Orders the attempts of one priority. The queue sets this. */
   arrival: number;
-  /** Whether others may pass it, since the breaker rejects it. The queue sets this. */
+  /** Whether it has been set aside. It stays so until it leaves the queue, which sets this. */
   isAside: boolean;
   /** Sets the limit on its wait, which is about to start. This may stop the attempt. */
   prepareToWait(): void;

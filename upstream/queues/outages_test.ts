@@ -1,7 +1,7 @@
 // A long queue while the breaker opens and closes again and again.
 
 import { assert, assertEquals } from "@std/assert";
-import { sleep } from "../../mod.ts";
+import { sleep, watchTasks } from "../../mod.ts";
 import { throwBoom } from "../../tests/_support.ts";
 import { errorOf, taskTest, timingTest } from "../../tests/_tasks.ts";
 import { Upstream } from "../mod.ts";
@@ -89,3 +89,69 @@ for (const hasKeys of [false, true]) {
     },
   );
 }
+
+taskTest(
+  "a batch's outages do not visit the other keys that wait for their quotas",
+  async ({ clock }) => {
+    async function readingsBeside(waitingKeys: number) {
+      let [readings, outages] = [0, 0];
+      const shop = new Upstream("shop", {
+        ...BATCH,
+        concurrency: 10,
+        quotas: { reports: { permits: 1, per: { days: 1 } } },
+        onStateChange: ({ state }) => outages += Number(state === "down"),
+        scheduler: {
+          now: () => (readings++, clock.now()),
+          execute: throwBoom,
+          schedule: (task, ms) => clock.schedule(task, ms),
+        },
+      });
+      const stop = new AbortController();
+      const { signal } = stop;
+      const waiting = Array.from(
+        { length: 2 * waitingKeys },
+        (_, i) => errorOf(shop.run(() => {}, { key: `${i >> 1}`, signal })),
+      );
+      await sleep(1);
+      readings = 0;
+      await Promise.all(
+        Array.from({ length: 1000 }, (_, row) =>
+          errorOf(shop.run(
+            () => sleep(1).then(() => row % 100 < 65 || throwBoom()),
+            { cost: { reports: 0 } },
+          ))),
+      );
+      const total = readings;
+      assert(outages >= 5, `${outages} outages`);
+      assertEquals(shop.status().queued, waitingKeys);
+      stop.abort();
+      await Promise.all(waiting);
+      return total;
+    }
+    const [few, many] = [await readingsBeside(10), await readingsBeside(1000)];
+    assert(many < 1.1 * few, `${many} readings, and ${few} beside few keys`);
+  },
+);
+
+taskTest(
+  "keys that wait while a probe runs are waiting for a recovery",
+  async () => {
+    const shop = new Upstream("shop", {
+      ...BATCH,
+      concurrency: 1,
+      breaker: { failures: 5, cooldown: 100 },
+    });
+    using watch = watchTasks();
+    const calls = Array.from({ length: 8 }, (_, i) =>
+      errorOf(
+        shop.run(() => i < 5 ? throwBoom() : sleep(1000), { key: `${i}` }),
+      ));
+    await sleep(110);
+    assertEquals(watch.snapshot().map(({ waitingFor }) => waitingFor), [
+      undefined,
+      "the upstream to recover",
+      "the upstream to recover",
+    ]);
+    await Promise.all(calls);
+  },
+);

@@ -45,7 +45,7 @@ export interface RunSettings {
 export interface Trigger {
   readonly reason: "signal" | "abort" | "finished" | "failure" | "timeout";
   /** The OS signal's name, or a description of the `signal` option's abort. */
-  readonly request?: string;
+  readonly requestedBy?: string;
 }
 
 /** What made a run fail. */
@@ -209,7 +209,7 @@ export class Run {
         this.#settings.clock,
         this.#outcome,
       );
-      this.#drain({ reason: "signal", request: name }, name);
+      this.#drain({ reason: "signal", requestedBy: name }, name);
     } else if (
       !this.#duplicates.isDuplicate(name) && this.#unstopped().length > 0
     ) {
@@ -252,7 +252,7 @@ export class Run {
     const { name, trigger } = this.#phase;
     this.#until.observe(
       state,
-      name === "stopping" ? trigger.request : undefined,
+      name === "stopping" ? trigger.requestedBy : undefined,
     );
     if (state !== "TERMINATED") return;
     if (this.#begin({ reason: "finished" }, service.name)) this.#stop();
@@ -337,6 +337,7 @@ export class Run {
       failed.some((each) => statusOf(each).stopStep);
     if (isStuck) this.#abandon?.();
     const stopped = this.#manager.shutdownTimes();
+    // A service whose own stop has timed out, as that of `httpService` can, may have left work running.
     const mayLinger = isStuck || this.#uncaught !== undefined ||
       failed.some((each) =>
         stopped.has(each) && each.failureCause() instanceof TimeoutError
@@ -378,6 +379,6 @@ export class Run {
 }
 
 function abortOf(signal: AbortSignal): Trigger {
-  const request = `the signal option (${show(abortReason(signal))})`;
-  return { reason: "abort", request };
+  const requestedBy = `the signal option (${show(abortReason(signal))})`;
+  return { reason: "abort", requestedBy };
 }

@@ -15,13 +15,14 @@ export class Until {
     this.service = service;
   }
 
-  /** Records a transition. `request` names the signal or abort behind the shutdown, if any. */
-  observe(state: ServiceState, request: string | undefined): void {
+  /** Records a transition. `requestedBy` names the signal or abort behind the shutdown, if any. */
+  observe(state: ServiceState, requestedBy: string | undefined): void {
     if (state === "STARTING") this.#hasStarted = true;
-    if (state === "STOPPING") this.#stoppedBy = request ?? A_CALL;
+    if (state === "STOPPING") this.#stoppedBy = requestedBy ?? A_CALL;
     if (state !== "TERMINATED") return;
     if (!this.#hasStarted) {
-      this.#stoppedBy = request ?? `${A_CALL}, or by the end of a dependency`;
+      this.#stoppedBy = requestedBy ??
+        `${A_CALL}, or by the end of a dependency`;
     }
     const { hasFinished } = statusOf(this.service);
     if (hasFinished) this.#stoppedBy = undefined;

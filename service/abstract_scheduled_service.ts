@@ -13,7 +13,10 @@ import {
   type Hooks,
   PREPARE,
 } from "./_hooked_service.ts";
-import { type IterationSettings, prepareIterations } from "./_iterate.ts";
+import {
+  type IterationSettings,
+  prepareIterations,
+} from "./_run_on_schedule.ts";
 import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
 /** Options of a scheduled service. Give exactly one of the first three. */

@@ -39,11 +39,11 @@ class MainService extends HookedService {
 }
 
 function conclude(outcome: Outcome): Exit | undefined {
-  const { reason, request, failure, isStuck } = outcome;
+  const { reason, requestedBy, failure, isStuck } = outcome;
   if (failure) report(failure.cause);
   if (reason !== "signal" && !failure) return undefined;
   return {
-    code: reason === "signal" ? EXIT_CODES[request!]! : 1,
+    code: reason === "signal" ? EXIT_CODES[requestedBy!]! : 1,
     force: isStuck ? "now" : "soon",
   };
 }

@@ -27,7 +27,11 @@ import {
 import { after, type Instant } from "./_instant.ts";
 import { checkSeed, randomStream } from "./_random.ts";
 import { currentTest } from "./_running.ts";
-import { describeWaits, markRealSleeps, STALL_ADVICE } from "./_stuck.ts";
+import {
+  describeWaits,
+  markRealSleeps,
+  STALL_ADVICE,
+} from "./_describe_waits.ts";
 import { type FakeTask, PARTS, Timeline, WAS_USED } from "./_timeline.ts";
 
 /** Options for {@linkcode FakeScheduledExecutor}. */

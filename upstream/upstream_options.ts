@@ -25,7 +25,7 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   maxAttempts?: number | undefined;
   /**
    * Says whether to try again after `error`. One that it refuses does not count
-   * against the server. Default: if the server gave a delay and, if `maxAttempts`
+   * against the server, unless it is a timeout. Default: if the server gave a delay and, if `maxAttempts`
    * is set, after any error but a `ResponseError` for a client error such as 404.
    */
   isRetriable?: RetryPolicy["isRetriable"];

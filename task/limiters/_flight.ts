@@ -58,6 +58,7 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     this.name = name;
     this.#forget = forget;
     this.job = new Job(this, timing, undefined);
+    // A flight has no slot. The lease only tells it when abandoned work has really ended.
     this.job.keepSlot(this);
   }
 

@@ -58,10 +58,10 @@ export function readNodeStream<T>(
 ): SourceReader<T> {
   const iterator = stream[Symbol.asyncIterator]();
   let isClosing = false;
-  let unread: { error: unknown } | undefined;
+  let firstError: { error: unknown } | undefined;
   // The iterator listens only from its first read, and an error that has no
   // listener ends the process.
-  stream.on("error", (error) => unread ??= { error });
+  stream.on("error", (error) => firstError ??= { error });
   return {
     isAsync: true,
     canClose: true,
@@ -75,7 +75,7 @@ export function readNodeStream<T>(
         throw error;
       }),
     async close() {
-      const failure = unread;
+      const failure = firstError;
       isClosing = true;
       await (stream.readableObjectMode
         ? destroyAndKeep(stream, keep)

@@ -3,7 +3,10 @@ import type { CallKind } from "./_outcome.ts";
 /** One key or label is blamed after this many failures, since fewer may be bad luck. */
 const CHANCES = 3;
 
-/** However low the threshold, this many keys or labels must fail before all are blamed. */
+/**
+ * Once the server has succeeded or the breaker is open, at least this many keys or labels
+ * must fail before all are blamed, however low the threshold.
+ */
 const MANY = 5;
 
 /** The keys, or else the labels, that have failed. */
@@ -22,8 +25,12 @@ class Names {
     this.#areMany ||= this.#chances.size >= many;
   }
 
+  #hasNoChanceLeft(name: string | undefined): boolean {
+    return (this.#chances.get(name) ?? Infinity) <= 0;
+  }
+
   blames(name: string | undefined): boolean {
-    return this.#areMany || this.#chances.get(name)! <= 0;
+    return this.#areMany || this.#hasNoChanceLeft(name);
   }
 
   /** The names that it blames, which are few, or else `"all"`. */
@@ -40,7 +47,7 @@ class Names {
 
   /** Whether `name` is one of several, and is blamed for failures of its own. */
   singlesOut(name: string | undefined): boolean {
-    return this.#chances.size > 1 && this.#chances.get(name)! <= 0;
+    return this.#chances.size > 1 && this.#hasNoChanceLeft(name);
   }
 }
 

@@ -132,6 +132,11 @@ export class Turn {
     Lease.release(lease);
   }
 
+  /**
+   * A finite delay from the server is a pause. An error that is not retriable, or that
+   * `isFailure` excuses, shows that the server works. Any other error is a failure, as is
+   * an endless delay. A timeout has been reported already, or is pending.
+   */
   #judge({ isRetriable, askedDelay }: Verdict): void {
     const { kind, error } = this.#job.stopping!.stop;
     if (askedDelay !== undefined && askedDelay !== Infinity) {

@@ -79,7 +79,11 @@ export class Batcher {
    * What to ask for: the waiting attempts that fit into the lead, or into a burst.
    *
    * A process with few but quick callers adds spare turns for their next calls. It would
-   * otherwise get fewer permits from each request than one with many callers.
+   * otherwise get fewer permits from each request than one with many callers. The number
+   * of spares is a slow start: a process expects to use as many more turns as it has just
+   * used in a row. So one call reserves none, and steady use doubles the batch with each
+   * request until it fills the lead. Expected turns that do not fit into the batch go into
+   * `more`, where they keep the process's share of the queue and reserve nothing.
    */
   nextBatch(host: QuotaHost): Pick<Request, "asks" | "more"> {
     const asks: Costs[] = [];

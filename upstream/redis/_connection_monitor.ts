@@ -133,9 +133,10 @@ export class ConnectionMonitor {
     link.soughtAt = now;
     if (link.failures === 0) this.#addWaiting(link);
     else if (link.heapIndex < 0) this.#failed.add(link);
-    const isUntried = link.failures === 0 && link.lastReplied === link.lastSent;
+    const isHealthyAndIdle = link.failures === 0 &&
+      link.lastReplied === link.lastSent;
     if (
-      this.#redis === "suspect" && isUntried &&
+      this.#redis === "suspect" && isHealthyAndIdle &&
       this.transport.window.hasRoom(now)
     ) this.#probe(link, now);
     const { start, ms } = this.#cooldown;
@@ -226,7 +227,7 @@ export class ConnectionMonitor {
 
   /** Sends a probe if a key is ready for one, and gives when the next is due. */
   #probeNext(now: number): number {
-    const link = this.#pickUntried(now) ?? this.#pickFailed(now);
+    const link = this.#pickUnfailed(now) ?? this.#pickFailed(now);
     if (link && isRecent(link.failedAt, PROBE_DELAY, now)) {
       return link.failedAt + PROBE_DELAY;
     }
@@ -242,7 +243,7 @@ export class ConnectionMonitor {
   }
 
   /** Picks from all over the queue, since a long run of keys may be on one dead node. */
-  #pickUntried(now: number): KeyLink | undefined {
+  #pickUnfailed(now: number): KeyLink | undefined {
     if (this.#redis === "up") return undefined;
     // This scan is affordable: it runs once for each probe, and each of these keys calls `seek` as often.
     for (const link of [...this.#waiting]) {

@@ -36,7 +36,7 @@ export class KnownPause {
     sentAt: number,
     now: number,
   ): boolean {
-    this.#clockOffset = reply.now + 1 - sentAt;
+    this.#clockOffset = reply.now + 1 - sentAt; // The script rounds its time down.
     if (request.pause >= this.#unreportedEnd - sentAt) {
       this.#unreportedEnd = -Infinity;
     }

@@ -194,6 +194,7 @@ for q, quota in ipairs(request.quotas) do
   local emptyAt = request.usedFallback and not quota.uses and now or 0
   -- Nor does a pause leave one, except in a far longer quota.
   if quota.per < ${CAP_FACTOR} * shortest then emptyAt = math.max(emptyAt, state.pausedUntil) end
+  -- An old pause, which the schedule has passed, must not clear the credit again.
   if emptyAt > 0 and emptyAt >= math.min(kept.next, now) then
     kept.next, kept.credit = math.max(kept.next, emptyAt), 0
   end

@@ -136,7 +136,10 @@ export class SharedQuotas implements Quotas {
     );
   }
 
-  /** A true cost that Redis has not confirmed is kept for as long as it would count. */
+  /**
+   * A true cost that Redis has not confirmed is kept for as long as it would count. The time
+   * is at most `TRUST` ahead, so that the account is looked at again soon after a confirmation.
+   */
   get #keepsCostsUntil(): number {
     if (this.#outbox.isConfirmed) return -Infinity;
     const longest = Math.max(...this.#rates.map(({ per }) => per));
@@ -303,19 +306,19 @@ export class SharedQuotas implements Quotas {
   }
 
   #send(batch: Pick<Request, "asks" | "more">): Request {
-    const now = this.#host.now();
+    const sentAt = this.#host.now();
     const isProbe = this.#isOffline;
     const usage = this.#fallback.toRequest(isProbe);
     const request: Request = {
       id: this.#id,
       quotas: this.#rates,
       persists: this.#persists,
-      clock: now,
+      clock: sentAt,
       ...batch,
       slack: this.#batcher.slack,
       lead: this.#batcher.lead,
-      ...isProbe ? NO_CORRECTIONS : this.#outbox.takeAll(now),
-      ...this.#pause.toRequest(now),
+      ...isProbe ? NO_CORRECTIONS : this.#outbox.takeAll(sentAt),
+      ...this.#pause.toRequest(sentAt),
       ...usage,
       usesSerial: usage.usedFallback ? this.#outbox.nextSerial() : 0,
     };
@@ -327,7 +330,7 @@ export class SharedQuotas implements Quotas {
         this.#fallback.onReply(reply, this.#host.now());
         // A probe's reply is used too, unless a later reply has come or is awaited.
         const isLatest = isProbe && this.#state.name !== "asking" &&
-          this.#lastReplyAt <= now;
+          this.#lastReplyAt <= sentAt;
         if (isCurrent() || isLatest) this.#onReply(reply, request);
         else this.#outbox.addUnused(reply.turns);
       },

@@ -12,6 +12,7 @@ import { newContext, UNREAD } from "../core/_task_context.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { toMillis } from "../core/duration.ts";
 import { guard, report } from "../core/error_handler.ts";
+import { TimeoutError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SYSTEM } from "../core/system_scheduler.ts";
 import type { Job } from "../task/engine/mod.ts";
@@ -58,6 +59,7 @@ export abstract class HookedService extends AbstractService {
   #endIdleWait: ((value: void) => void) | undefined;
   #failure: ServiceFailure | undefined;
   #hasFinished: true | undefined;
+  #hasStopTimedOut = false;
   #onWindDown: (() => void) | undefined;
 
   /**
@@ -92,6 +94,7 @@ export abstract class HookedService extends AbstractService {
       isWindingDown,
       pendingFailure: hasEnded(this) ? undefined : this.#failure,
       stopStep: isWindingDown ? this.#describeStep() : undefined,
+      hasStopTimedOut: this.#hasStopTimedOut,
       onWindDown: (listener) => this.#onWindDown = listener,
     };
   }
@@ -175,6 +178,7 @@ export abstract class HookedService extends AbstractService {
     // A clean-up may await work that the signal stopped, and so throw the
     // signal's reason. That is no failure. Any other abort error is a failure.
     const onError = (error: unknown) => {
+      this.#hasStopTimedOut ||= error instanceof TimeoutError;
       if (!isCausedBy(error, job.stopping!.stop.reason)) {
         this.#recordFailure(error);
       }
@@ -212,6 +216,7 @@ export abstract class HookedService extends AbstractService {
     const giveUp = () => {
       const cause = timeoutError(ms, this.#describeStep(), this.#failure);
       this.#failure = { cause };
+      this.#hasStopTimedOut = true;
       super.notifyFailed(cause);
     };
     guard(() => {

@@ -3,6 +3,7 @@
 import { NativePromise } from "../core/_host.ts";
 import { unreplaced } from "../core/_real_timers.ts";
 import { timersAreReal } from "../core/_system_timer.ts";
+import type { Timer } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { isSystemClock, systemScheduler } from "../core/system_scheduler.ts";
 
@@ -67,6 +68,20 @@ export interface Exit {
 /** How long the code after a run may take, before the process is ended "soon". */
 const EXIT_DELAY = 1000;
 
+/** Whether some run has asked for the process to be ended "soon". */
+let isExitDue = false;
+let exitTimer: Timer | undefined;
+let runsInCharge = 0;
+
+/** Sets the timer of an exit that is due, unless it would cut another run short. */
+function updateExitTimer(process: HostProcess): void {
+  exitTimer?.cancel();
+  exitTimer = isExitDue && runsInCharge === 0
+    ? systemScheduler({ unref: true })
+      .schedule(() => process.exit?.(), EXIT_DELAY)
+    : undefined;
+}
+
 /** Handles the process's errors and sets its exit, for one run. */
 export class ProcessControl {
   readonly #process: HostProcess;
@@ -76,6 +91,16 @@ export class ProcessControl {
   constructor(process: HostProcess, clock: ScheduledExecutor) {
     this.#process = process;
     this.#clock = clock;
+  }
+
+  /** Puts off an exit that another run has asked for. Returns a function that undoes this. */
+  holdExit(): () => void {
+    runsInCharge++;
+    updateExitTimer(this.#process);
+    return () => {
+      runsInCharge--;
+      updateExitTimer(this.#process);
+    };
   }
 
   /**
@@ -121,8 +146,8 @@ export class ProcessControl {
     this.#unmute?.forEach((remove) => remove());
     if (exit?.force === "now") process.exit?.();
     if (exit?.force === "soon") {
-      systemScheduler({ unref: true })
-        .schedule(() => process.exit?.(), EXIT_DELAY);
+      isExitDue = true;
+      updateExitTimer(process);
     }
   }
 }

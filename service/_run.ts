@@ -7,7 +7,7 @@ import { abortReason, onAbort } from "../core/_signal.ts";
 import { testHooks } from "../core/_test_hooks.ts";
 import { startTimer, type Timer } from "../core/_timer.ts";
 import { report } from "../core/error_handler.ts";
-import { IllegalStateError, TimeoutError } from "../core/errors.ts";
+import { IllegalStateError } from "../core/errors.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { newFuture, succeed, whenDone } from "../future/engine/mod.ts";
 import { type DuplicateFilter, expectDuplicate } from "./_duplicate_signal.ts";
@@ -184,6 +184,7 @@ export class Run {
     this.#onEnd(stopListening);
     if (!isRealClock(clock)) return;
     this.#process = new ProcessControl(findProcess()!, clock);
+    this.#onEnd(this.#process.holdExit());
     if (!stopOnUncaught) return;
     this.#onEnd(this.#process.onUncaught((error) => this.#onUncaught(error)));
   }
@@ -336,12 +337,8 @@ export class Run {
     const isStuck = this.#manager[STATUS]().isGivenUp ||
       failed.some((each) => statusOf(each).stopStep);
     if (isStuck) this.#abandon?.();
-    const stopped = this.#manager.shutdownTimes();
-    // A service whose own stop has timed out, as that of `httpService` can, may have left work running.
     const mayLinger = isStuck || this.#uncaught !== undefined ||
-      failed.some((each) =>
-        stopped.has(each) && each.failureCause() instanceof TimeoutError
-      );
+      failed.some((each) => statusOf(each).hasStopTimedOut);
     succeed(this.#outcome, { ...trigger, failure, isStuck, mayLinger });
   }
 

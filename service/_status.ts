@@ -35,6 +35,11 @@ export interface ServiceStatus {
   readonly pendingFailure: ServiceFailure | undefined;
   /** The step of its stop that is in progress, even past its `stopTimeout`. */
   readonly stopStep: string | undefined;
+  /**
+   * Whether its `stopTimeout` has passed, or its `stop` hook or a clean-up has thrown a
+   * `TimeoutError`, as that of `httpService` can. Work may then be running on.
+   */
+  readonly hasStopTimedOut: boolean;
   /** Sets the only listener that is called when `isWindingDown` turns true. */
   onWindDown(listener: () => void): void;
   /** Tells the service that `runServices` waits no longer, so disposal must not either. */
@@ -48,6 +53,7 @@ export const PLAIN_STATUS: ServiceStatus = {
   isRestarting: false,
   pendingFailure: undefined,
   stopStep: undefined,
+  hasStopTimedOut: false,
   onWindDown() {},
   giveUp() {},
 };

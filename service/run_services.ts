@@ -91,7 +91,8 @@ export interface RunServicesResult {
  * - If it fails, it sets the exit code to 1. Its `error` goes to `onEvent`, or
  *   else to the error handler.
  * - If it or a service gave up on a stop, or an error was uncaught, it ends a
- *   process that is still alive a second after it returned.
+ *   process that is still alive a second after it returned. If another run is in
+ *   progress by then, the second counts from that run's end.
  *
  * It leaves no handler behind.
  *

@@ -148,7 +148,14 @@ Deno.test("runServices() ends a process that outlives a stop hook's own time lim
 });
 
 Deno.test("runServices() does not end the process after an ordinary failure", async () => {
-  const { code, stdout } = await live("job fails, and work follows");
+  for (const day of ["job fails", "job times out as it is stopped"]) {
+    const { code, stdout } = await live(`${day}, and work follows`);
+    assertEquals([code, stdout], [1, "ready\n"]);
+  }
+});
+
+Deno.test("runServices() ends a stuck process only once a later run has ended", async () => {
+  const { code, stdout } = await live("stop hangs, and a run follows");
   assertEquals([code, stdout], [1, "ready\n"]);
 });
 

@@ -121,7 +121,7 @@ export class Run {
    */
   #process: ProcessControl | undefined;
   /** Tells a test in virtual time that the services' timers are no leak. */
-  #abandon: (() => void) | undefined;
+  #excuseTimers: (() => void) | undefined;
 
   constructor(manager: ServiceManager, settings: RunSettings) {
     this.#manager = manager;
@@ -144,7 +144,7 @@ export class Run {
         }
         this.#after(startTimeout, () => this.#checkStarted());
         const start = () => void manager.startAsync();
-        if (testHooks) this.#abandon = testHooks.runAbandonable(start);
+        if (testHooks) this.#excuseTimers = testHooks.runAbandonable(start);
         else start();
       }
     } catch (error) {
@@ -336,7 +336,7 @@ export class Run {
     const failed = this.#servicesIn("FAILED");
     const isStuck = this.#manager[STATUS]().isGivenUp ||
       failed.some((each) => statusOf(each).stopStep);
-    if (isStuck) this.#abandon?.();
+    if (isStuck) this.#excuseTimers?.();
     const mayLinger = isStuck || this.#uncaught !== undefined ||
       failed.some((each) => statusOf(each).hasStopTimedOut);
     succeed(this.#outcome, { ...trigger, failure, isStuck, mayLinger });

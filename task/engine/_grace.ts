@@ -50,6 +50,8 @@ function onGraceEnd(top: JobView): void {
   const stopping = top.stopping!;
   const jobs = innermostFirst(top);
   if (!stopping.isExtended) {
+    // A map that is calling `onSkipped` has a grace of its own for that. Its callers have
+    // only been waiting for it, so they too get the second period.
     for (const job of jobs) {
       const isClosing = job.state === "closing";
       if (isClosing && job.listener.hasBoundedClose) markCallersHeldUp(job);
@@ -89,6 +91,8 @@ function findStuck(jobs: JobView[], top: JobView): JobView[] {
     const isDueCall = job.listener.role === "call" && isDue(job, top);
     if (isDueCall || callers.has(job)) callers.add(job.parent);
   }
+  // A job that was held up earlier is not stuck, even if that call has ended since, as one
+  // with a shorter grace has. It has not had a whole grace to unwind in yet.
   // A job that is closing, or has a longer grace, is stuck if its parent is.
   const stuck = new Set<JobView | undefined>();
   for (const job of [...jobs].reverse()) {

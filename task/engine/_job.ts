@@ -191,6 +191,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     this.taskEnded();
   }
 
+  /** A timed call's task has thrown after its caller left, so no caller gets the error. */
   taskThrewUnheard(error: unknown): void {
     if (!this.stopping) report(error);
     this.taskThrew(error);
@@ -235,6 +236,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     return child;
   }
 
+  /** Adds a timed call as a child. `timelimit/` reaches this through the signal's origin. */
   adopt(name: string, abandon: boolean): AdoptedCall | undefined {
     const kind = "timed call";
     const known = name === "anonymous" ? kind : name;
@@ -334,6 +336,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     }
   }
 
+  /** Starts the limit of a timed call, which makes its own error in `expire`. */
   limit(
     clock: ScheduledExecutor,
     expire: () => void,

@@ -1,6 +1,6 @@
-/** A run that has, or waits for, one of a limiter's slots. */
+/** Is told when all the work under a lease has really ended. It usually holds a slot. */
 export interface SlotHolder {
-  /** Identifies the limiter. */
+  /** Identifies the limiter, or whatever else owns the slots. */
   readonly pool: object;
   /** All the work in the slot has really ended. */
   onSlotFree(): void;

@@ -251,7 +251,8 @@ export class Mapping<T, U, R>
     this.advance();
   }
 
-  // In a pipeline with a drain, the items in hand are finished before the error is thrown.
+  // The items in hand are finished before the error is thrown if this map has a `drain`, if it
+  // is the first stage of a pipeline that has one, or if the stage before it has done the same.
   onSourceError(error: unknown): void {
     const stage = this.#stage;
     if (this.job.stopping) {
@@ -332,6 +333,7 @@ export class Mapping<T, U, R>
     for (const item of this.#keys?.takeAll() ?? []) this.#skip(item);
     if (this.#next) this.#skip(this.#next);
     this.#flushSkipped();
+    // A map that is stopped before its start must still close its source.
     this.#feed.attach(job, this);
     this.#feed.onMapStop(stop);
     if (this.plan.settings.abandon) this.#feed.abandon();

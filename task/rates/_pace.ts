@@ -64,7 +64,11 @@ export class Pace {
    * (compensated summation), so that errors do not add up.
    */
   #lost = 0;
-  /** Until this time the schedule may lag behind the clock, to make up for a late timer. */
+  /**
+   * Until this time the schedule may lag behind the clock, to make up for a late timer. The
+   * clock moves while the overdue permits are granted, so they get as long again as the time
+   * that is made up. Any later grant skips what is still overdue, so no burst is saved up.
+   */
   #catchUpEnd = -Infinity;
   /** Refunded time by which `#next` could not move back. It shortens the next steps. */
   #credit = 0;
@@ -163,7 +167,10 @@ export class Pace {
     else this.#skipTo(now);
   }
 
-  /** Like `resume`, when the timer was set for another quota's longer wait. */
+  /**
+   * Like `resume`, when the timer was set for another quota's longer wait. This pace may have
+   * fallen far behind in that wait, so only the timer's own lateness is made up.
+   */
   catchUp(now: number, lateness: number): void {
     if (lateness <= 0 || lateness > MAX_CATCH_UP) return;
     this.#next = Math.max(this.#next, now - lateness - this.#saved);

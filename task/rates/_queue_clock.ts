@@ -114,10 +114,13 @@ export class QueueClock {
     // If the clock has been seen to take fine steps, a timer that is far too early must be
     // a fake, and `#lead` adds the missing time to every later reading. Otherwise the clock
     // may be coarse, and `#floor` only keeps the time from being earlier than `due`.
+    const seemsCoarse = early > MAX_EARLY ||
+      reading === start || // It has not moved during the whole wait.
+      this.resolution > 0; // An earlier timer has shown it to be coarse.
     if (step <= MAX_EARLY) {
       this.resolution = 0;
       if (early > MAX_EARLY) this.#lead += early;
-    } else if (early > MAX_EARLY || reading === start || this.resolution > 0) {
+    } else if (seemsCoarse) {
       this.#floor = due;
       if (step !== Infinity) this.resolution = Math.min(step, MAX_RESOLUTION);
     }

@@ -69,8 +69,8 @@ export interface Attempts<T> {
    * no `isRetriable`, and the server asked for no delay.
    */
   isFinal?(error: unknown): boolean;
-  /** Returns `false` to veto a retry that the policy allows. */
-  mayRetry?(verdict: Verdict): boolean;
+  /** The policy allows a retry. This returns `false` to veto it, or else pays for it. */
+  tryCommitToRetry?(verdict: Verdict): boolean;
   /** Returns a wait to use in place of `sleep`, for a delay that the server asked for. */
   waitAsAsked?(delay: number): ListenableFuture<void> | undefined;
 }
@@ -252,7 +252,9 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
       )
       : askedDelay;
     if (delay >= (job.deadline?.timeToPlanBy() ?? Infinity)) return;
-    return this.#attempts.mayRetry?.(verdict) === false ? undefined : delay;
+    return this.#attempts.tryCommitToRetry?.(verdict) === false
+      ? undefined
+      : delay;
   }
 
   #startDelay(delay: number, { askedDelay }: Verdict): OwnFuture {

@@ -277,6 +277,7 @@ export class Feed<T> implements JobListener {
   }
 
   #tellToClose(reason: unknown): void {
+    // `#close` sets both flags, once there is a reader to close.
     this.#closing ??= { reason, isPending: false, endsRead: true };
     this.#moveOn();
   }

@@ -136,7 +136,7 @@ export class UpstreamAttempt<T>
   start(): this {
     const { gate, plan } = this.call;
     if (this.job.admit(undefined, plan.policy.attemptTimeout)) {
-      gate.enter(this, this.#account = gate.accounts.hold(plan.key));
+      gate.enter(this, this.#account = gate.accounts.retain(plan.key));
     }
     return this;
   }
@@ -203,7 +203,7 @@ export class UpstreamAttempt<T>
    * Whether a retry needs the budget, since the server may be in trouble. An attempt
    * that ended before its turn has shown nothing else, so it needs the budget too.
    */
-  get isServersFault(): boolean {
+  get retryNeedsBudget(): boolean {
     return !this.turn || this.turn.hasFailed;
   }
 

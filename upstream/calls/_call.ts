@@ -132,12 +132,12 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
     return isClientError(error);
   }
 
-  mayRetry({ askedDelay }: Verdict): boolean {
+  tryCommitToRetry({ askedDelay }: Verdict): boolean {
     const attempt = this.#attempt!;
     if (askedDelay === undefined && !this.plan.mayRepeat) return false;
     if (!this.waitsForReady) {
       if ((askedDelay ?? 0) > LONGEST_PAUSE) return false;
-      if (!this.gate.allowsRetry(this, !attempt.isServersFault)) return false;
+      if (!this.gate.allowsRetry(this, !attempt.retryNeedsBudget)) return false;
     }
     this.#attempt = undefined;
     this.#lastFailure = { cause: attempt.job.stopping!.stop.error };

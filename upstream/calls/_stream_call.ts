@@ -47,8 +47,8 @@ export class StreamCall<T> extends UpstreamCall<void>
     this.#source!.onStop();
   }
 
-  override mayRetry(verdict: Verdict): boolean {
-    return !this.#stream && super.mayRetry(verdict);
+  override tryCommitToRetry(verdict: Verdict): boolean {
+    return !this.#stream && super.tryCommitToRetry(verdict);
   }
 
   onChunk(chunk: T): void {

@@ -101,9 +101,9 @@ export class Account implements AccountState {
 
   /** Takes `attempt` off the queue, if it is there. */
   leave(attempt: QueuedAttempt): void {
-    const wasFirst = attempt.isAside || this.first === attempt;
+    const mayChangeFirst = attempt.isAside || this.first === attempt;
     this.#remove(attempt);
-    if (wasFirst) this.gate.dispatcher.update(this.entry);
+    if (mayChangeFirst) this.gate.dispatcher.update(this.entry);
   }
 
   // Every attempt leaves the queue before any is refused. A refusal can run the
@@ -126,9 +126,10 @@ export class Account implements AccountState {
 
   // Turns.
 
-  holdBack(): Hold | BreakerHold | undefined {
+  applyPauseAndBreaker(): Hold | BreakerHold | undefined {
     const { breaker, waiting } = this.gate;
     this.#isHeldByQuota = false;
+    // A parked account is not among the waiting ones. It leaves them again below if it parks again.
     if (this.entry.parkedIn) waiting.add(this);
     if (this.pause.isOn || breaker.isOpen) announce(this);
     if (this.pause.isOn) return holdForPause(this);

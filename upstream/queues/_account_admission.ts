@@ -29,7 +29,7 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
   const { dispatcher } = account.gate;
   if (account.first === attempt || dispatcher.clock.isTimerLost) {
     dispatcher.update(account.entry);
-  } else if (account.entry.parkedIn) unpark(account);
+  } else if (account.entry.parkedIn) onArrivalWhileParked(account);
 }
 
 /** Refuses the last attempts in the queue until the rest are within `maxQueued`. */
@@ -40,10 +40,10 @@ export function trimQueue(account: AccountState): void {
 }
 
 /** A parked account has a new attempt, which the breaker may let start when the others may not. */
-function unpark(account: AccountState): void {
+function onArrivalWhileParked(account: AccountState): void {
   const { breaker, dispatcher, waiting } = account.gate;
-  // `onStateChange` is told of a recovery first, and may make a call. That call's account
-  // then wakes together with the others, so that it cannot overtake them.
+  // When the breaker closes, `onStateChange` runs before the parked accounts wake. The
+  // account of a call that is made there must wake with them, or it would overtake them.
   const isRecovering = !breaker.isOpen &&
     !dispatcher.waitsForSlot(account.entry);
   if (isRecovering) waiting.visitOnNextChange(account);

@@ -17,7 +17,8 @@ export function skipRejected(account: AccountState): number {
       return ms;
     }
     if (first.call.waitsForReady) account.queue.setAside(first);
-    // This attempt was queued to be the probe, and another has become the probe since.
+    // Either this attempt was queued to be the probe and another has become that since,
+    // or the blame has widened with no search of the queues.
     else account.refuse([first], downErrorOf);
   }
   return 0;

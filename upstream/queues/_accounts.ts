@@ -5,7 +5,7 @@ import type { GateView } from "./_account_state.ts";
 /** An account that is kept, with what decides when it can be forgotten. */
 class Kept implements HeapEntry {
   readonly account: Account;
-  /** How many holds on it have not been released. */
+  /** How many users have retained it, and not released it yet. */
   users = 0;
   /** While it has no user, the time at which to check whether it can be forgotten. */
   checkAt = 0;
@@ -39,7 +39,7 @@ export class Accounts {
   }
 
   /** The account of `key`, which is kept until it is released. */
-  hold(key: string | undefined): Account {
+  retain(key: string | undefined): Account {
     if (key === undefined) return this.main;
     let kept = this.#byKey.get(key);
     if (!kept) {

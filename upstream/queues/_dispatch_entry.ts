@@ -17,7 +17,7 @@ export interface AccountView {
    * Applies the pause and the breaker to its queue, which may refuse attempts or set them
    * aside. Returns why the first must still wait, whatever the slots and the quotas say.
    */
-  holdBack(): Hold | BreakerHold | undefined;
+  applyPauseAndBreaker(): Hold | BreakerHold | undefined;
   isFirstRejected(): boolean;
   /** Starts its first attempt, for which a slot is free, or says why it cannot. */
   startFirst(now: number): Hold | undefined;
@@ -36,7 +36,7 @@ export interface ParkedHeapView {
 /**
  * The dispatcher's record of one account, which is in one of these states:
  *
- * - `empty`: it has no attempt, or is between two other states.
+ * - `unplaced`: it has no attempt, or is between two other states.
  * - `ready`: it needs a slot.
  * - `at key limit`: it has all the slots that `perKey` allows, and waits for one of its own.
  * - `asleep`: it is held back until `wakesAt`.
@@ -44,15 +44,20 @@ export interface ParkedHeapView {
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
  * After each change to an account, the dispatcher works out its state afresh. A pause
- * or the breaker may hold the account back, and otherwise it is empty, at its key limit or ready.
+ * or the breaker may hold the account back, and otherwise it is unplaced, at its key limit or ready.
  * Its permits are taken only when it is ready and is offered a slot. If it gets them,
  * it starts an attempt, and its state is worked out again. If not, it sleeps until
  * they are due, or waits for a store's reply.
  */
 export class DispatchEntry implements HeapEntry {
   readonly account: AccountView;
-  state: "empty" | "ready" | "at key limit" | "asleep" | "parked" | "asking" =
-    "empty";
+  state:
+    | "unplaced"
+    | "ready"
+    | "at key limit"
+    | "asleep"
+    | "parked"
+    | "asking" = "unplaced";
   /** While it is ready or parked, the priority of its first attempt. */
   priority = 0;
   /** While it is asleep, the time at which it wakes. */
@@ -79,7 +84,7 @@ export class DispatchEntry implements HeapEntry {
   get claimsSlots(): boolean {
     return this.state === "asking"
       ? this.keptSlots > 0
-      : this.state === "ready" || this.state === "empty";
+      : this.state === "ready" || this.state === "unplaced";
   }
 }
 

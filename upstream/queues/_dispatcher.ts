@@ -54,7 +54,7 @@ export class Dispatcher implements ClockListener {
   /** How many slots are kept for accounts that await a store's reply. */
   #keptSlots = 0;
   /**
-   * The sum of `queued` over the accounts whose `claimsSlots` is true. The state `empty`
+   * The sum of `queued` over the accounts whose `claimsSlots` is true. The state `unplaced`
    * counts as claiming, because an account passes through it, with its attempts, on the
    * way between any two other states.
    */
@@ -178,8 +178,8 @@ export class Dispatcher implements ClockListener {
   /** Works out the state of an account, and moves it to the heap of that state. */
   #place(entry: DispatchEntry): void {
     const { account } = entry;
-    if (entry.state === "empty") entry.ticket = this.#nextTicket++;
-    const hold = account.first && account.holdBack();
+    if (entry.state === "unplaced") entry.ticket = this.#nextTicket++;
+    const hold = account.first && account.applyPauseAndBreaker();
     if (hold) return this.#hold(entry, hold, this.clock.now());
     const { first } = account;
     if (!first) this.#withdraw(entry);
@@ -203,7 +203,7 @@ export class Dispatcher implements ClockListener {
   }
 
   #offerSlot(entry: DispatchEntry, now: number): void {
-    const hold = entry.account.holdBack() ??
+    const hold = entry.account.applyPauseAndBreaker() ??
       entry.account.startFirst(now);
     if (hold) return this.#hold(entry, hold, now);
     entry.ticket = this.#nextTicket++;
@@ -227,14 +227,14 @@ export class Dispatcher implements ClockListener {
     if (!entry.claimsSlots) this.#claims -= entry.queued;
   }
 
-  /** Takes an account out of whatever state it is in, which leaves it `empty`. */
+  /** Takes an account out of whatever state it is in, which leaves it `unplaced`. */
   #withdraw(entry: DispatchEntry): void {
     if (!entry.claimsSlots) this.#claims += entry.queued;
     if (entry.state === "ready") this.#ready.remove(entry);
     else if (entry.state === "asleep") this.#asleep.remove(entry);
     else if (entry.state === "asking") this.#keptSlots -= entry.keptSlots;
     else entry.parkedIn?.remove(entry);
-    entry.state = "empty";
+    entry.state = "unplaced";
   }
 
   /** Sets the one timer for the account that wakes first, whether it is asleep or parked. */

@@ -162,7 +162,7 @@ export class Gate implements GateView, DispatcherListener {
     const { breaker } = this;
     const wasRejected = breaker.rejects(record.call);
     breaker.onPause(record, pause, this.#now(), this.dispatcher.running > 1);
-    const account = this.accounts.hold(record.call.key);
+    const account = this.accounts.retain(record.call.key);
     if (extendPause(account, pause.ms, pause.error)) wakeAccount(account);
     this.accounts.release(account);
     this.#applyBlame(wasRejected);
@@ -171,8 +171,10 @@ export class Gate implements GateView, DispatcherListener {
   /**
    * Refuses the queued attempts that the breaker has come to blame after a failure.
    *
-   * @param wasRejected Whether the call that failed was already blamed. If so, the
-   * failure blames no further calls, and the queues are not searched.
+   * @param wasRejected Whether the call that failed was already rejected, as a probe is. The
+   * queues are then not searched, or each failure of an outage would walk them. If such a
+   * failure or an abort does widen the blame, the attempts that it adds are refused when
+   * they reach the front of their queue.
    */
   #applyBlame(wasRejected: boolean): void {
     if (!this.breaker.isOpen) return;

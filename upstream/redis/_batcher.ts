@@ -44,8 +44,8 @@ export class Batcher {
   }
 
   /**
-   * How many ms of turns one request must fetch, so that they last until the next reply
-   * arrives. It is a little over two round trips.
+   * How many ms it needs to ask again and get a reply, which is a little over two round
+   * trips. One request fetches turns for that long, so that they last until the next reply.
    */
   get lead(): number {
     return 2 * this.#network.roundTrip + 3;
@@ -76,7 +76,7 @@ export class Batcher {
   }
 
   /**
-   * What to ask for: the waiting attempts that fit into the lead, or into a burst.
+   * What to ask for: the waiting attempts, up to the one that fills the lead and the burst.
    *
    * A process with few but quick callers adds spare turns for their next calls. It would
    * otherwise get fewer permits from each request than one with many callers. The number

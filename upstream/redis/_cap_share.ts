@@ -22,7 +22,7 @@ export class CapShare {
   #left: (CapLeft & { readonly receivedAt: number }) | undefined;
   /** How many permits this process has used in an outage since then. */
   #used = 0;
-  /** The permits that Redis has not been told of, by the end of the span of their use. */
+  /** The permits that Redis has not been told of, by their time of use, rounded up to an entry of its log. */
   readonly #unreported = new Map<number, number>();
 
   constructor(index: number, rate: NamedRate, share: number) {
@@ -45,14 +45,26 @@ export class CapShare {
     const { per } = this.#rate;
     const unreportedUntil = Math.max(...this.#unreported.keys()) + per;
     if (!this.#left) return unreportedUntil;
-    const { receivedAt, remaining, refillsAt } = this.#left;
-    const excess = this.#used / this.#share - remaining;
-    const safeAt = refillsAt + excess * per / this.#rate.permits;
     return Math.max(
       unreportedUntil,
-      safeAt,
-      receivedAt + Math.min(MEMORY, per),
+      this.#coveredAt(this.#used, this.#left),
+      this.#left.receivedAt + Math.min(MEMORY, per),
     );
+  }
+
+  /**
+   * When the cap has enough for this process to use `count` permits. Every other process
+   * may use as much of its share, so the cap must cover `count / share`. What it had left
+   * covers a part, and the rest comes back at its rate. Permits to spare make the time
+   * earlier than `refillsAt`, by as long as they would last at that rate.
+   */
+  #coveredAt(count: number, left: CapLeft): number {
+    const { per, permits } = this.#rate;
+    return left.refillsAt + this.#excess(count, left) * per / permits;
+  }
+
+  #excess(count: number, { remaining }: CapLeft): number {
+    return count / this.#share - remaining;
   }
 
   /** Notes what Redis says the cap has left. `offset` is our time minus Redis's. */
@@ -73,10 +85,9 @@ export class CapShare {
   /** How long `cost` must wait to be within the share. Zero or less means not at all. */
   waitFor(cost: number, now: number): number {
     if (!this.#left || cost === 0) return 0;
-    const { remaining, refillsAt } = this.#left;
-    const excess = (this.#used + cost) / this.#share - remaining;
-    if (excess < EPSILON) return 0;
-    return refillsAt + excess * this.#rate.per / this.#rate.permits - now;
+    const count = this.#used + cost;
+    if (this.#excess(count, this.#left) < EPSILON) return 0;
+    return this.#coveredAt(count, this.#left) - now;
   }
 
   /** `count` permits were used in an outage at `time`, or were given back if that is negative. */

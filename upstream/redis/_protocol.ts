@@ -49,13 +49,16 @@ export interface Request extends Corrections {
   /** Names this process, for its place in the queue of processes and its corrections. */
   readonly id: string;
   readonly quotas: readonly NamedRate[];
-  /** The costs of the turns that it asks for, in order. With none, it leaves that queue. */
+  /** The costs of the turns that it asks for, in order. With none, its place wants no turn and soon lapses. */
   readonly asks: readonly Costs[];
   /** How many turns it will ask for straight after those. */
   readonly more: number;
   /** How late it may use its turns. */
   readonly slack: number;
-  /** How much longer than others it may take to ask again. */
+  /**
+   * How many ms it needs to ask again and get a reply. So its place is kept that much
+   * longer, and turns that span that long are all that it needs from one request.
+   */
   readonly lead: number;
   /** The corrections of earlier requests that failed, and may or may not have run. */
   readonly repeats: readonly Corrections[];

@@ -140,7 +140,8 @@ local shortest = math.huge
 for _, quota in ipairs(request.quotas) do shortest = math.min(shortest, quota.per) end
 
 for _, cap in ipairs(request.caps) do
-  request.quotas[cap.index + 1].uses = areUsesNew and cap.uses or {}
+  local quota = request.quotas[cap.index + 1]
+  quota.isCap, quota.uses = true, areUsesNew and cap.uses or {}
 end
 
 mine.rates = 0
@@ -191,7 +192,7 @@ for q, quota in ipairs(request.quotas) do
     end
   end
   -- Any other quota is left no burst, since other processes may have used their fallback too.
-  local emptyAt = request.usedFallback and not quota.uses and now or 0
+  local emptyAt = request.usedFallback and not quota.isCap and now or 0
   -- Nor does a pause leave one, except in a far longer quota.
   if quota.per < ${CAP_FACTOR} * shortest then emptyAt = math.max(emptyAt, state.pausedUntil) end
   -- An old pause, which the schedule has passed, must not clear the credit again.
@@ -206,7 +207,8 @@ end
 local function startOf(quota, cost)
   local kept, first = quota.kept, 0
   for i, place in ipairs(queue) do first = first + permitsOf(place, quota, turnsFirst(i)) end
-  -- A long batch leaves half of the burst to processes that ask for one turn at a time.
+  -- Once it has enough turns to last until its next reply, it leaves half of the burst to
+  -- processes that ask for one turn at a time.
   if #queue > 0 and quota.granted * quota.interval >= request.lead then
     first = first + (quota.burst - 1) / 2
   end
@@ -244,8 +246,10 @@ for _, costs in ipairs(asks) do
   table.insert(reply, receipt)
   granted, position = granted + 1, #queue + 1
   state.round = math.max(state.round, mine.round)
-  -- It may be no more rounds behind than it wants turns, so idling earns no later burst.
-  mine.round = math.max(mine.round + 1, state.round + 1 - #asks - request.more)
+  -- Each round by which it lags behind a newcomer is a turn that the others owe it. That debt
+  -- is at most what this request wants, or a long spell of low demand would earn a burst.
+  local newcomersRound, demand = state.round + 1, #asks + request.more
+  mine.round = math.max(mine.round + 1, newcomersRound - demand)
 end
 
 -- 6. This process's place. It is kept for a moment even if no more turns are wanted.
@@ -264,7 +268,9 @@ state.line = queue
 for _, cap in ipairs(request.caps) do
   local quota = request.quotas[cap.index + 1]
   local kept, remaining = quota.kept, quota.permits - quota.logged
-  -- Going at the cap's rate from "refillsAt" never overtakes the permits that leave the log.
+  -- A process that is alone assumes that permits come back at the cap's rate from "refillsAt".
+  -- Until an entry leaves the log, only "freed" permits really have, so the assumption may
+  -- start no earlier than the time that those take before it leaves. An overdraft is paid first.
   local refillsAt, freed = now, math.min(remaining, 0)
   for i, count in ipairs(kept.counts) do
     local leavesAt = kept.times[i] + quota.per

@@ -25,8 +25,9 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   maxAttempts?: number | undefined;
   /**
    * Says whether to try again after `error`. One that it refuses does not count
-   * against the server, unless it is a timeout. Default: if the server gave a delay and, if `maxAttempts`
-   * is set, after any error but a `ResponseError` for a client error such as 404.
+   * against the server, unless it is a timeout. By default, an error is retried if
+   * the server gave a delay. With `maxAttempts`, any other error is retried too,
+   * except a `ResponseError` for a client error such as 404.
    */
   isRetriable?: RetryPolicy["isRetriable"];
   /** How many attempts may run at once, in this process. Default: no limit. */
@@ -41,8 +42,8 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   /** The quotas of each key, by name. An attempt starts only when all have room. */
   quotas?: Record<Q, Quota> | undefined;
   /**
-   * After `failures` (20) failed attempts in a row, the circuit breaker opens and
-   * the upstream is `"down"`. After each `cooldown` (5 s) it is half-open: one attempt
+   * After `failures` (20) failed attempts in a row, the circuit breaker opens. The
+   * upstream is then `"down"`, unless it rejects only some kinds of call. After each `cooldown` (5 s) it is half-open: one attempt
    * goes through as a probe, and a success closes it. `false` turns this off.
    *
    * Calls with `waitForReady` take turns as the probe. A probe that hangs does not hold

@@ -29,7 +29,8 @@ export interface HttpServiceOptions {
   onListening?: ((address: AddressInfo) => void) | undefined;
   /**
    * Gets what the listener throws or rejects with, and the server's own errors.
-   * Default: the error handler, which also gets an error that follows a hang-up.
+   * Default: the error handler. An error that follows a hang-up goes to the error
+   * handler even if this is set.
    */
   onError?: ((error: unknown) => void) | undefined;
 }

@@ -17,7 +17,7 @@ import type { Stop, StopState } from "./_stop.ts";
  *
  * These are all the transitions:
  *
- *     new     → running   begin() lets the task start.
+ *     new     → running   begin() lets the task start, or addChild() makes it running.
  *     new     → joining   It is stopped first, so the task never starts.
  *     running → joining   The task returns or throws.
  *     running → closing   Its grace ends, or it is abandoned. The task runs on.

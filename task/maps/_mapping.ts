@@ -259,7 +259,8 @@ export class Mapping<T, U, R>
       if (!this.plan.settings.abandon) this.#failAfterStop(error);
     } else if (!this.#isActive || stage.sourceFailure) report(error);
     else if (
-      this.plan.drain || stage.isDrainedFirst || stage.hasSourceDrained
+      this.plan.drain || stage.isFirstStageWithDrain ||
+      stage.hasEarlierStageDrainedAndFailed
     ) {
       stage.drainAfter(error);
     } else this.fail(error);

@@ -1,7 +1,8 @@
 // A map that reads one of our streams directly is a later stage of that stream's
 // pipeline. A drain belongs to the whole pipeline, whichever stage was given it: it
-// ends the first stage's source, and its limit covers every stage. The failure of a
-// source that has started a drain also reaches the later stages without a read.
+// ends the first stage's source, and its limit covers every stage. If a source's
+// failure has started a drain, and a later stage fails meanwhile, that stage throws the
+// source's error, since it came first.
 
 import type { SignalOrigin } from "../../core/_signal_origin.ts";
 import { Job } from "../engine/mod.ts";
@@ -33,12 +34,12 @@ export class Stage {
    * Whether this is the first stage of a pipeline in which some stage was given
    * `drain`.
    */
-  get isDrainedFirst(): boolean {
+  get isFirstStageWithDrain(): boolean {
     return !this.#earlier && this.#drains.length > 0;
   }
 
   /** Whether the stage that it reads has finished its items, and then failed. */
-  get hasSourceDrained(): boolean {
+  get hasEarlierStageDrainedAndFailed(): boolean {
     return !!this.#earlier?.hasDrainedAndFailed;
   }
 

@@ -65,9 +65,9 @@ export class Pace {
    */
   #lost = 0;
   /**
-   * Until this time the schedule may lag behind the clock, to make up for a late timer. The
-   * clock moves while the overdue permits are granted, so they get as long again as the time
-   * that is made up. Any later grant skips what is still overdue, so no burst is saved up.
+   * Until this time the schedule may lag behind the clock, to make up for a late timer. After
+   * a timer leaves it N ms behind, the overdue permits may be granted for N ms more, since the
+   * clock moves meanwhile. A later grant skips the backlog, so no burst is saved up.
    */
   #catchUpEnd = -Infinity;
   /** Refunded time by which `#next` could not move back. It shortens the next steps. */

@@ -33,9 +33,9 @@ type SourceFunction<T> = (
 interface Closing {
   reason: unknown;
   /** Whether the source's own closing has yet to finish. */
-  isPending: boolean;
-  /** Whether closing also ends a read in progress. */
-  endsRead: boolean;
+  isPending?: boolean;
+  /** Whether closing also ends a read in progress. It is known once a reader is being closed. */
+  endsRead?: boolean;
 }
 
 /**
@@ -45,8 +45,7 @@ interface Closing {
 export class Feed<T> implements JobListener {
   readonly kind = "source";
   readonly role = "helper";
-  /** The source, if it is a function. */
-  readonly #open: SourceFunction<T> | undefined;
+  readonly #sourceFunction: SourceFunction<T> | undefined;
   readonly #context: AsyncContext;
   /** This is set only while the source is open and has not ended. */
   #reader: SourceReader<T> | undefined;
@@ -71,7 +70,7 @@ export class Feed<T> implements JobListener {
   constructor(source: Items<T> | SourceFunction<T>, context: AsyncContext) {
     this.#context = context;
     if (isReadable(source)) this.#openReader(source as Items<T>, false);
-    else this.#open = source as SourceFunction<T>;
+    else this.#sourceFunction = source as SourceFunction<T>;
   }
 
   get name(): string {
@@ -108,7 +107,7 @@ export class Feed<T> implements JobListener {
    * gives a promise, `canRead` stays false until the listener's `onRead`.
    */
   start(): void {
-    const open = this.#open;
+    const open = this.#sourceFunction;
     if (!open) return this.#tellOfStage();
     if (this.#closing) return;
     this.#activity = "calling";
@@ -243,7 +242,7 @@ export class Feed<T> implements JobListener {
     if (this.#mustClose) return isCausedByAbort(error, reason);
     // An earlier stage is not closed for a drain. But if the source function made it
     // with a signal that the drain had already aborted, it throws the drain's reason.
-    return !!this.#open && error === reason;
+    return !!this.#sourceFunction && error === reason;
   }
 
   /**
@@ -251,7 +250,7 @@ export class Feed<T> implements JobListener {
    * stopped, and what the source had buffered can still be read.
    */
   drain(reason: unknown): void {
-    if (!this.#open) return this.#tellToClose(reason);
+    if (!this.#sourceFunction) return this.#tellToClose(reason);
     this.#job!.waiveGrace();
     this.#job!.abort(reason);
   }
@@ -277,8 +276,7 @@ export class Feed<T> implements JobListener {
   }
 
   #tellToClose(reason: unknown): void {
-    // `#close` sets both flags, once there is a reader to close.
-    this.#closing ??= { reason, isPending: false, endsRead: true };
+    this.#closing ??= { reason };
     this.#moveOn();
   }
 
@@ -300,7 +298,8 @@ export class Feed<T> implements JobListener {
     if (this.#activity !== "awaited") return !!this.#closing?.isPending;
     // After a stop, a pending read is waited for only if a signal or the closing can end
     // it. Otherwise an idle iterator would make every stop last its whole grace.
-    return !this.#job!.stopping || !!this.#open || !!this.#closing?.endsRead;
+    return !this.#job!.stopping || !!this.#sourceFunction ||
+      !!this.#closing?.endsRead;
   }
 
   #close(reader: SourceReader<T>, closing: Closing): void {

@@ -81,12 +81,15 @@ export class Blame {
     return streak.blames({
       key: key ?? success.key,
       label: success.label,
+      // The streak blames limits of up to twice its own, so this cancels that allowance. The
+      // server looks down only if the failures had as much time as the slowest success took.
       timeLimit: 2 * this.#slowest,
     });
   }
 
   /** An abort counts against its key and label, or callers that always abort would never be rejected. */
   addAbort(call: CallView): void {
+    // A limit of 0 keeps an abort from widening the time limits that are blamed.
     this.streak!.add(kindOf(call, 0), true);
   }
 
@@ -137,10 +140,10 @@ export class Blame {
    * @param started How many attempts have started.
    */
   noteCallFailure(call: CallView, started: number): boolean {
-    const isFirst = call.firstFailure <= this.#startedAtRecovery;
-    if (isFirst) call.firstFailure = started;
+    const isFirst = call.startedAtFirstFailure <= this.#startedAtRecovery;
+    if (isFirst) call.startedAtFirstFailure = started;
     call.failures++;
-    return this.#newestSuccess > call.firstFailure;
+    return this.#newestSuccess > call.startedAtFirstFailure;
   }
 
   /**

@@ -113,6 +113,8 @@ export class Breaker {
     const { call } = record;
     if (blame.joinFirstPause(record, now + ms)) {
       const isCallsOwn = blame.noteCallFailure(call, this.#circuit.started);
+      // If a later attempt has succeeded, the server works and its delay can be trusted. If not,
+      // a call that has failed before may be in an outage, where short delays would use up its attempts.
       record.needsBackoff = !isCallsOwn && call.failures > 1;
       return;
     }

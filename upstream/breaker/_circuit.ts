@@ -1,5 +1,6 @@
 /**
- * The states of a circuit breaker. Users see closed as `"up"`, and the others as `"down"`.
+ * The states of a circuit breaker. Users see `"down"` only while it is not closed and
+ * blames a typical call (`Breaker.looksDown`). Otherwise they see `"up"` or `"paused"`.
  *
  *     closed          → open        `failures` attempts have failed in a row.
  *     open            → half-open   The cooldown has passed, so one probe may start.

@@ -14,7 +14,7 @@ export interface CallView extends CallKind {
   /** How many of its attempts have failed or met a pause. The breaker sets this. */
   failures: number;
   /** How many attempts, of any call, had started when it first failed. The breaker sets this. */
-  firstFailure: number;
+  startedAtFirstFailure: number;
 }
 
 /** The breaker's record of an attempt that has started. */
@@ -23,7 +23,10 @@ export interface AttemptRecord {
   readonly startedAt: number;
   /** Attempts are numbered from 1, in the order in which they start. */
   number: number;
-  /** Whether it met a pause after an earlier pause had not helped, so its retry must back off. */
+  /**
+   * Whether it met a pause, and its retry must wait for the backoff too. That is so if an earlier
+   * pause has not helped, or if its call has failed before and no later attempt has succeeded.
+   */
   needsBackoff: boolean;
 }
 

@@ -72,8 +72,8 @@ export class Streak {
   }
 
   add({ key, label, timeLimit }: CallKind, isOpen: boolean): void {
-    // While the breaker is closed, a low threshold lowers the chances. Otherwise the breaker
-    // could open with nobody to blame.
+    // While the breaker is closed, a low threshold lowers the chances, so that a key whose
+    // failures alone open the breaker is blamed by then.
     const chances = Math.min(CHANCES, this.#threshold);
     const least = isOpen || this.#hasSucceeded ? MANY : 2;
     const many = Math.max(least, this.#threshold);

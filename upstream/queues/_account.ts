@@ -151,7 +151,7 @@ export class Account implements AccountState {
 
   isFirstRejected(): boolean {
     const { first } = this;
-    return !!first && this.blame.rejects(first);
+    return !!first && this.blame.holdsBackNow(first);
   }
 
   startFirst(now: number): Hold | undefined {

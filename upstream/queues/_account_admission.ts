@@ -8,7 +8,7 @@ import { fullError } from "./_refusals.ts";
 /** Starts `attempt`, queues it or refuses it. In a full queue, it may evict one of lower priority. */
 export function admit(account: AccountState, attempt: QueuedAttempt): void {
   const maySkipQueue = account.queued === 0 && !account.quotas.needsQueue &&
-    !account.pause.isOn && !account.blame.rejects(attempt) &&
+    !account.pause.isOn && !account.blame.holdsBackNow(attempt) &&
     slotsLeft(account) > 0;
   const hasStarted = maySkipQueue &&
     account.startOrHold(attempt, account.now()) === undefined;

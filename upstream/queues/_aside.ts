@@ -36,11 +36,11 @@ export class Aside {
   firstAllowed(): QueuedAttempt | undefined {
     const blame = this.#blame;
     const { first } = this;
-    if (!first || !blame.rejects(first)) return first;
+    if (!first || !blame.holdsBackNow(first)) return first;
     if (blame.blamesAll(this.#labels)) return undefined;
     if (this.#outage !== blame.gate.breaker.outage) this.#forgetChecks();
     for (let next; (next = this.#unchecked.first);) {
-      if (!blame.rejects(next)) return next;
+      if (!blame.holdsBackNow(next)) return next;
       this.#unchecked.remove(next);
       this.#checked.add(next);
     }

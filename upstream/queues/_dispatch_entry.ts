@@ -23,7 +23,7 @@ export interface AccountView {
   startFirst(now: number): Hold | undefined;
   /** Its wait is over, and has lasted `lateness` ms too long. */
   onWaitOver(now: number, lateness: number): void;
-  /** It cannot use a permit for now, since it has no attempt or no slot is free. */
+  /** It cannot use a permit for now, since it has no attempt that may start, or no slot is free. */
   onIdle(): void;
 }
 

@@ -21,14 +21,15 @@ export class KeyBlame {
     this.gate = gate;
   }
 
-  rejects({ call }: QueuedAttempt): boolean {
+  /** Whether the attempt must wait now. Unlike `Breaker.rejects`, this is false for one that may probe. */
+  holdsBackNow({ call }: QueuedAttempt): boolean {
     const { breaker, dispatcher } = this.gate;
     return breaker.isOpen && breaker.waitFor(call, dispatcher.clock.now()) > 0;
   }
 
   /**
-   * Whether the breaker is sure to blame every call that has one of these labels. Calls that
-   * every outage rejects are not counted, so with no label it blames all that there are.
+   * Whether the breaker is sure to blame every call that has one of these labels. Empty counts
+   * mean that every attempt set aside is out of chances, and every outage rejects those.
    */
   blamesAll({ isEmpty, labels }: LabelCounts): boolean {
     const { outage } = this.gate.breaker;

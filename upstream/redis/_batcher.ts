@@ -96,11 +96,11 @@ export class Batcher {
     let hasRoom = true;
     for (const costs of host.upcoming()) if (!(hasRoom = add(costs))) break;
     const last = asks.at(-1)!;
-    const spares = this.isShort(last) ? this.#streak : 0;
+    const expected = this.isShort(last) ? this.#streak : 0;
     const claim = Math.ceil(MAX_CLAIM / this.#spanOf(last));
-    const batch = Math.min(spares, this.lead / this.#spanOf(last));
+    const batch = Math.min(expected, this.lead / this.#spanOf(last));
     while (hasRoom && asks.length < batch) hasRoom = add(last);
-    const more = Math.max(host.demand, spares) - asks.length;
+    const more = Math.max(host.demand, expected) - asks.length;
     return { asks, more: Math.max(0, Math.min(more, claim)) };
   }
 

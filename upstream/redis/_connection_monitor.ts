@@ -4,7 +4,8 @@
 // - Redis is unreachable when the commands of several keys fail in a row, or when a full window
 //   times out. Any reply means that it is back.
 // - A single timeout may be that of one node. It makes Redis suspect only if keys have a
-//   `fallbackShare`. They are then offline, but each sends a probe of its own at once.
+//   `fallbackShare`. They are then offline, but each sends a probe of its own at once. So a key can
+//   use its share without first waiting out a timeout of its own. With no share it would wait anyway.
 // - Otherwise, keys that are offline send nothing. The monitor sends one probe at a
 //   time, for the key that has failed least, and each probe that succeeds earns two more.
 // - All other keys take turns at the transport's window.
@@ -46,7 +47,10 @@ export class KeyLink implements HeapEntry {
   readonly host: QuotaHost;
   /** Has the key send a probe, through `ConnectionMonitor.send`. */
   readonly probe: () => void;
-  /** How many of its commands have failed in a row. It counts no further than 2. */
+  /**
+   * How many of its commands have failed in a row. It counts no further than 2, so that the keys
+   * that keep failing tie in `inProbeOrder`, and take turns however long each has been failing.
+   */
   failures = 0;
   /** The number of its newest command. */
   lastSent = 0;

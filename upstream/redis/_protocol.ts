@@ -1,4 +1,6 @@
-// What a process and the script say to each other. All times are milliseconds.
+// What a process and the script say to each other. Times are milliseconds, with one
+// exception. The script replies with a list of `now`, `pause`, `retryIn` and `wants`, then a
+// wait in microseconds and a receipt for each turn, and then a list of three numbers for each cap.
 
 import { show } from "../../core/_show.ts";
 import type { Costs, NamedRate } from "../quotas/mod.ts";

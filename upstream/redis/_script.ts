@@ -269,8 +269,8 @@ for _, cap in ipairs(request.caps) do
   local quota = request.quotas[cap.index + 1]
   local kept, remaining = quota.kept, quota.permits - quota.logged
   -- A process that is alone assumes that permits come back at the cap's rate from "refillsAt".
-  -- Until an entry leaves the log, only "freed" permits really have, so the assumption may
-  -- start no earlier than the time that those take before it leaves. An overdraft is paid first.
+  -- That steady refill must never run ahead of "freed", the permits that have really left the
+  -- log. It is furthest ahead just before an entry leaves. An overdraft is paid first.
   local refillsAt, freed = now, math.min(remaining, 0)
   for i, count in ipairs(kept.counts) do
     local leavesAt = kept.times[i] + quota.per

@@ -306,19 +306,19 @@ export class SharedQuotas implements Quotas {
   }
 
   #send(batch: Pick<Request, "asks" | "more">): Request {
-    const sentAt = this.#host.now();
+    const localSentAt = this.#host.now();
     const isProbe = this.#isOffline;
     const usage = this.#fallback.toRequest(isProbe);
     const request: Request = {
       id: this.#id,
       quotas: this.#rates,
       persists: this.#persists,
-      clock: sentAt,
+      clock: localSentAt,
       ...batch,
       slack: this.#batcher.slack,
       lead: this.#batcher.lead,
-      ...isProbe ? NO_CORRECTIONS : this.#outbox.takeAll(sentAt),
-      ...this.#pause.toRequest(sentAt),
+      ...isProbe ? NO_CORRECTIONS : this.#outbox.takeAll(localSentAt),
+      ...this.#pause.toRequest(localSentAt),
       ...usage,
       usesSerial: usage.usedFallback ? this.#outbox.nextSerial() : 0,
     };
@@ -330,7 +330,7 @@ export class SharedQuotas implements Quotas {
         this.#fallback.onReply(reply, this.#host.now());
         // A probe's reply is used too, unless a later reply has come or is awaited.
         const isLatest = isProbe && this.#state.name !== "asking" &&
-          this.#lastReplyAt <= sentAt;
+          this.#lastReplyAt <= localSentAt;
         if (isCurrent() || isLatest) this.#onReply(reply, request);
         else this.#outbox.addUnused(reply.turns);
       },

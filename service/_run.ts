@@ -334,6 +334,7 @@ export class Run {
       failure,
     );
     const failed = this.#servicesIn("FAILED");
+    // A FAILED service that still has a `stopStep` is running on past its `stopTimeout`.
     const isStuck = this.#manager[STATUS]().isGivenUp ||
       failed.some((each) => statusOf(each).stopStep);
     if (isStuck) this.#excuseTimers?.();

@@ -65,7 +65,7 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   /** How many retries each call earns, or `Infinity` for no budget. Default: 0.2. */
   retryBudget?: number | undefined;
   /**
-   * Whether calls wait while the upstream is down, busy or paused for over an hour, as
+   * Whether calls wait out an outage, a long queue, or a pause of over an hour, as
    * a batch should. Otherwise they are refused quickly, as a request should be.
    * Default: `false`.
    */

@@ -91,8 +91,8 @@ function findStuck(jobs: JobView[], top: JobView): JobView[] {
     const isDueCall = job.listener.role === "call" && isDue(job, top);
     if (isDueCall || callers.has(job)) callers.add(job.parent);
   }
-  // A job that was held up earlier is not stuck, even if that call has ended since, as one
-  // with a shorter grace has. It has not had a whole grace to unwind in yet.
+  // A job that was held up earlier is not stuck, since it has not had a whole grace to unwind
+  // in. That holds even if the call that held it up had a shorter grace, and has ended.
   // A job that is closing, or has a longer grace, is stuck if its parent is.
   const stuck = new Set<JobView | undefined>();
   for (const job of [...jobs].reverse()) {

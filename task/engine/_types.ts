@@ -38,9 +38,9 @@ export interface Timing {
 /**
  * How a job relates to the task that started it.
  *
- * - `call`: its promise settles only when it ends, so that task may be waiting for it.
- * - `part`: a fork, an item or a timed call. Once it is stopped, that task does not
- *   wait for it, although that task's job does.
+ * - `call`: its promise settles only when it ends, so the starting task may be waiting for it.
+ * - `part`: a fork, an item or a timed call. Once it is stopped, the starting task does
+ *   not wait for it. The job of the starting task still does.
  * - `helper`: a source or a hook, which is a part that the user did not start.
  */
 export type Role = "call" | "part" | "helper";
@@ -105,7 +105,7 @@ export interface JobView {
   readonly deadline: Deadline | undefined;
   /** The futures that its task is known to wait for. */
   futures(): Iterable<object>;
-  /** Keeps the slot of `holder` taken until its task has really ended. */
+  /** Keeps the slot of `holder` taken while any task under this job runs. */
   keepSlot(holder: SlotHolder): void;
   /** Keeps the slot of `holder` taken until the job has ended, clean-ups included. */
   keepSlotUntilEnd(holder: SlotHolder): void;

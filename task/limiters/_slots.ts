@@ -18,14 +18,14 @@ interface Key<C> {
   readonly key: unknown;
   readonly holders: LinkedList<C>;
   /** Claims that reached the head of the queue while the key was full. */
-  readonly parked: LinkedList<C>;
+  readonly waiting: LinkedList<C>;
 }
 
 /**
  * A semaphore that hands out slots in the order asked, and at most `perKey` to one key.
  *
- * A claim that reaches the head of the queue while its key is full is parked
- * with that key. It is then older than all in the queue, so it takes the next
+ * A claim that reaches the head of the queue while its key is full then waits
+ * for that key. It is then older than all in the queue, so it takes the next
  * slot that its key frees. Each claim moves once, so every step is constant time.
  */
 export class Slots<C extends Claim> {
@@ -35,7 +35,7 @@ export class Slots<C extends Claim> {
   readonly perKey: number;
   readonly #queue = new LinkedList<C>();
   readonly #keys = new Map<unknown, Key<C>>();
-  /** Keys that have freed a slot while claims were parked with them. */
+  /** Keys that have freed a slot while claims were waiting for them. */
   readonly #freed = new LinkedList<Key<C>>();
   readonly #idleWaiters = new LinkedList<() => void>();
   #granting: Frame | undefined;
@@ -63,7 +63,7 @@ export class Slots<C extends Claim> {
     if (key === undefined) return;
     let state = this.#keys.get(key);
     if (!state) {
-      state = { key, holders: new LinkedList(), parked: new LinkedList() };
+      state = { key, holders: new LinkedList(), waiting: new LinkedList() };
       this.#keys.set(key, state);
     }
     claim.keyLink = state.holders.push(claim);
@@ -97,10 +97,10 @@ export class Slots<C extends Claim> {
     return [...holders].slice(0, count);
   }
 
-  /** Every claim that waits. Those that are parked, which are older, come first. */
+  /** Every claim that waits. Those that wait for a key, which are older, come first. */
   waiters(): C[] {
-    const parked = [...this.#keys.values()].flatMap((key) => [...key.parked]);
-    return [...parked, ...this.#queue];
+    const forKeys = [...this.#keys.values()].flatMap((key) => [...key.waiting]);
+    return [...forKeys, ...this.#queue];
   }
 
   /** Calls `callback` once no slot is held or awaited. Returns what cancels that. */
@@ -129,7 +129,7 @@ export class Slots<C extends Claim> {
       : this.#keys.get(claim.key);
     if (state) {
       claim.keyLink!.remove();
-      if (state.parked.size > 0) this.#freed.push(state);
+      if (state.waiting.size > 0) this.#freed.push(state);
       else this.#forgetIfIdle(state);
     }
     this.#grant();
@@ -151,7 +151,7 @@ export class Slots<C extends Claim> {
     this.#granting = frame;
     try {
       while (this.holders.size < this.size) {
-        const claim = this.#nextParked() ?? this.#nextQueued();
+        const claim = this.#nextForFreedKey() ?? this.#nextQueued();
         if (!claim) break;
         this.queuedCount--;
         this.take(claim);
@@ -163,11 +163,11 @@ export class Slots<C extends Claim> {
     this.#tellIfIdle();
   }
 
-  #nextParked(): C | undefined {
+  #nextForFreedKey(): C | undefined {
     for (let link; (link = this.#freed.first);) {
       const state = link.value;
       link.remove();
-      if (state.parked.first) return state.parked.first.value;
+      if (state.waiting.first) return state.waiting.first.value;
       this.#forgetIfIdle(state);
     }
   }
@@ -176,7 +176,7 @@ export class Slots<C extends Claim> {
     for (let link; (link = this.#queue.first);) {
       const claim = link.value;
       if (!this.#isFull(claim.key)) return claim;
-      this.#keys.get(claim.key)!.parked.append(link);
+      this.#keys.get(claim.key)!.waiting.append(link);
     }
   }
 }

@@ -107,7 +107,8 @@ export class Stage {
   #drain(reason: unknown): void {
     if (this.#draining) return;
     this.#draining = { reason };
-    // The first stage goes first, since its source may use a later one's signal.
+    // Earlier stages go first. Draining this one aborts its source's signal, which an earlier
+    // stage may have been given, and would otherwise take for an ordinary abort.
     if (this.#earlier) this.#earlier.#drain(reason);
     this.#drainSource?.(reason);
   }

@@ -16,8 +16,8 @@ export interface RetryOptions<T> extends RetryPolicy, ValueOptions<T> {}
  *
  * Each attempt has a fresh signal, and starts only when the last has ended. The
  * call throws the last error itself: when attempts run out, when that error is
- * not retriable, or at once when the next delay would outlast `timeLeft`. An
- * abort by the caller is never retried.
+ * not retriable, or at once when the next delay would outlast `timeLeft`, not
+ * counting a `drainTimeout`. An abort by the caller is never retried.
  *
  * @example
  * ```ts

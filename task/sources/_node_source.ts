@@ -30,12 +30,12 @@ interface Lines<T> extends AsyncIterable<T> {
   close(): void;
 }
 
-// Look-alikes such as Minipass do not say when they have closed.
+// `_readableState` rules out look-alikes such as Minipass, which never say when they have closed.
 export function isNodeStream<T>(value: object): value is NodeStream<T> {
   return "_readableState" in value && has(value, "on", "destroy");
 }
 
-// On Node, the interface that `readLines` gives has no `question` method.
+// This tests `prompt`, since the interface that Node's `readLines` gives has no `question`.
 export function isLines<T>(value: object): value is Lines<T> {
   return has(value, "prompt", "close");
 }

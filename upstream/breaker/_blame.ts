@@ -1,5 +1,5 @@
 // Decides whom the breaker blames. A textbook breaker counts every failure and then rejects
-// every call, so one bad key, route or row would stop all the others. These rules narrow that:
+// every call, so one bad key, route or input would stop all the others. These rules narrow that:
 //
 // 1. An open breaker rejects only the calls that are like those that failed (`_streak.ts`).
 // 2. A call that keeps failing while later attempts succeed is itself at fault.
@@ -150,7 +150,7 @@ export class Blame {
    * A probe has succeeded, so each call's next failure is taken as its first. Otherwise one
    * stray success in an outage would excuse every call that had failed, for good.
    */
-  onRecovery(started: number): void {
+  onProbeSuccess(started: number): void {
     this.#startedAtRecovery = started;
   }
 

@@ -58,8 +58,8 @@ export class Breaker {
     return this.rejects(call) ? this.untilProbe(now) : 0;
   }
 
-  /** A call has arrived that the breaker rejects, and that could otherwise start. */
-  onArrival(call: CallView): void {
+  /** Offers a call that the breaker rejects, and that could otherwise start, as the second probe. */
+  offerAsSecondProbe(call: CallView): void {
     this.#blame.considerForSecondProbe(call);
   }
 
@@ -83,7 +83,9 @@ export class Breaker {
     blame.noteSuccess(record, now);
     // An attempt that started before the failures were known does not show a recovery.
     if (wasOpen && circuit.isStale(record.number)) return;
-    if (this.rejects(record.call)) blame.onRecovery(circuit.started);
+    // Only a probe's success shows that the failing calls may work again. Any other success, such
+    // as a healthy key's, is the evidence that their failures are their own, and that must stand.
+    if (this.rejects(record.call)) blame.onProbeSuccess(circuit.started);
     circuit.onSuccess();
     blame.endStreak();
     // Closing the circuit has made every attempt so far stale, this one included. A stream

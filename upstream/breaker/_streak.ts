@@ -75,6 +75,10 @@ export class Streak {
     // While the breaker is closed, a low threshold lowers the chances, so that a key whose
     // failures alone open the breaker is blamed by then.
     const chances = Math.min(CHANCES, this.#threshold);
+    // A few failing names may just be bad ones, once some call has succeeded. With no success
+    // ever, nothing shows that the server works for anyone, so the breaker blames all from when
+    // it opens, if two names have failed. Once it is open with only some blamed, the others
+    // are being let through to find out, and that evidence is held to the usual bar.
     const least = isOpen || this.#hasSucceeded ? MANY : 2;
     const many = Math.max(least, this.#threshold);
     this.keys.add(key, isOpen ? CHANCES : chances, many);

@@ -141,8 +141,8 @@ export class UpstreamAttempt<T>
     return this;
   }
 
-  // An attempt waits for at most half of its call's time. One that started with no time
-  // left would only add to the server's load.
+  // An attempt waits for at most half of the time that its call has left. One that started with
+  // no time left would only add to the server's load.
   prepareToWait(): void {
     const { job } = this;
     if (this.call.waitsForReady || !job.deadline) return;
@@ -201,7 +201,7 @@ export class UpstreamAttempt<T>
 
   /**
    * Whether a retry needs the budget, since the server may be in trouble. An attempt
-   * that ended before its turn has shown nothing else, so it needs the budget too.
+   * that never got a turn gives no sign that the server works, so it needs the budget too.
    */
   get retryNeedsBudget(): boolean {
     return !this.turn || this.turn.hasFailed;

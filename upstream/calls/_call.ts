@@ -139,6 +139,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
       if ((askedDelay ?? 0) > LONGEST_PAUSE) return false;
       if (!this.gate.allowsRetry(this, !attempt.retryNeedsBudget)) return false;
     }
+    // This comes first, or `heedDrain` would take the failed attempt for a running one.
     this.#attempt = undefined;
     this.#lastFailure = { cause: attempt.job.stopping!.stop.error };
     return !this.heedDrain();
@@ -161,7 +162,8 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
     this.#stopListening?.();
     if (!job.stopping) return this.result.give(job, value);
     const last = this.#started;
-    if (job.stopping.stop !== last?.job.stopping?.stop) this.#dropResponse();
+    const hasLastAttemptsError = job.stopping.stop === last?.job.stopping?.stop;
+    if (!hasLastAttemptsError) this.#dropResponse();
     else if (last.failedResponse) {
       return this.result.fulfil(last.failedResponse);
     }

@@ -46,6 +46,7 @@ export class ChunkSource<T> implements FeedListener<T> {
   /** Opens the source, and asks for its first chunk. */
   start(): void {
     this.#feed.attach(this.#job, this);
+    // The attempt has no task of its own. Its child, the feed, keeps it open.
     this.#job.taskEnded();
     this.#limit.begin();
     this.#feed.start();

@@ -89,6 +89,10 @@ export class Turn {
     this.#report(SUCCESS);
   }
 
+  /**
+   * A time limit is handled now. The attempt's own failure keeps the slot until its verdict.
+   * Any other stop from above is an abort, unless the attempt has found something out.
+   */
   onStop(stop: Stop): void {
     const job = this.#job;
     if (stop.isTimeLimit) this.#onTimeLimit(stop.error as object);

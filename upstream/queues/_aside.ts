@@ -6,7 +6,7 @@ import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /**
  * The attempts of one key that the breaker has rejected at some time. They stay here
- * until they start, since a batch's bad rows can open the breaker again and again. The
+ * until they start, since a batch's bad inputs can open the breaker again and again. The
  * next outage mostly blames the same labels, and then none of them needs a second look.
  */
 export class Aside {

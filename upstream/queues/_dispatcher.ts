@@ -119,7 +119,7 @@ export class Dispatcher implements ClockListener {
    * The breaker has closed. This wakes the parked accounts and looks at `entries` again.
    * No account gets a slot before all have been placed, so that priorities hold.
    */
-  onRecovery(entries: Iterable<DispatchEntry>): void {
+  onBreakerClosed(entries: Iterable<DispatchEntry>): void {
     this.#parked.wakeAll();
     for (const entry of entries) this.#changed.push(entry);
     this.serve();

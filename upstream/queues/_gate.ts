@@ -99,7 +99,8 @@ export class Gate implements GateView, DispatcherListener {
 
   /**
    * Whether the open breaker refuses this attempt. A call that it rejects is let in only if
-   * the call has `waitForReady`, or can start at once as a probe.
+   * the call has `waitForReady`, or may probe with nothing but its quotas holding it back.
+   * This may make the call the second probe.
    */
   #refuses({ call }: QueuedAttempt, account: Account): boolean {
     const { breaker } = this;
@@ -108,12 +109,12 @@ export class Gate implements GateView, DispatcherListener {
       this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
       account.queued > 0 && !account.isFirstRejected());
     if (isBlocked) return true;
-    breaker.onArrival(call);
+    breaker.offerAsSecondProbe(call);
     return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;
   }
 
   #recover(accounts: AccountState[]): void {
-    this.dispatcher.onRecovery(accounts.map(({ entry }) => entry));
+    this.dispatcher.onBreakerClosed(accounts.map(({ entry }) => entry));
   }
 
   parkedWait(now: number): number {

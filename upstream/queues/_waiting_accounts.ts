@@ -34,7 +34,7 @@ export class WaitingAccounts<A extends Numbered> {
     this.#toVisit.add(account);
   }
 
-  /** Gives the accounts that a change must visit, oldest first, and forgets who asked to be. */
+  /** Gives the accounts that a change must visit, oldest first, and clears the marks of `visitOnNextChange`. */
   takeToVisit(blamed: readonly (A | undefined)[] | "all"): A[] {
     const accounts = blamed === "all" ? this.#all : this.#toVisit;
     for (const account of blamed === "all" ? [] : blamed) {

@@ -10,6 +10,15 @@ const MAX_BATCH = 256;
  */
 const MAX_CLAIM = 100;
 
+// These three are tuning. Nothing in the script depends on their values.
+
+/** The slack doubles with each miss, at most this many times. */
+const MAX_DOUBLINGS = 7;
+/** The ms that a lead allows for the process's own work between a reply and its next request. */
+const LEAD_MARGIN = 3;
+/** A process that wants no turn for this many leads has been idle, and starts slowly again. */
+const IDLE_LEADS = 4;
+
 /**
  * How many turns one process asks for at once, and how late it may use them. It goes
  * by the round trip and by the uses that it is told of, and reads no clock.
@@ -39,7 +48,7 @@ export class Batcher {
 
   /** How late a turn may be used. It grows for a process that keeps missing its turns. */
   get slack(): number {
-    return this.#baseSlack * 2 ** Math.min(this.#misses, 7) +
+    return this.#baseSlack * 2 ** Math.min(this.#misses, MAX_DOUBLINGS) +
       this.#network.roundTrip;
   }
 
@@ -48,7 +57,7 @@ export class Batcher {
    * trips. One request fetches turns for that long, so that they last until the next reply.
    */
   get lead(): number {
-    return 2 * this.#network.roundTrip + 3;
+    return 2 * this.#network.roundTrip + LEAD_MARGIN;
   }
 
   /** A turn has run out of slack before it could be used. */
@@ -65,7 +74,9 @@ export class Batcher {
 
   /** An attempt wants a turn. */
   onDemand(now: number): void {
-    if (now - (this.#idleSince ?? now) > 4 * this.lead) this.#streak = 0;
+    if (now - (this.#idleSince ?? now) > IDLE_LEADS * this.lead) {
+      this.#streak = 0;
+    }
     this.#idleSince = undefined;
   }
 

@@ -3,10 +3,10 @@
 // - A key is offline while Redis is unreachable, or while its own last command has failed.
 // - Redis is unreachable when the commands of several keys fail in a row, or when a full window
 //   times out. Any reply means that it is back.
-// - A single timeout may be that of one node. It makes Redis suspect only if keys have a
-//   `fallbackShare`. They are then offline, but each sends a probe of its own at once. So a key can
-//   use its share without first waiting out a timeout of its own. With no share it would wait anyway.
-// - Otherwise, keys that are offline send nothing. The monitor sends one probe at a
+// - A single timeout may be that of one node, and by default it affects only its own key. With
+//   a `fallbackShare` it makes Redis suspect: every key goes offline, and probes for itself at
+//   once. A key can then use its share without first waiting out a timeout of its own.
+// - Apart from that, offline keys send nothing themselves. The monitor sends one probe at a
 //   time, for the key that has failed least, and each probe that succeeds earns two more.
 // - All other keys take turns at the transport's window.
 //

@@ -33,11 +33,11 @@ export class KnownPause {
   onReply(
     reply: Reply,
     request: Request,
-    sentAt: number,
+    localSentAt: number,
     now: number,
   ): boolean {
-    this.#clockOffset = reply.now + 1 - sentAt; // The script rounds its time down.
-    if (request.pause >= this.#unreportedEnd - sentAt) {
+    this.#clockOffset = reply.now + 1 - localSentAt; // The script rounds its time down.
+    if (request.pause >= this.#unreportedEnd - localSentAt) {
       this.#unreportedEnd = -Infinity;
     }
     const before = this.end;

@@ -141,7 +141,7 @@ for _, quota in ipairs(request.quotas) do shortest = math.min(shortest, quota.pe
 
 for _, cap in ipairs(request.caps) do
   local quota = request.quotas[cap.index + 1]
-  quota.isCap, quota.uses = true, areUsesNew and cap.uses or {}
+  quota.reportsUses, quota.uses = true, areUsesNew and cap.uses or {}
 end
 
 mine.rates = 0
@@ -192,7 +192,7 @@ for q, quota in ipairs(request.quotas) do
     end
   end
   -- Any other quota is left no burst, since other processes may have used their fallback too.
-  local emptyAt = request.usedFallback and not quota.isCap and now or 0
+  local emptyAt = request.usedFallback and not quota.reportsUses and now or 0
   -- Nor does a pause leave one, except in a far longer quota.
   if quota.per < ${CAP_FACTOR} * shortest then emptyAt = math.max(emptyAt, state.pausedUntil) end
   -- An old pause, which the schedule has passed, must not clear the credit again.

@@ -31,14 +31,16 @@ interface Reservation extends Entry {
  * Where this process stands with Redis. These are all the transitions:
  *
  *     idle, queued, holding → asking   An attempt needs a turn, or a pause is told or checked.
+ *     asking  → asking    A pause is told, which overtakes the earlier request.
  *     asking  → holding   Turns are granted.
  *     asking  → queued    None is granted yet, so it has a place in the queue of processes.
  *     asking  → idle      None was asked for, or there is a pause.
  *     asking, queued, holding → idle   No attempt needs a turn any more.
  *     any     → idle      A request fails, or an attempt uses the fallback share.
  *
- * Only the reply to the state's own `request` changes the state. Any other reply has
- * been overtaken by events, and its turns are given back. Whether Redis can be reached
+ * The reply to the state's own `request` changes the state, and so does a probe's while no
+ * other is awaited. Any other reply has been overtaken, and its turns are given back.
+ * Whether Redis can be reached
  * at all is no state here: the monitor knows that.
  */
 type SharingState =
@@ -349,12 +351,12 @@ export class SharedQuotas implements Quotas {
   }
 
   #onReply(reply: Reply, request: Request): void {
-    const { asks, slack, clock: sentAt } = request;
+    const { asks, slack, clock: localSentAt } = request;
     const now = this.#lastReplyAt = this.#host.now();
-    // The script ran at some time between `sentAt` and `now`. To be safe, the start of
-    // each turn is counted from `now`, and its end from `sentAt`.
+    // The script ran at some time between `localSentAt` and `now`. To be safe, the start of
+    // each turn is counted from `now`, and its end from `localSentAt`.
     const turns = reply.turns.map(({ wait, receipt, costs }) => (
-      { receipt, costs, from: now + wait, until: sentAt + wait + slack }
+      { receipt, costs, from: now + wait, until: localSentAt + wait + slack }
     ));
     if (turns.length > 0) {
       const wantsMore = reply.wants > 0;
@@ -363,7 +365,7 @@ export class SharedQuotas implements Quotas {
       const until = now + reply.retryIn;
       this.#enter({ name: "queued", until, costs: asks[0]! });
     } else this.#enter(IDLE);
-    if (this.#pause.onReply(reply, request, sentAt, now)) {
+    if (this.#pause.onReply(reply, request, localSentAt, now)) {
       this.#host.onSharedPause(this.#pause.end);
     }
   }

@@ -29,7 +29,7 @@ export const HOOKS: unique symbol = Symbol("hooks");
 /** Key of a hook that runs once `start` has succeeded, while still STARTING. */
 export const PREPARE: unique symbol = Symbol("prepare");
 
-/** How long a stop may take where some limit is needed, and none was given. */
+/** The default `stopTimeout` of `runServices` and `runMain`, and the limit on a stop once a hook has thrown. */
 export const DEFAULT_STOP_TIMEOUT = 25_000;
 
 /** A service's hooks, in the order in which they run. */

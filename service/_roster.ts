@@ -56,6 +56,7 @@ export class Roster {
   start(service: Service): void {
     if (service.state() !== "NEW") return;
     this.announce(this.members.get(service)!, "STARTING");
+    // `announce` calls the user's `onEvent`, which may have started or stopped the service.
     if (service.state() === "NEW") service.startAsync();
   }
 

@@ -20,8 +20,9 @@ export interface RunOptions {
   grace?: Duration | undefined;
   /**
    * Set this for work that takes no signal. Once the call is stopped, it rejects
-   * at once: nothing waits for the work, and nothing is reported. A slot is still
-   * held until the work has really ended. Default: `false`.
+   * at once: nothing waits for the work, and nothing is reported. A slot of a
+   * limiter or an upstream is still held until the work has really ended, but a
+   * map's is freed. Default: `false`.
    */
   abandon?: boolean | undefined;
   /**

@@ -28,7 +28,8 @@ import {
   type Settings,
   type Stop,
 } from "../engine/mod.ts";
-import { type Policy, toAskedDelay } from "./_retry_policy.ts";
+import { toAskedDelay } from "./_retry_after.ts";
+import type { Policy } from "./_retry_policy.ts";
 
 /** What the hooks `isRetriable` and `retryAfter` said about a failure. */
 export interface Verdict {

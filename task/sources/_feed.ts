@@ -136,6 +136,7 @@ export class Feed<T> implements JobListener {
     this.#listener.onRead();
   }
 
+  /** @param ownsFile Only an asynchronous source function can have opened a file itself. */
   #accept(items: unknown, ownsFile: boolean): void {
     if (!isReadable(items)) refuse("the source's result", items, "iterable");
     this.#openReader(items as Items<T>, ownsFile);

@@ -57,6 +57,7 @@ export class Trace implements JobTrace {
     this.#context = isTimed ? captureContext() : undefined;
   }
 
+  /** A trace outlives its job only while the task runs on. */
   get isLeftBehind(): boolean {
     return this.job.state === "ended";
   }

@@ -52,7 +52,7 @@ export class Blame {
   #slowest = Infinity;
   #slowestAt = -Infinity;
   /** How many attempts had started when a probe last closed the circuit. */
-  #startedAtRecovery = 0;
+  #attemptsBeforeRecovery = 0;
   /** The errors of the timeouts that have counted. */
   readonly #countedTimeouts = new WeakSet<object>();
   /** The latest probe of this outage. */
@@ -140,10 +140,11 @@ export class Blame {
    * @param started How many attempts have started.
    */
   noteCallFailure(call: CallView, started: number): boolean {
-    const isFirst = call.startedAtFirstFailure <= this.#startedAtRecovery;
-    if (isFirst) call.startedAtFirstFailure = started;
+    const isFirst =
+      call.attemptsBeforeFirstFailure <= this.#attemptsBeforeRecovery;
+    if (isFirst) call.attemptsBeforeFirstFailure = started;
     call.failures++;
-    return this.#newestSuccess > call.startedAtFirstFailure;
+    return this.#newestSuccess > call.attemptsBeforeFirstFailure;
   }
 
   /**
@@ -151,7 +152,7 @@ export class Blame {
    * stray success in an outage would excuse every call that had failed, for good.
    */
   onProbeSuccess(started: number): void {
-    this.#startedAtRecovery = started;
+    this.#attemptsBeforeRecovery = started;
   }
 
   // Rule 3: timeouts.

@@ -26,7 +26,7 @@ export class Circuit {
   #cooldownEnd = -Infinity;
   #started = 0;
   /** How many attempts had started when it last opened or closed. */
-  #startedAtChange = 0;
+  #attemptsBeforeChange = 0;
 
   constructor(settings: BreakerSettings) {
     this.#settings = settings;
@@ -59,7 +59,7 @@ export class Circuit {
 
   /** Whether the attempt with this number started before the circuit last opened or closed. */
   isStale(attempt: number): boolean {
-    return attempt <= this.#startedAtChange;
+    return attempt <= this.#attemptsBeforeChange;
   }
 
   /** A probe has started, which takes the circuit from half-open to open. */
@@ -72,7 +72,7 @@ export class Circuit {
     this.#failuresInARow = 0;
     if (!this.#isOpen) return;
     this.#isOpen = false;
-    this.#startedAtChange = this.#started;
+    this.#attemptsBeforeChange = this.#started;
   }
 
   onFailure(): void {
@@ -84,7 +84,7 @@ export class Circuit {
     const { failures, cooldown } = this.#settings;
     if (this.#isOpen || this.#failuresInARow < failures) return false;
     this.#isOpen = true;
-    this.#startedAtChange = this.#started;
+    this.#attemptsBeforeChange = this.#started;
     this.#cooldownEnd = now + cooldown;
     return true;
   }

@@ -14,7 +14,7 @@ export interface CallView extends CallKind {
   /** How many of its attempts have failed or met a pause. The breaker sets this. */
   failures: number;
   /** How many attempts, of any call, had started when it first failed. The breaker sets this. */
-  startedAtFirstFailure: number;
+  attemptsBeforeFirstFailure: number;
 }
 
 /** The breaker's record of an attempt that has started. */

@@ -32,7 +32,7 @@ export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
   readonly task: AttemptTask;
   readonly result: CallPromise<T> = new CallPromise();
   failures = 0;
-  startedAtFirstFailure = 0;
+  attemptsBeforeFirstFailure = 0;
   /** It is set when the first attempt is made. */
   job: Job | undefined;
   /** The latest attempt, except during the delay before a retry. */

@@ -129,7 +129,7 @@ export class Account implements AccountState {
   applyPauseAndBreaker(): Hold | BreakerHold | undefined {
     const { breaker, waiting } = this.gate;
     this.#isHeldByQuota = false;
-    // A parked account is not among the waiting ones. It leaves them again below if it parks again.
+    // Parking took it out of `waiting`. It goes back in, and comes out below if it parks again.
     if (this.entry.parkedIn) waiting.add(this);
     if (this.pause.isOn || breaker.isOpen) announce(this);
     if (this.pause.isOn) return holdForPause(this);

@@ -40,7 +40,8 @@ export interface ParkedHeapView {
  * - `ready`: it needs a slot.
  * - `at key limit`: it has all the slots that `perKey` allows, and waits for one of its own.
  * - `asleep`: it is held back until `wakesAt`.
- * - `parked`: the breaker rejects all of its attempts. It is among the `ParkedAccounts`.
+ * - `parked`: the breaker rejected all of its attempts when it was last placed. It stays among
+ *   the `ParkedAccounts`, even after a recovery, until it is updated or is next for a slot.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *
  * After each change to an account, the dispatcher works out its state afresh. A pause

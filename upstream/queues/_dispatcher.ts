@@ -74,6 +74,10 @@ export class Dispatcher implements ClockListener {
     this.#listener = listener;
   }
 
+  /**
+   * How many slots can be handed out now. The dispatcher goes by this, and so does a probe,
+   * which is meant to pass the attempts that the breaker holds back.
+   */
   get freeSlots(): number {
     return this.#concurrency - this.running - this.#keptSlots;
   }
@@ -91,7 +95,10 @@ export class Dispatcher implements ClockListener {
       : state === "ready";
   }
 
-  /** How many slots are free that no other account has a claim to. */
+  /**
+   * How many slots an account can take without overtaking another. An attempt goes by this
+   * to skip the queue. Each queued attempt of another account that could start claims one.
+   */
   slotsLeftFor(entry: DispatchEntry): number {
     const { awake } = this.#parked;
     const own = entry.claimsSlots || entry.parkedIn === awake
@@ -214,7 +221,7 @@ export class Dispatcher implements ClockListener {
     this.#withdraw(entry);
     if (hold.kind === "asked") {
       entry.state = "asking";
-      this.#keptSlots += entry.keptSlots = hold.turns;
+      this.#keptSlots += entry.keptSlots = hold.slotsToKeep;
     } else if (hold.kind === "breaker") {
       entry.state = "parked";
       entry.priority = entry.account.first?.priority ?? 0;

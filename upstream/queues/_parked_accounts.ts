@@ -31,7 +31,7 @@ export class ParkedHeap extends Heap<DispatchEntry> implements ParkedHeapView {
 }
 
 /**
- * The accounts in which the breaker rejects every attempt. They wake and go back to
+ * The accounts in which the breaker has rejected every attempt. They wake and go back to
  * sleep together, so a probe or a recovery costs the same however many keys there are.
  */
 export class ParkedAccounts {

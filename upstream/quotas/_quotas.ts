@@ -29,8 +29,8 @@ export const NO_CHARGE: Charge = { kind: "charge", replace() {} };
 export type Hold =
   /** It is worth trying again after `ms`. */
   | { readonly kind: "wait"; readonly ms: number }
-  /** A store has been asked for this many `turns`, and its reply will wake the host. */
-  | { readonly kind: "asked"; readonly turns: number };
+  /** The store will wake the host. Meanwhile, this many slots are kept for the turns that it may grant. */
+  | { readonly kind: "asked"; readonly slotsToKeep: number };
 
 /** The queue that a {@linkcode Quotas} serves. */
 export interface QuotaHost {

@@ -40,8 +40,8 @@ export class Batcher {
   ) {
     this.#rates = rates;
     this.#network = network;
-    // The script adds the slack to each period. So a slack of a fortieth of the period
-    // lowers the rate by about 2.5%, and is enough to cover a late timer.
+    // The slack covers a late timer. It is a fortieth of the period, kept between 10 and 50 ms.
+    // The script adds it to each period, which lowers the rate by that share.
     const shortest = Math.min(...rates.map(({ per }) => per));
     this.#baseSlack = Math.min(Math.max(shortest / 40, 10), 50);
   }

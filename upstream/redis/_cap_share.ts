@@ -37,7 +37,7 @@ export class CapShare {
   }
 
   /**
-   * The time from which this object may be forgotten. Without it, a process in an outage
+   * The time from which this object may be forgotten. With a new one, a process in an outage
    * would use its share of the cap's average rate. That is safe only once the cap has
    * refilled enough to cover what the process has already used.
    */
@@ -55,8 +55,9 @@ export class CapShare {
   /**
    * When the cap has enough for this process to use `count` permits. Every other process
    * may use as much of its share, so the cap must cover `count / share`. What it had left
-   * covers a part, and the rest comes back at its rate. Permits to spare make the time
-   * earlier than `refillsAt`, by as long as they would last at that rate.
+   * covers a part, and the rest comes back at its rate. If it has permits to spare, the
+   * time is before `refillsAt`. From then on, those pay for all processes to run at the cap's
+   * rate until the refill starts, so running at that rate is safe from this time either way.
    */
   #coveredAt(count: number, left: CapLeft): number {
     const { per, permits } = this.#rate;

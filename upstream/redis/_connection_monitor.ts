@@ -249,7 +249,7 @@ export class ConnectionMonitor {
   /** Picks from all over the queue, since a long run of keys may be on one dead node. */
   #pickUnfailed(now: number): KeyLink | undefined {
     if (this.#redis === "up") return undefined;
-    // This scan is affordable: it runs once for each probe, and each of these keys calls `seek` as often.
+    // This is linear, but runs once for each probe, and every waiting key already calls `seek` that often.
     for (const link of [...this.#waiting]) {
       if (!link.isSeeking(now)) link.place!.remove();
     }

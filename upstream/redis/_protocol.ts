@@ -77,9 +77,9 @@ export interface Request extends Corrections {
     readonly index: number;
     readonly uses: readonly Use[];
   }[];
-  /** The time on its own clock. */
+  /** When it was sent, on the process's own clock. */
   readonly clock: number;
-  /** The time on Redis's clock, as far as this process knows it, or 0. */
+  /** When it was sent, on Redis's clock, as far as this process knows it, or 0. */
   readonly sentAt: number;
 }
 

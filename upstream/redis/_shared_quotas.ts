@@ -62,13 +62,13 @@ type SharingState =
 
 const IDLE: SharingState = { name: "idle" };
 const NO_TURNS = { asks: [], more: 0 };
-const AWAITING_REPLY: Hold = { kind: "asked", turns: 0 };
+const AWAITING_REPLY: Hold = { kind: "asked", slotsToKeep: 0 };
 
 /** A queued process is mostly told to wait again, so it keeps no slot from other keys. */
 function holdOf(
   { request, wasQueued }: SharingState & { name: "asking" },
 ): Hold {
-  return { kind: "asked", turns: wasQueued ? 0 : request.asks.length };
+  return { kind: "asked", slotsToKeep: wasQueued ? 0 : request.asks.length };
 }
 
 /** Where and how the quotas of one upstream, or of one of its keys, are shared. */
@@ -175,7 +175,7 @@ export class SharedQuotas implements Quotas {
       !this.#needsToReport && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };
     if (!this.#monitor.admit(this.#link, now)) {
-      return { kind: "asked", turns: state.name === "queued" ? 0 : 1 };
+      return { kind: "asked", slotsToKeep: state.name === "queued" ? 0 : 1 };
     }
     return this.#ask(this.#batcher.nextBatch(this.#host));
   }
@@ -272,7 +272,7 @@ export class SharedQuotas implements Quotas {
 
   /** Reports the outage and sends a probe, if those are due. Returns the ms until the next check. */
   #seekRedis(now: number): number {
-    // A key that has not met the outage itself does not start its fallback on an old failure of another.
+    // The fallback starts only after a recent failure. After an old one, the key waits for a probe.
     if (this.#isSurelyOffline || this.#fallback.isStarted) {
       this.#startFallback(now);
       this.#monitor.report(this.#link, this.#fallback.consequence, now);

@@ -58,7 +58,8 @@ export class Window {
       !isRecent(this.#narrowedAt, CAUTION, now);
     const size = this.#size + (mayWiden ? STEP : -STEP);
     this.#size = Math.max(LEAST, Math.min(size, MOST));
-    // Older commands with no reply yet must be on another node, so they take up no room.
+    // Replies on one connection come in order. So an older command with no reply is on
+    // another connection or Cluster node, and no longer counts.
     for (const older of this.#commands) {
       this.#commands.delete(older);
       if (older === command) break;

@@ -86,8 +86,8 @@ export type Conclude = (
  *   error may still come.
  * - `ended`: the outcome is fixed.
  *
- * A run only moves down this list. It skips `stopped` if it gives up, and goes
- * straight there if every service ends by itself.
+ * A run only moves down this list. It skips `stopped` if it gives up. It goes
+ * from `serving` to `stopped` if every service ends by itself.
  */
 type Phase =
   | { readonly name: "serving"; readonly trigger?: undefined }

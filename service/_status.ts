@@ -25,8 +25,8 @@ export interface ServiceStatus {
    */
   readonly hasFinished: boolean | undefined;
   /**
-   * Whether its work is over and it is cleaning up. It may be RUNNING meanwhile,
-   * but it is not ready.
+   * Whether its signal has aborted, and its hooks and clean-ups have not all ended.
+   * It may be RUNNING meanwhile, but it is not ready.
    */
   readonly isWindingDown: boolean;
   /** Whether it is a supervisor between two instances. */

@@ -23,7 +23,7 @@ import type {
  *
  * Each attempt first waits for its turn: the upstream is neither paused nor down,
  * a slot is free, and every quota has room. Only then does `attemptTimeout` start.
- * A delay that the server asks for pauses every caller, and a run of failures opens
+ * A delay that the server asks for pauses every caller with the same `key`, and a run of failures opens
  * the circuit breaker, which marks the upstream as down.
  *
  * After a pause, calls resume at the quotas' even pace, and not in a burst. Only a cap,

@@ -310,7 +310,10 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
 
   // 3. First error.
 
-  /** Stops it, with `error` as its outcome unless it has been stopped before. */
+  /**
+   * Stops it, with `error` as its outcome. If it has been stopped before, `error` is reported
+   * instead, unless it is a repeat, the stop caused it, or the job has `abandon`.
+   */
   fail(error: unknown): void {
     if (!this.stopping) this.#stopTree(new Stop("failure", error), false);
     else if (!this.timing.abandon) {

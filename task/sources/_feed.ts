@@ -40,7 +40,8 @@ interface Closing {
 
 /**
  * Takes items from a map's source, and closes it once. It has a job under the
- * map's, through which the map waits for the source.
+ * map's, through which the map waits for the source. The attempt of an upstream's
+ * stream uses a feed too, and then takes the place of the map.
  */
 export class Feed<T> implements JobListener {
   readonly kind = "source";
@@ -136,7 +137,7 @@ export class Feed<T> implements JobListener {
     this.#listener.onRead();
   }
 
-  /** @param ownsFile Only an asynchronous source function can have opened a file itself. */
+  /** @param ownsFile True for an asynchronous source function, whose file the user cannot reach to close. */
   #accept(items: unknown, ownsFile: boolean): void {
     if (!isReadable(items)) refuse("the source's result", items, "iterable");
     this.#openReader(items as Items<T>, ownsFile);

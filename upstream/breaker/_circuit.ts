@@ -47,7 +47,7 @@ export class Circuit {
     return now >= this.#cooldownEnd ? "half-open" : "open";
   }
 
-  /** How many ms are left until a probe may start. Zero or less means none. */
+  /** How many ms are left until a probe may start. Zero or less means that one may start now. */
   untilProbe(now: number): number {
     return this.#isOpen ? this.#cooldownEnd - now : 0;
   }

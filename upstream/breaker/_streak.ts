@@ -58,7 +58,7 @@ export class Streak {
   readonly keys: Names = new Names();
   readonly labels: Names = new Names();
   readonly #threshold: number;
-  /** Whether the server has ever succeeded. If not, failures of two keys or labels may blame all. */
+  /** Whether the server has ever succeeded. */
   readonly #hasSucceeded: boolean;
   /**
    * The few longest time limits of the failures, longest first. Calls are judged by the last
@@ -75,10 +75,10 @@ export class Streak {
     // While the breaker is closed, a low threshold lowers the chances, so that a key whose
     // failures alone open the breaker is blamed by then.
     const chances = Math.min(CHANCES, this.#threshold);
-    // A few failing names may just be bad ones, once some call has succeeded. With no success
-    // ever, nothing shows that the server works for anyone, so the breaker blames all from when
-    // it opens, if two names have failed. Once it is open with only some blamed, the others
-    // are being let through to find out, and that evidence is held to the usual bar.
+    // All are blamed once `threshold` different names have failed. A threshold below `MANY` is
+    // raised to it, since a few failing names may just be bad ones. It is raised only to 2 while
+    // the breaker is closed and no call has ever succeeded. A server that is dead from the start
+    // then looks down as soon as such a low threshold opens the breaker.
     const least = isOpen || this.#hasSucceeded ? MANY : 2;
     const many = Math.max(least, this.#threshold);
     this.keys.add(key, isOpen ? CHANCES : chances, many);

@@ -116,6 +116,7 @@ export class UpstreamAttempt<T>
     if (this.job.state !== "new") {
       return this.awaitsReader ? "its reader" : undefined;
     }
+    // On workerd, an attempt that has its turn begins a little later, in its own request.
     return this.turn ? "a turn" : this.#account?.waitingFor;
   }
 

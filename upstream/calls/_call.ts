@@ -19,7 +19,7 @@ import type { CallPlan } from "../plans/mod.ts";
 import { drainedError, type Gate, LONGEST_PAUSE } from "../queues/mod.ts";
 import { ResponseError } from "../response_error.ts";
 import { cancelBody, isClientError, retryAfterOf } from "./_responses.ts";
-import { waitOutSharedPause } from "./_shared_pause.ts";
+import { waitOutSharedPause } from "./_wait_out_shared_pause.ts";
 import type { UpstreamContext } from "../upstream_options.ts";
 
 /** The user's function for one attempt. */

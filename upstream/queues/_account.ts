@@ -149,7 +149,7 @@ export class Account implements AccountState {
     return ms > 0 ? { kind: "wait", ms } : undefined;
   }
 
-  isFirstRejected(): boolean {
+  isFirstHeldBack(): boolean {
     const { first } = this;
     return !!first && this.blame.holdsBackNow(first);
   }

@@ -58,7 +58,7 @@ function isOverLimit(account: AccountState, queued: number): boolean {
   const excess = queued - account.gate.plan.maxQueued;
   if (excess <= 0) return false;
   const awaitsOnlyStore = account.quotas.isUndecided &&
-    account.now() >= account.pause.until && !account.isFirstRejected();
+    account.now() >= account.pause.until && !account.isFirstHeldBack();
   return !awaitsOnlyStore || excess > slotsLeft(account);
 }
 

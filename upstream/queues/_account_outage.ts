@@ -17,8 +17,8 @@ export function skipRejected(account: AccountState): number {
       return ms;
     }
     if (first.call.waitsForReady) account.queue.setAside(first);
-    // Either this attempt was queued to be the probe and another has become that since,
-    // or the blame has widened with no search of the queues.
+    // Either another attempt became the probe first, or `Gate.#applyBlame` skipped this
+    // queue when the blame widened.
     else account.refuse([first], downErrorOf);
   }
   return 0;

@@ -91,7 +91,7 @@ export class Dispatcher implements ClockListener {
   /** Whether the account of `entry` waits for nothing but a slot, as far as anyone knows. */
   waitsForSlot({ state, parkedIn, account }: DispatchEntry): boolean {
     return parkedIn === this.#parked.awake
-      ? !account.isFirstRejected()
+      ? !account.isFirstHeldBack()
       : state === "ready";
   }
 

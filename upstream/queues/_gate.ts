@@ -107,7 +107,7 @@ export class Gate implements GateView, DispatcherListener {
     if (!breaker.rejects(call)) return false;
     const isBlocked = !call.waitsForReady && (account.freeKeySlots <= 0 ||
       this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
-      account.queued > 0 && !account.isFirstRejected());
+      account.queued > 0 && !account.isFirstHeldBack());
     if (isBlocked) return true;
     breaker.offerAsSecondProbe(call);
     return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;

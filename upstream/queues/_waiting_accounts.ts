@@ -34,7 +34,11 @@ export class WaitingAccounts<A extends Numbered> {
     this.#toVisit.add(account);
   }
 
-  /** Gives the accounts that a change must visit, oldest first, and clears the marks of `visitOnNextChange`. */
+  /**
+   * Gives the accounts that a change must visit, and clears the marks of `visitOnNextChange`.
+   * They are sorted so that refusals reach the oldest account first. The order does not
+   * decide who gets a slot, which goes by the dispatcher's tickets.
+   */
   takeToVisit(blamed: readonly (A | undefined)[] | "all"): A[] {
     const accounts = blamed === "all" ? this.#all : this.#toVisit;
     for (const account of blamed === "all" ? [] : blamed) {

@@ -1,6 +1,8 @@
 import type { Costs, NamedRate, QuotaHost } from "../quotas/mod.ts";
 import type { Request } from "./_protocol.ts";
 
+// The constants of this file are tuning. The script keeps the quota whatever their values.
+
 /** The most turns that one request asks for. */
 const MAX_BATCH = 256;
 
@@ -9,8 +11,6 @@ const MAX_BATCH = 256;
  * processes leave room for them. Those turns may cover at most this many ms.
  */
 const MAX_CLAIM = 100;
-
-// These three are tuning. Nothing in the script depends on their values.
 
 /** The slack doubles with each miss, at most this many times. */
 const MAX_DOUBLINGS = 7;

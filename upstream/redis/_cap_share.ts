@@ -37,9 +37,15 @@ export class CapShare {
   }
 
   /**
-   * The time from which this object may be forgotten. With a new one, a process in an outage
-   * would use its share of the cap's average rate. That is safe only once the cap has
-   * refilled enough to cover what the process has already used.
+   * The time from which this object may be forgotten. A new one would know nothing of what
+   * the cap has left, so in an outage its process would go at its share of the cap's average
+   * rate. Two cases say from when the cap can afford that for every process:
+   *
+   * - They may have used more than was left. The refill must first make up the difference.
+   * - Permits are left over. Those can stand in for the refill before `refillsAt`, for as
+   *   long as they last at the cap's rate.
+   *
+   * `#coveredAt` gives the time for both, since the difference is negative in the second.
    */
   get freshAt(): number {
     const { per } = this.#rate;
@@ -55,9 +61,7 @@ export class CapShare {
   /**
    * When the cap has enough for this process to use `count` permits. Every other process
    * may use as much of its share, so the cap must cover `count / share`. What it had left
-   * covers a part, and the rest comes back at its rate. If it has permits to spare, the
-   * time is before `refillsAt`. From then on, those pay for all processes to run at the cap's
-   * rate until the refill starts, so running at that rate is safe from this time either way.
+   * covers a part, and the rest comes back at its rate from `refillsAt`.
    */
   #coveredAt(count: number, left: CapLeft): number {
     const { per, permits } = this.#rate;

@@ -42,7 +42,7 @@ const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 const NO_COOLDOWN = { start: 0, ms: 0 };
 
 /** What the monitor knows of one upstream, or of one of its keys. */
-export class KeyLink implements HeapEntry {
+export class KeyState implements HeapEntry {
   readonly subject: Subject;
   readonly host: QuotaHost;
   /** Has the key send a probe, through `ConnectionMonitor.send`. */
@@ -62,7 +62,7 @@ export class KeyLink implements HeapEntry {
   soughtAt = -Infinity;
   isReported = false;
   /** Its place among the keys that wait, if it has had one. */
-  place: Link<KeyLink> | undefined;
+  place: Link<KeyState> | undefined;
 
   constructor(subject: Subject, host: QuotaHost, probe: () => void) {
     this.subject = subject;
@@ -82,7 +82,7 @@ export class KeyLink implements HeapEntry {
 }
 
 /** The key that has failed least probes first, and keys that are equal in that take turns. */
-function inProbeOrder(a: KeyLink, b: KeyLink): number {
+function inProbeOrder(a: KeyState, b: KeyState): number {
   return a.failures - b.failures || a.lastSent - b.lastSent;
 }
 
@@ -94,7 +94,7 @@ export class ConnectionMonitor {
    * The keys that have not failed, and wait for room or for Redis to come back. A `Set`
    * would not do, since V8 passes over all its deleted entries to find the first.
    */
-  readonly #waiting = new LinkedList<KeyLink>();
+  readonly #waiting = new LinkedList<KeyState>();
   /** The keys that have failed, and wait for a probe of their own. */
   readonly #failed = new Heap(inProbeOrder);
   readonly #hasShare: boolean;
@@ -112,8 +112,8 @@ export class ConnectionMonitor {
     this.#hasShare = hasShare;
   }
 
-  isOffline(link: KeyLink): boolean {
-    return this.#redis !== "up" || link.failures > 0;
+  isOffline(key: KeyState): boolean {
+    return this.#redis !== "up" || key.failures > 0;
   }
 
   /** Whether the last failure is so old that Redis may well be back. */
@@ -122,9 +122,9 @@ export class ConnectionMonitor {
   }
 
   /** Whether a key that is not offline may ask now. If not, it is woken when it may. */
-  admit(link: KeyLink, now: number): boolean {
+  admit(key: KeyState, now: number): boolean {
     const hasRoom = this.transport.window.hasRoom(now);
-    if (!hasRoom) this.#addWaiting(link);
+    if (!hasRoom) this.#addWaiting(key);
     return hasRoom;
   }
 
@@ -133,55 +133,55 @@ export class ConnectionMonitor {
    *
    * @returns After how many ms to call it again, if the need lasts.
    */
-  seek(link: KeyLink, now: number): number {
-    link.soughtAt = now;
-    if (link.failures === 0) this.#addWaiting(link);
-    else if (link.heapIndex < 0) this.#failed.add(link);
-    const isHealthyAndIdle = link.failures === 0 &&
-      link.lastReplied === link.lastSent;
+  seek(key: KeyState, now: number): number {
+    key.soughtAt = now;
+    if (key.failures === 0) this.#addWaiting(key);
+    else if (key.heapIndex < 0) this.#failed.add(key);
+    const isHealthyAndIdle = key.failures === 0 &&
+      key.lastReplied === key.lastSent;
     if (
       this.#redis === "suspect" && isHealthyAndIdle &&
       this.transport.window.hasRoom(now)
-    ) this.#probe(link, now);
+    ) this.#probe(key, now);
     const { start, ms } = this.#cooldown;
     const dueAt = isRecent(start, ms, now) ? start + ms : this.#probeNext(now);
     return Math.min(dueAt - now, PROBE_DELAY);
   }
 
-  /** Tells the error handler why `link` is offline, unless it has been told. */
-  report(link: KeyLink, consequence: string, now: number): void {
-    link.isReported ||= this.#reporter.report(link.subject, consequence, now);
+  /** Tells the error handler why `key` is offline, unless it has been told. */
+  report(key: KeyState, consequence: string, now: number): void {
+    key.isReported ||= this.#reporter.report(key.subject, consequence, now);
   }
 
   /** Sends `request`, which is a probe if its key is offline. The key is woken afterwards. */
-  send(link: KeyLink, request: Request, listener: CommandListener): void {
-    const { host, subject } = link;
-    const isProbe = this.isOffline(link);
+  send(key: KeyState, request: Request, listener: CommandListener): void {
+    const { host, subject } = key;
+    const isProbe = this.isOffline(key);
     const sentAt = host.now();
-    const number = link.lastSent = ++this.#lastSent;
+    const number = key.lastSent = ++this.#lastSent;
     this.transport.run(subject.redisKey, request, host, {
       onReply: (reply) => {
         const now = host.now();
         // A probe may have waited in the client's queue, and says nothing of the network.
         if (!isProbe) this.transport.measure(now - sentAt);
-        this.#onReply(link, number, now);
+        this.#onReply(key, number, now);
         listener.onReply(reply);
         if (isProbe) this.#onProbeReply(now);
-        this.#wakeAfter(link, now);
+        this.#wakeAfter(key, now);
       },
       onFailure: (error, isTimeout) => {
         const now = host.now();
         const before = this.#redis;
         const wasFailureOld = this.isFailureOld(now);
         if (isProbe) this.#cooldown = { start: now, ms: PROBE_DELAY };
-        if (number > this.#lastReplied && link.failures === 0) {
+        if (number > this.#lastReplied && key.failures === 0) {
           this.#countFailure(isTimeout, now);
         }
-        if (number > link.lastReplied) this.#takeOffline(link, error, now);
+        if (number > key.lastReplied) this.#takeOffline(key, error, now);
         listener.onFailure(error, isTimeout);
         // Attempts that were waiting for a reply must now wait for Redis to recover.
         if (wasFailureOld || this.#redis !== before) this.#wakeAllOffline();
-        this.#wakeAfter(link, now);
+        this.#wakeAfter(key, now);
       },
       onLateReply: (reply) => {
         listener.onLateReply(reply);
@@ -190,16 +190,16 @@ export class ConnectionMonitor {
     });
   }
 
-  #onReply(link: KeyLink, number: number, now: number): void {
+  #onReply(key: KeyState, number: number, now: number): void {
     if (this.#redis === "unreachable") this.transport.window.narrow(now);
     this.#lastReplied = Math.max(this.#lastReplied, number);
     this.#redis = "up";
     this.#failuresInARow = 0;
     this.#reporter.onSuccess();
-    this.#failed.remove(link);
-    link.lastReplied = Math.max(link.lastReplied, number);
-    link.failures = 0;
-    link.isReported = false;
+    this.#failed.remove(key);
+    key.lastReplied = Math.max(key.lastReplied, number);
+    key.failures = 0;
+    key.isReported = false;
   }
 
   #countFailure(isTimeout: boolean, now: number): void {
@@ -213,12 +213,12 @@ export class ConnectionMonitor {
     if (this.#redis !== "up") this.#cooldown = { start: now, ms: PROBE_DELAY };
   }
 
-  #takeOffline(link: KeyLink, error: unknown, now: number): void {
-    this.#reporter.onFailure(error, link.subject);
-    link.place?.remove();
-    this.#failed.remove(link);
-    link.failures = Math.min(link.failures + 1, 2);
-    link.failedAt = this.#failedAt = now;
+  #takeOffline(key: KeyState, error: unknown, now: number): void {
+    this.#reporter.onFailure(error, key.subject);
+    key.place?.remove();
+    this.#failed.remove(key);
+    key.failures = Math.min(key.failures + 1, 2);
+    key.failedAt = this.#failedAt = now;
   }
 
   // Probes.
@@ -231,52 +231,52 @@ export class ConnectionMonitor {
 
   /** Sends a probe if a key is ready for one, and gives when the next is due. */
   #probeNext(now: number): number {
-    const link = this.#pickUnfailed(now) ?? this.#pickFailed(now);
-    if (link && isRecent(link.failedAt, PROBE_DELAY, now)) {
-      return link.failedAt + PROBE_DELAY;
+    const key = this.#pickUnfailed(now) ?? this.#pickFailed(now);
+    if (key && isRecent(key.failedAt, PROBE_DELAY, now)) {
+      return key.failedAt + PROBE_DELAY;
     }
-    if (link) this.#probe(link, now);
+    if (key) this.#probe(key, now);
     return now + PROBE_DELAY;
   }
 
-  #probe(link: KeyLink, now: number): void {
-    link.place?.remove();
-    this.#failed.remove(link);
+  #probe(key: KeyState, now: number): void {
+    key.place?.remove();
+    this.#failed.remove(key);
     this.#cooldown = { start: now, ms: PROBE_PATIENCE };
-    link.probe();
+    key.probe();
   }
 
   /** Picks from all over the queue, since a long run of keys may be on one dead node. */
-  #pickUnfailed(now: number): KeyLink | undefined {
+  #pickUnfailed(now: number): KeyState | undefined {
     if (this.#redis === "up") return undefined;
     // This is linear, but runs once for each probe, and every waiting key already calls `seek` that often.
-    for (const link of [...this.#waiting]) {
-      if (!link.isSeeking(now)) link.place!.remove();
+    for (const key of [...this.#waiting]) {
+      if (!key.isSeeking(now)) key.place!.remove();
     }
     const fraction = this.#lastSent * GOLDEN_RATIO % 1;
     return [...this.#waiting][Math.floor(fraction * this.#waiting.size)];
   }
 
-  #pickFailed(now: number): KeyLink | undefined {
-    for (let link; (link = this.#failed.first); this.#failed.remove(link)) {
-      if (link.isSeeking(now)) return link;
+  #pickFailed(now: number): KeyState | undefined {
+    for (let key; (key = this.#failed.first); this.#failed.remove(key)) {
+      if (key.isSeeking(now)) return key;
     }
   }
 
   // Waking.
 
-  #addWaiting(link: KeyLink): void {
-    if (!link.place?.list) link.place = this.#waiting.push(link);
+  #addWaiting(key: KeyState): void {
+    if (!key.place?.list) key.place = this.#waiting.push(key);
   }
 
-  /** A command of `link` has left the window. The keys that were waiting go first. */
-  #wakeAfter(link: KeyLink, now: number): void {
+  /** A command of `key` has left the window. The keys that were waiting go first. */
+  #wakeAfter(key: KeyState, now: number): void {
     for (let first; (first = this.#waiting.first);) {
       if (this.#redis !== "up" || !this.transport.window.hasRoom(now)) break;
       first.remove();
       first.value.host.wake();
     }
-    link.host.wake();
+    key.host.wake();
   }
 
   #wakeAllOffline(): void {

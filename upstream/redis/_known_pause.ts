@@ -37,6 +37,7 @@ export class KnownPause {
     now: number,
   ): boolean {
     this.#clockOffset = reply.now + 1 - localSentAt; // The script rounds its time down.
+    // If the request carried the latest pause, Redis now has it.
     if (request.pause >= this.#unreportedEnd - localSentAt) {
       this.#unreportedEnd = -Infinity;
     }

@@ -160,7 +160,10 @@ for q, quota in ipairs(request.quotas) do
 
   quota.rate = quota.permits / quota.per
   mine.rates = mine.rates + quota.rate
-  -- A quota that has been raised owes only what is in its log, and at the new rate.
+  -- A raised quota must not wait out a schedule that was set at the old rate. So its wait is
+  -- scaled to the new rate, and is at most the time that the whole log would take at that.
+  -- The bounds are loose, since the log is what keeps the quota. In a deploy this runs again
+  -- after each grant at the old rate.
   if (kept.rate or 0) < quota.rate then
     local ahead = math.max(0, kept.next - now) * (kept.rate or quota.rate) / quota.rate
     local owed = quota.logged * quota.interval - quota.saved

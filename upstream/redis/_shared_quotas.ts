@@ -10,7 +10,7 @@ import type {
   Quotas,
 } from "../quotas/mod.ts";
 import { Batcher } from "./_batcher.ts";
-import { type ConnectionMonitor, KeyLink } from "./_connection_monitor.ts";
+import { type ConnectionMonitor, KeyState } from "./_connection_monitor.ts";
 import { Fallback } from "./_fallback.ts";
 import { isCap } from "./_is_cap.ts";
 import { KnownPause } from "./_known_pause.ts";
@@ -82,7 +82,7 @@ export interface Sharing extends Subject {
 export class SharedQuotas implements Quotas {
   readonly #rates: readonly NamedRate[];
   readonly #monitor: ConnectionMonitor;
-  readonly #link: KeyLink;
+  readonly #keyState: KeyState;
   readonly #host: QuotaHost;
   readonly #id = Math.random().toString(36).slice(2);
   readonly #batcher: Batcher;
@@ -104,14 +104,14 @@ export class SharedQuotas implements Quotas {
       rates.some((rate) => isCap(rate, rates));
     this.#monitor = monitor;
     // A probe asks for no turn, since a client may queue any number of probes.
-    this.#link = new KeyLink(sharing, host, () => this.#send(NO_TURNS));
+    this.#keyState = new KeyState(sharing, host, () => this.#send(NO_TURNS));
     this.#host = host;
     this.#batcher = new Batcher(rates, monitor.transport);
     this.#fallback = new Fallback(rates, fallbackShare, host);
   }
 
   get #isOffline(): boolean {
-    return this.#monitor.isOffline(this.#link);
+    return this.#monitor.isOffline(this.#keyState);
   }
 
   /** Whether it is offline after a recent failure, so that no reply is worth waiting for. */
@@ -133,7 +133,7 @@ export class SharedQuotas implements Quotas {
     return Math.max(
       trustEnd,
       this.#keepsCostsUntil,
-      this.#link.freshAt,
+      this.#keyState.freshAt,
       this.#fallback.freshAt,
     );
   }
@@ -174,7 +174,7 @@ export class SharedQuotas implements Quotas {
     const isTooSoon = state.name === "queued" && now < state.until &&
       !this.#needsToReport && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };
-    if (!this.#monitor.admit(this.#link, now)) {
+    if (!this.#monitor.admit(this.#keyState, now)) {
       return { kind: "asked", slotsToKeep: state.name === "queued" ? 0 : 1 };
     }
     return this.#ask(this.#batcher.nextBatch(this.#host));
@@ -253,7 +253,7 @@ export class SharedQuotas implements Quotas {
     if (left > 0 && !this.#pause.isUnreported(now)) {
       return { kind: "wait", ms: left };
     }
-    const mayAsk = this.#monitor.admit(this.#link, now);
+    const mayAsk = this.#monitor.admit(this.#keyState, now);
     return mayAsk ? this.#ask(NO_TURNS) : AWAITING_REPLY;
   }
 
@@ -275,9 +275,9 @@ export class SharedQuotas implements Quotas {
     // The fallback starts only after a recent failure. After an old one, the key waits for a probe.
     if (this.#isSurelyOffline || this.#fallback.isStarted) {
       this.#startFallback(now);
-      this.#monitor.report(this.#link, this.#fallback.consequence, now);
+      this.#monitor.report(this.#keyState, this.#fallback.consequence, now);
     }
-    return this.#monitor.seek(this.#link, now);
+    return this.#monitor.seek(this.#keyState, now);
   }
 
   #startFallback(now: number): void {
@@ -326,7 +326,7 @@ export class SharedQuotas implements Quotas {
     };
     const isCurrent = () =>
       this.#state.name === "asking" && this.#state.request === request;
-    this.#monitor.send(this.#link, request, {
+    this.#monitor.send(this.#keyState, request, {
       onReply: (reply) => {
         this.#outbox.onReply(reply, request, this.#host.now());
         this.#fallback.onReply(reply, this.#host.now());

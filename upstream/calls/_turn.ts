@@ -90,8 +90,9 @@ export class Turn {
   }
 
   /**
-   * A time limit is handled now. The attempt's own failure keeps the slot until its verdict.
-   * Any other stop from above is an abort, unless the attempt has found something out.
+   * The attempt's own failure keeps the slot until its verdict, which may begin a pause. A
+   * timeout does not, since the server has sent nothing that could ask for one. Any other
+   * stop from above is an abort, unless the attempt has found something out.
    */
   onStop(stop: Stop): void {
     const job = this.#job;
@@ -144,7 +145,9 @@ export class Turn {
   #judge({ isRetriable, askedDelay }: Verdict): void {
     const { kind, error } = this.#job.stopping!.stop;
     if (askedDelay !== undefined && askedDelay !== Infinity) {
-      this.#report({ kind: "pause", error, ms: askedDelay });
+      // A timeout is an outcome already, and one attempt must not count twice.
+      if (this.hasFailed) this.#gate.pause(this.#plan.key, askedDelay, error);
+      else this.#report({ kind: "pause", error, ms: askedDelay });
       this.#finding = "pause";
     } else if (!isRetriable) {
       if (kind === "failure") this.onSuccess();

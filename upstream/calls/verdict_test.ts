@@ -173,3 +173,28 @@ taskTest("only an option that no function takes is refused", async () => {
   await shop.run(() => {}, bad({ isFailure: () => false }));
   await (await shop.stream(() => [1], bad({ onLateResult() {} }))).return();
 });
+
+for (const hooks of [{}, { isFailure: () => true }]) {
+  taskTest(
+    `a timeout for which retryAfter gives a delay counts once, with ${
+      Object.keys(hooks)[0] ?? "no other hook"
+    }`,
+    async ({ clock }) => {
+      const shop = new Upstream("shop", {
+        ...hooks,
+        attemptTimeout: 10,
+        maxAttempts: 20,
+        minDelay: 1,
+        maxDelay: 1,
+        retryAfter: () => 100,
+        breaker: { failures: 6 },
+      });
+      const starts: number[] = [];
+      await errorOf(shop.run(({ signal }) => {
+        starts.push(clock.now());
+        return sleep(Infinity, { signal });
+      }));
+      assertEquals(starts, [0, 110, 220, 330, 440, 550]);
+    },
+  );
+}

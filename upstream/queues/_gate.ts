@@ -163,10 +163,15 @@ export class Gate implements GateView, DispatcherListener {
     const { breaker } = this;
     const wasRejected = breaker.rejects(record.call);
     breaker.onPause(record, pause, this.#now(), this.dispatcher.running > 1);
-    const account = this.accounts.retain(record.call.key);
-    if (extendPause(account, pause.ms, pause.error)) wakeAccount(account);
-    this.accounts.release(account);
+    this.pause(record.call.key, pause.ms, pause.error);
     this.#applyBlame(wasRejected);
+  }
+
+  /** Holds back the calls of `key` for `ms`, because of `error`. The breaker is not told. */
+  pause(key: string | undefined, ms: number, error: unknown): void {
+    const account = this.accounts.retain(key);
+    if (extendPause(account, ms, error)) wakeAccount(account);
+    this.accounts.release(account);
   }
 
   /**

@@ -54,7 +54,7 @@ export class Drain {
     this.#stages.get(job)?.cancel();
     if (!this.#stages.delete(job)) return;
     // Each stage has a timer for the same moment. The first to fire stops every stage,
-    // so that they all fail with one error.
+    // so that they all fail with one error. During a drain, so does a stage's own `timeout`.
     const stop = job.stopping?.stop;
     if (this.#hasStarted && stop?.kind === "timeout") {
       for (const other of this.#stages.keys()) other.stop(stop);

@@ -175,8 +175,8 @@ export class Mapping<T, U, R>
     if (!this.#held || this.#hasFreeSlot) {
       return this.#keys?.hasReady || !!this.#next || this.#canRead();
     }
-    // Work that was left behind has every slot. One more read shows whether the source
-    // has ended, in which case the map need not wait for that work.
+    // No slot is free. If work that was left behind has them all, one more read shows whether
+    // the source has ended, in which case the map need not wait for that work.
     return this.#running === 0 && !this.#next && this.#canRead();
   }
 

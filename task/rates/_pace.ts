@@ -148,9 +148,8 @@ export class Pace {
     const full = now - this.#saved;
     const ahead = Math.max(0, this.#next - Math.max(full, this.#heldUntil));
     this.#next -= Math.min(ms, ahead);
-    // What is left over becomes credit if the schedule could move back no further because the
-    // burst was full. If a pause was the limit, credit would rebuild the burst that it removed.
-    // The script for Redis has no such test, and clears the credit after the refunds instead.
+    // The unused refund is kept as credit, unless a pause was the limit. Credit would then restore
+    // the burst that the pause removed. The script for Redis clears the credit afterwards instead.
     if (isAwaited && ms > ahead && full >= this.#heldUntil) {
       this.#credit += ms - ahead;
     }

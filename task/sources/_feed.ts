@@ -201,7 +201,7 @@ export class Feed<T> implements JobListener {
         this.#listener.onRead();
       },
     );
-    this.#moveOn();
+    this.#moveOn(); // A close that was asked for during `next` has had to wait until now.
   }
 
   #onResult(result: IteratorResult<T>): void {

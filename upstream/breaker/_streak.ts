@@ -75,10 +75,8 @@ export class Streak {
     // While the breaker is closed, a low threshold lowers the chances, so that a key whose
     // failures alone open the breaker is blamed by then.
     const chances = Math.min(CHANCES, this.#threshold);
-    // All are blamed once `threshold` different names have failed. A threshold below `MANY` is
-    // raised to it, since a few failing names may just be bad ones. It is raised only to 2 while
-    // the breaker is closed and no call has ever succeeded. A server that is dead from the start
-    // then looks down as soon as such a low threshold opens the breaker.
+    // All names are blamed once `max(threshold, MANY)` have failed. While the breaker is closed and
+    // nothing has ever succeeded, 2 replaces `MANY`, so a server that is dead from the start looks down.
     const least = isOpen || this.#hasSucceeded ? MANY : 2;
     const many = Math.max(least, this.#threshold);
     this.keys.add(key, isOpen ? CHANCES : chances, many);

@@ -178,6 +178,8 @@ export class Dispatcher implements ClockListener {
       this.#parked.wakeAll();
     } else if (!next) return false;
     else if (!next.parkedIn) this.#offerSlot(next, now);
+    // A parked account is next. If the breaker still rejects them all, they go back to sleep
+    // together. Otherwise the state of this one is worked out again.
     else if (!this.#parkAll(now)) this.#place(next);
     return true;
   }

@@ -20,7 +20,7 @@ export interface QueuedAttempt {
   link: Link<QueuedAttempt> | undefined;
   /** Orders the attempts of one priority. The queue sets this. */
   arrival: number;
-  /** Whether it has been set aside. It stays so until it leaves the queue, which sets this. */
+  /** Whether it has been set aside. The queue sets this, and never moves it back to the main list. */
   isAside: boolean;
   /** Sets the limit on its wait, which is about to start. This may stop the attempt. */
   prepareToWait(): void;

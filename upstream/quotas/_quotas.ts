@@ -58,7 +58,7 @@ export interface Quotas {
   readonly freshAt: number;
   /** Whether an attempt must be in the queue for `take`, which may ask a store about it. */
   readonly needsQueue: boolean;
-  /** Whether a store has yet to say if the next attempt must wait at all. */
+  /** Whether a store has not told the next attempt to wait: no reply has come, or its turn is now. */
   readonly isUndecided?: boolean;
   /** Takes `costs` for the first attempt in the queue, if they all have room. */
   take(costs: Costs, now: number): Charge | Hold;

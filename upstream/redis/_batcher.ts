@@ -30,7 +30,7 @@ export class Batcher {
   /** How many replies in a row have had turns that came too late to use. */
   #misses = 0;
   /** How many turns it has used with no idleness between them. */
-  #streak = 0;
+  #usedInARow = 0;
   /** When it used its last turn, until it wants another. */
   #idleSince: number | undefined;
 
@@ -63,19 +63,19 @@ export class Batcher {
   /** A turn has run out of slack before it could be used. */
   onMiss(): void {
     this.#misses++;
-    this.#streak = 0;
+    this.#usedInARow = 0;
   }
 
   onTurnUsed(now: number): void {
     this.#misses = 0;
-    this.#streak++;
+    this.#usedInARow++;
     this.#idleSince = now;
   }
 
   /** An attempt wants a turn. */
   onDemand(now: number): void {
     if (now - (this.#idleSince ?? now) > IDLE_LEADS * this.lead) {
-      this.#streak = 0;
+      this.#usedInARow = 0;
     }
     this.#idleSince = undefined;
   }
@@ -107,7 +107,7 @@ export class Batcher {
     let hasRoom = true;
     for (const costs of host.upcoming()) if (!(hasRoom = add(costs))) break;
     const last = asks.at(-1)!;
-    const expected = this.isShort(last) ? this.#streak : 0;
+    const expected = this.isShort(last) ? this.#usedInARow : 0;
     const claim = Math.ceil(MAX_CLAIM / this.#spanOf(last));
     const batch = Math.min(expected, this.lead / this.#spanOf(last));
     while (hasRoom && asks.length < batch) hasRoom = add(last);

@@ -37,15 +37,10 @@ export class CapShare {
   }
 
   /**
-   * The time from which this object may be forgotten. A new one would know nothing of what
-   * the cap has left, so in an outage its process would go at its share of the cap's average
-   * rate. Two cases say from when the cap can afford that for every process:
-   *
-   * - They may have used more than was left. The refill must first make up the difference.
-   * - Permits are left over. Those can stand in for the refill before `refillsAt`, for as
-   *   long as they last at the cap's rate.
-   *
-   * `#coveredAt` gives the time for both, since the difference is negative in the second.
+   * The time from which this object may be forgotten. With a new one, a process in an outage
+   * would spend its share of the cap's average rate, so this one is kept until the cap can
+   * afford that. That time is `refillsAt`, moved later by as long as it takes to refill what
+   * may have been overdrawn, or earlier by as long as the permits that are left would last.
    */
   get freshAt(): number {
     const { per } = this.#rate;

@@ -174,6 +174,8 @@ export class ConnectionMonitor {
         const before = this.#redis;
         const wasFailureOld = this.isFailureOld(now);
         if (isProbe) this.#cooldown = { start: now, ms: PROBE_DELAY };
+        // A failure counts against Redis once for each key, and only if no later command has had
+        // a reply. It counts against its key unless a later command of that key has had one.
         if (number > this.#lastReplied && key.failures === 0) {
           this.#countFailure(isTimeout, now);
         }

@@ -11,7 +11,7 @@ import { CapShare } from "./_cap_share.ts";
 import { isCap } from "./_is_cap.ts";
 import type { Reply, Request } from "./_protocol.ts";
 
-/** A quota's share. One that is not a whole number of permits gets a longer period. */
+/** A quota's share, rounded down. A share of less than one permit becomes one in a longer period. */
 function shareOf(
   { name, permits, per, burst }: NamedRate,
   share: number,

@@ -26,8 +26,8 @@ local HORIZON = 100 -- How far ahead a process's next turn is granted.
 local NEAR = 10 -- How far ahead its further turns are.
 local POLL = 250 -- A queued process asks again at least this often.
 local LAPSE = 600 -- It loses its place if it does not ask for this long.
-local OWED = 300 -- How much unused time is saved for queued processes that ask late.
-local COURTESY = 2000 -- The longest wait for a process whose quotas differ.
+local MAX_SAVED = 300 -- How much unused time is saved for queued processes that ask late.
+local COURTESY = 2000 -- A turn of a process whose quotas differ is waited for if it is this near.
 local PLACES = 128 -- Any more processes wait without a place.
 local RANGES = 128 -- The most ranges of serial numbers that are remembered,
 local MEMORY = 60000 -- and for how long.
@@ -166,13 +166,13 @@ for q, quota in ipairs(request.quotas) do
   -- after each grant at the old rate.
   if (kept.rate or 0) < quota.rate then
     local ahead = math.max(0, kept.next - now) * (kept.rate or quota.rate) / quota.rate
-    local owed = quota.logged * quota.interval - quota.saved
-    kept.next, kept.rate = math.min(kept.next, now + math.min(ahead, owed)), quota.rate
+    local logTime = quota.logged * quota.interval - quota.saved
+    kept.next, kept.rate = math.min(kept.next, now + math.min(ahead, logTime)), quota.rate
   end
   -- Idle time is saved up only for a burst, and for those who were waiting.
   local awaited = permitsOf(mine, quota, mine.wants)
   for _, place in ipairs(queue) do awaited = awaited + permitsOf(place, quota, place.wants) end
-  kept.next = math.max(kept.next, now - quota.saved - math.min(awaited * quota.interval, OWED))
+  kept.next = math.max(kept.next, now - quota.saved - math.min(awaited * quota.interval, MAX_SAVED))
   kept.next = math.min(kept.next, now + FOREVER)
   kept.credit = awaited > 0 and kept.credit or 0
 
@@ -228,6 +228,7 @@ local asks = pause > 0 and {} or request.asks
 local reply, granted, start = { math.floor(now), pause, 0, 0 }, 0, now
 -- A process ahead in the queue may have a lower quota, as during a deploy. Leaving
 -- room under our own quota would not let it start, so wait until its turn has passed.
+-- A distant turn is not waited for, so that process may get none until the deploy ends.
 for i, place in ipairs(queue) do
   if place.rates ~= mine.rates and turnsFirst(i) > 0 and place.start < now + COURTESY then
     start = math.max(start, place.start + HORIZON)

@@ -20,7 +20,7 @@ const USUAL_LAG = 100;
  */
 export interface DuplicateFilter {
   /** Whether `signal` only repeats the first. */
-  isDuplicate(signal: string): boolean;
+  absorbIfDuplicate(signal: string): boolean;
   /**
    * Done once the signal handlers can be removed. A duplicate that found no
    * handler would kill the process, and its exit code would be lost.
@@ -47,7 +47,7 @@ export function expectDuplicate(
   if (!isRealClock(clock)) succeed(waitOver);
   return {
     waitOver,
-    isDuplicate(signal) {
+    absorbIfDuplicate(signal) {
       if (!isOpen) return false;
       if (signal !== first) return first === "SIGINT" && signal === "SIGTERM";
       succeed(waitOver);

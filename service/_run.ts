@@ -212,7 +212,7 @@ export class Run {
       );
       this.#drain({ reason: "signal", requestedBy: name }, name);
     } else if (
-      !this.#duplicates.isDuplicate(name) && this.#unstopped().length > 0
+      !this.#duplicates.absorbIfDuplicate(name) && this.#unstopped().length > 0
     ) {
       this.#giveUp((subject, options) =>
         new IllegalStateError(

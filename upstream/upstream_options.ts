@@ -43,7 +43,8 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
   quotas?: Record<Q, Quota> | undefined;
   /**
    * After `failures` (20) failed attempts in a row, the circuit breaker opens. The
-   * upstream is then `"down"`, unless it rejects only some kinds of call. After each `cooldown` (5 s) it is half-open: one attempt
+   * upstream is then `"down"`, unless a call has succeeded within the last `cooldown` and
+   * calls like that one are still let through. After each `cooldown` (5 s) it is half-open: one attempt
    * goes through as a probe, and a success closes it. `false` turns this off.
    *
    * Calls with `waitForReady` take turns as the probe. A probe that hangs does not hold

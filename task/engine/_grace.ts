@@ -64,6 +64,7 @@ function onGraceEnd(top: JobView): void {
       return leaveBehind(stuck, top);
     }
   }
+  // Callers with a longer grace have spent a part of it waiting for `top`.
   markCallersHeldUp(top);
   leaveBehind(jobs, top);
 }

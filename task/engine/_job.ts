@@ -1,5 +1,5 @@
 // A job is one task together with its children, which are the jobs that it owns.
-// Every call, fork, item, attempt and service has one. Six rules hold, and the
+// Every call, fork, item, attempt and service with hooks has one. Six rules hold, and the
 // class has a section for each:
 //
 //   1. Ownership    A job that is given another job's signal is its child.

@@ -256,7 +256,7 @@ export class Mapping<T, U, R>
   onSourceError(error: unknown): void {
     const stage = this.#stage;
     if (this.job.stopping) {
-      if (!this.plan.settings.abandon) this.#failAfterStop(error);
+      if (!this.plan.settings.abandon) this.#reportSourceError(error);
     } else if (!this.#isActive || stage.sourceFailure) report(error);
     else if (
       this.plan.drain || stage.isFirstStageWithDrain ||
@@ -272,7 +272,7 @@ export class Mapping<T, U, R>
   }
 
   /** Reports an error of the source, unless this stage or a later one throws it. */
-  #failAfterStop(error: unknown): void {
+  #reportSourceError(error: unknown): void {
     if (error === this.job.stopping!.stop.error) return;
     if (this.#stage.takeToReport(error)) this.job.fail(error);
   }
@@ -330,7 +330,7 @@ export class Mapping<T, U, R>
     this.#held?.setBlocked(false);
     this.#stage.release();
     const failure = this.#stage.sourceFailure;
-    if (failure) this.#failAfterStop(failure.error);
+    if (failure) this.#reportSourceError(failure.error);
     for (const item of this.#keys?.takeAll() ?? []) this.#skip(item);
     if (this.#next) this.#skip(this.#next);
     this.#flushSkipped();

@@ -16,8 +16,8 @@ import {
 } from "../engine/mod.ts";
 import {
   type Attempt,
-  type Attempts,
   type Recipient,
+  type RetriableCall,
   RetryLoop,
 } from "./_retry_loop.ts";
 import type { Policy } from "./_retry_policy.ts";
@@ -27,7 +27,7 @@ type RetriedTask = (
 ) => unknown;
 
 /** One call of `retry`. */
-export class RetriedCall<T> implements Attempts<T> {
+export class RetriedCall<T> implements RetriableCall<T> {
   readonly task: RetriedTask;
   readonly settings: Settings;
   readonly policy: Policy;

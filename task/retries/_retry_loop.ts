@@ -54,7 +54,7 @@ export interface Attempt<T> {
 }
 
 /** The part of a retried call that `retry` and `Upstream` do differently. */
-export interface Attempts<T> {
+export interface RetriableCall<T> {
   readonly kind: string;
   readonly name: string;
   readonly settings: Settings;
@@ -82,7 +82,7 @@ export type Recipient<T> = Pick<CallPromise<T>, "give">;
 /** A call that makes attempts until one succeeds, or there is to be no other. */
 export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   readonly role = "call";
-  readonly #attempts: Attempts<T>;
+  readonly #attempts: RetriableCall<T>;
   readonly #recipient: Recipient<T>;
   readonly #job: Job<T>;
   readonly #context: AsyncContext = captureContext();
@@ -99,7 +99,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   #pending: object[] | undefined;
 
   constructor(
-    attempts: Attempts<T>,
+    attempts: RetriableCall<T>,
     recipient: Recipient<T>,
     outer: SignalOrigin | undefined,
   ) {

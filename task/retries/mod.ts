@@ -3,8 +3,8 @@
 export { type Policy, toPolicy } from "./_retry_policy.ts";
 export {
   type Attempt,
-  type Attempts,
   type Recipient,
+  type RetriableCall,
   RetryLoop,
   type Verdict,
 } from "./_retry_loop.ts";

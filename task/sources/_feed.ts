@@ -259,6 +259,7 @@ export class Feed<T> implements JobListener {
 
   /** The map has been stopped. `onStop` is not called for that if a drain came first. */
   onMapStop(stop: Stop): void {
+    // A drain does not close an earlier stage. This stop does, so its reason judges that stage's errors.
     if (this.#closing && this.#isStage) this.#closing.reason = stop.reason;
     this.#tellToClose(stop.reason);
   }

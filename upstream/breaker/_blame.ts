@@ -27,7 +27,7 @@ type Success = { key: CallKind["key"]; label: CallKind["label"]; at: number };
  * does not use up its remaining attempts while the breaker finds out which keys and
  * labels are failing.
  */
-export function isOutOfChances(call: CallView): boolean {
+export function mustWaitToProbe(call: CallView): boolean {
   return call.waitsForReady && call.failures >= 2;
 }
 
@@ -69,7 +69,7 @@ export class Blame {
   // Rule 1: which calls are blamed. These are asked only while the breaker is open.
 
   blames(call: CallView): boolean {
-    return isOutOfChances(call) || this.streak!.blames(call);
+    return mustWaitToProbe(call) || this.streak!.blames(call);
   }
 
   /** Whether it blames a call with `key` that is like the last to succeed, if one did lately. */

@@ -76,7 +76,8 @@ export class Streak {
     // failures alone open the breaker is blamed by then.
     const chances = Math.min(CHANCES, this.#threshold);
     // All names are blamed once `max(threshold, MANY)` have failed. While the breaker is closed and
-    // nothing has ever succeeded, 2 replaces `MANY`, so a server that is dead from the start looks down.
+    // nothing has ever succeeded, 2 replaces `MANY`. That matters only for a threshold below `MANY`,
+    // which then rejects every call to a server that has been dead from the start.
     const least = isOpen || this.#hasSucceeded ? MANY : 2;
     const many = Math.max(least, this.#threshold);
     this.keys.add(key, isOpen ? CHANCES : chances, many);

@@ -8,9 +8,9 @@ import {
   Stop,
 } from "../../task/engine/mod.ts";
 import {
-  type Attempts,
   type Policy,
   type Recipient,
+  type RetriableCall,
   RetryLoop,
   type Verdict,
 } from "../../task/retries/mod.ts";
@@ -26,7 +26,7 @@ import type { UpstreamContext } from "../upstream_options.ts";
 export type AttemptTask = (context: UpstreamContext<string>) => unknown;
 
 /** One call of `run`. The retry loop makes its attempts, and asks it what to allow. */
-export class UpstreamCall<T> implements Attempts<T>, AttemptOwner<T> {
+export class UpstreamCall<T> implements RetriableCall<T>, AttemptOwner<T> {
   readonly gate: Gate;
   readonly plan: CallPlan;
   readonly task: AttemptTask;

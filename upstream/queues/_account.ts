@@ -8,7 +8,7 @@
 // - `_account_health.ts` says whether the account is up, paused or down.
 // - `_account_host.ts` is the account as its quotas see it.
 
-import { isOutOfChances } from "../breaker/mod.ts";
+import { mustWaitToProbe } from "../breaker/mod.ts";
 import {
   type Hold,
   LocalQuotas,
@@ -142,7 +142,7 @@ export class Account implements AccountState {
     if (!first) return undefined;
     // The breaker's next change must visit this account even if it blames another key:
     // an attempt that was set aside may then go first, or this one may have to be set aside.
-    if (breaker.isOpen && this.queue.hasAside || isOutOfChances(first.call)) {
+    if (breaker.isOpen && this.queue.hasAside || mustWaitToProbe(first.call)) {
       waiting.visitOnNextChange(this);
     }
     // An account that is at its `perKey` limit is not parked, since it could not use a slot on waking.

@@ -42,8 +42,9 @@ export function trimQueue(account: AccountState): void {
 /** A parked account has a new attempt, which the breaker may let start when the others may not. */
 function onArrivalWhileParked(account: AccountState): void {
   const { breaker, dispatcher, waiting } = account.gate;
-  // When the breaker closes, `onStateChange` runs before the parked accounts wake. The
-  // account of a call that is made there must wake with them, or it would overtake them.
+  // The new attempt may have raised its priority, so the account must be placed again. But when
+  // the breaker closes, `onStateChange` runs before the parked accounts wake. The account of a
+  // call that is made there is placed only as they wake, or it would overtake them.
   const isRecovering = !breaker.isOpen &&
     !dispatcher.waitsForSlot(account.entry);
   if (isRecovering) waiting.visitOnNextChange(account);

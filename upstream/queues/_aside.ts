@@ -1,4 +1,4 @@
-import { isOutOfChances } from "../breaker/mod.ts";
+import { mustWaitToProbe } from "../breaker/mod.ts";
 import type { KeyBlame } from "./_key_blame.ts";
 import { LabelCounts } from "./_label_counts.ts";
 import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
@@ -69,7 +69,7 @@ export class Aside {
   }
 
   #count({ call }: QueuedAttempt, change: number): void {
-    if (!isOutOfChances(call)) this.#labels.add(call.label, change);
+    if (!mustWaitToProbe(call)) this.#labels.add(call.label, change);
   }
 
   *[Symbol.iterator](): Generator<QueuedAttempt> {

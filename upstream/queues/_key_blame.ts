@@ -29,7 +29,7 @@ export class KeyBlame {
 
   /**
    * Whether the breaker is sure to blame every call that has one of these labels. Empty counts
-   * mean that every attempt set aside is out of chances, and every outage rejects those.
+   * mean that every attempt set aside must wait to probe, and every outage rejects those.
    */
   blamesAll({ isEmpty, labels }: LabelCounts): boolean {
     const { outage } = this.gate.breaker;

@@ -83,7 +83,7 @@ export class PriorityList {
     return !!list && link?.list === list;
   }
 
-  /** Takes `attempt` off the list, and gives whether it was there. */
+  /** Takes off `attempt`, which must be in this list or in none. Gives whether it was there. */
   remove(attempt: QueuedAttempt): boolean {
     const list = attempt.link?.list;
     if (!list) return false;

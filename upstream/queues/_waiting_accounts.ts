@@ -29,7 +29,7 @@ export class WaitingAccounts<A extends Numbered> {
     this.#toVisit.delete(account);
   }
 
-  /** Has the breaker's next change visit `account`, whichever keys it blames. */
+  /** Has the breaker's next change visit `account`, whichever keys it blames, even if it is parked. */
   visitOnNextChange(account: A): void {
     this.#toVisit.add(account);
   }

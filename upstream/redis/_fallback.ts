@@ -165,6 +165,7 @@ export class Fallback {
   }
 
   onReply(reply: Reply, now: number): void {
+    // The reply's figures leave out our unreported use, so the outage is not settled yet.
     if (this.#hasUnreported) return;
     this.#isStarted = false;
     reply.caps.forEach((left, i) =>

@@ -64,7 +64,10 @@ const IDLE: SharingState = { name: "idle" };
 const NO_TURNS = { asks: [], more: 0 };
 const AWAITING_REPLY: Hold = { kind: "asked", slotsToKeep: 0 };
 
-/** A queued process is mostly told to wait again, so it keeps no slot from other keys. */
+/**
+ * A slot is kept for each turn that was asked for, spares included, so other keys may wait a
+ * round trip for it. A queued process is mostly told to wait again, so it keeps none.
+ */
 function holdOf(
   { request, wasQueued }: SharingState & { name: "asking" },
 ): Hold {

@@ -25,6 +25,8 @@ export interface ScriptOptions {
   exposeGc?: boolean;
   /** Closes the pipe of stdout, and that of stderr, once it has carried this. */
   closeAfter?: RegExp;
+  /** How many ms to wait after each chunk of its output, so that its pipes fill up. */
+  readDelay?: number;
   /** Makes it the leader of a process group, and `kill` reach the whole group. */
   group?: boolean;
 }
@@ -75,6 +77,7 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
     deno = ["--allow-all", ...FROM_CACHE],
     flags = [],
     exposeGc,
+    readDelay,
   } = options;
   const gc = RUNTIME === "deno" ? "--v8-flags=--expose-gc" : "--expose-gc";
   const child = launch([
@@ -89,6 +92,7 @@ export function startScript(url: URL, options: ScriptOptions = {}) {
     for await (const chunk of child[name] as Readable) {
       output[name] += decoder.decode(chunk, { stream: true });
       if (options.closeAfter?.test(output[name])) break;
+      if (readDelay) await new Promise((go) => setTimeout(go, readDelay));
     }
   });
   let running = true;

@@ -15,6 +15,11 @@ process.execArgv.splice(process.execArgv.indexOf("--eval"));
 for (const name of ["require", "module", "exports", "__filename", "__dirname"]) {
   if (!process.versions.bun) delete globalThis[name];
 }
+// On Bun these streams have a write method of their own, whose queue writableLength does
+// not count. The inherited method does, so the output can be flushed before a reply.
+if (process.versions.bun) {
+  for (const stream of [process.stdout, process.stderr]) delete stream.write;
+}
 ${IPC_SOURCE}
 const load = (specifier) => import(specifier);
 const watchParent = () =>

@@ -318,7 +318,10 @@ Deno.test({
 });
 
 Deno.test("all that a finished call has printed arrives, although its process is killed at once", async () => {
-  const { stdout } = await runScript(PARENT, { args: ["printLines"] });
+  const { stdout } = await runScript(PARENT, {
+    args: ["printLines"],
+    readDelay: 40,
+  });
   assertEquals(stdout.match(/^a line/gm)?.length, 20_000);
 });
 

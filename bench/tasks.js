@@ -2,10 +2,9 @@
 
 import { setMaxListeners } from "node:events";
 import { expect, inStore, inTurn, load, sum, together } from "./_library.js";
-import { work } from "./_pairs.js";
+import { one, work } from "./_pairs.js";
 
 const fail = () => Promise.reject(new Error("It failed"));
-const one = () => 1;
 const defaultOf = async (name) => (await import(name)).default;
 
 /** Each gives a function that runs a task within a limit. */

@@ -32,10 +32,7 @@ export function checkListener<L>(
 ): void {
   checkObject("listener", listener);
   for (const method of methods) {
-    const value = listener[method];
-    // A manager adds a listener to each service, so the name is built only for an error.
-    if (typeof value === "function") continue;
-    checkOptional(`listener.${method}`, value, "function");
+    checkOptional(`listener.${method}`, listener[method], "function");
   }
   checkExecutor(executor);
 }

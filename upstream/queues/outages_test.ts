@@ -1,12 +1,22 @@
 // A long queue while the breaker opens and closes again and again.
 
 import { assert, assertEquals } from "@std/assert";
-import { sleep, watchTasks } from "../../mod.ts";
+import { type ScheduledExecutor, sleep, watchTasks } from "../../mod.ts";
 import { throwBoom } from "../../tests/_support.ts";
 import { errorOf, taskTest, timingTest } from "../../tests/_tasks.ts";
 import { Upstream } from "../mod.ts";
 
 const BATCH = { waitForReady: true, maxAttempts: 1 };
+
+/** A scheduler on `clock` that calls `onReading` each time that its time is read. */
+const observeReadings = (
+  clock: ScheduledExecutor,
+  onReading: () => void,
+): ScheduledExecutor => ({
+  now: () => (onReading(), clock.now()),
+  execute: throwBoom,
+  schedule: (task, ms) => clock.schedule(task, ms),
+});
 
 for (
   const [name, optionsOf] of Object.entries({
@@ -28,11 +38,7 @@ for (
           ...BATCH,
           concurrency: 10,
           onStateChange: ({ state }) => outages += Number(state === "down"),
-          scheduler: {
-            now: () => (readings++, clock.now()),
-            execute: throwBoom,
-            schedule: (task, ms) => clock.schedule(task, ms),
-          },
+          scheduler: observeReadings(clock, () => readings++),
         });
         await Promise.all(
           Array.from({ length: size }, (_, row) =>
@@ -100,11 +106,7 @@ taskTest(
         concurrency: 10,
         quotas: { reports: { permits: 1, per: { days: 1 } } },
         onStateChange: ({ state }) => outages += Number(state === "down"),
-        scheduler: {
-          now: () => (readings++, clock.now()),
-          execute: throwBoom,
-          schedule: (task, ms) => clock.schedule(task, ms),
-        },
+        scheduler: observeReadings(clock, () => readings++),
       });
       const stop = new AbortController();
       const { signal } = stop;

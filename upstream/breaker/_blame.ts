@@ -31,6 +31,12 @@ export function mustWaitToProbe(call: CallView): boolean {
   return call.waitsForReady && call.failures >= 2;
 }
 
+/** Whether every outage is sure to reject both of these calls of one key, or neither. */
+export function areBlamedAlike(a: CallView, b: CallView): boolean {
+  return a.label === b.label && mustWaitToProbe(a) === mustWaitToProbe(b) &&
+    !a.hasDeadline && !b.hasDeadline && a.timeLimit === b.timeLimit;
+}
+
 /** The time limit that a caller set and that caused `failure`, or else `Infinity`. */
 function callersLimit(failure: AttemptFailure): number {
   return failure.kind === "caller timeout" ? failure.ms : Infinity;

@@ -11,6 +11,8 @@ export interface CallKind {
 /** A call, as the breaker sees it. */
 export interface CallView extends CallKind {
   readonly waitsForReady: boolean;
+  /** Whether its `timeLimit` may shrink as time passes. */
+  readonly hasDeadline: boolean;
   /** How many of its attempts have failed or met a pause. The breaker sets this. */
   failures: number;
   /** How many attempts, of any call, had started when it first failed. The breaker sets this. */

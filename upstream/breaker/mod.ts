@@ -9,6 +9,6 @@ export type {
   Outcome,
   PauseRequest,
 } from "./_outcome.ts";
-export { mustWaitToProbe } from "./_blame.ts";
+export { areBlamedAlike, mustWaitToProbe } from "./_blame.ts";
 export { Breaker } from "./_breaker.ts";
 export { Budget } from "./_budget.ts";

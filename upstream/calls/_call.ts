@@ -81,6 +81,10 @@ export class UpstreamCall<T> implements RetriableCall<T>, AttemptOwner<T> {
     return this.plan.waitsForReady;
   }
 
+  get hasDeadline(): boolean {
+    return !!this.job!.deadline;
+  }
+
   get timeLimit(): number {
     const left = this.job!.deadline?.timeLeft() ?? Infinity;
     return Math.min(left, this.policy.attemptTimeout);

@@ -8,7 +8,6 @@
 // - `_account_health.ts` says whether the account is up, paused or down.
 // - `_account_host.ts` is the account as its quotas see it.
 
-import { mustWaitToProbe } from "../breaker/mod.ts";
 import {
   type Hold,
   LocalQuotas,
@@ -20,14 +19,17 @@ import { AccountHost } from "./_account_host.ts";
 import { skipRejected } from "./_account_outage.ts";
 import { holdForPause } from "./_account_pause.ts";
 import type { AccountState, GateView, Health } from "./_account_state.ts";
+import type { LabelListener } from "./_fail_fast_index.ts";
 import { KeyBlame } from "./_key_blame.ts";
 import { Pause } from "./_pause.ts";
 import { Queue } from "./_queue.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 import { type BreakerHold, DispatchEntry } from "./_dispatch_entry.ts";
 
+const RECOVERY = "the upstream to recover";
+
 /** One key's queue, quotas and pause. The calls with no key share an account too. */
-export class Account implements AccountState {
+export class Account implements AccountState, LabelListener {
   readonly key: string | undefined;
   readonly number: number;
   readonly gate: GateView;
@@ -47,7 +49,7 @@ export class Account implements AccountState {
     this.number = number;
     this.gate = gate;
     this.blame = new KeyBlame(key, gate);
-    this.queue = new Queue(this.blame);
+    this.queue = new Queue(this.blame, this);
     this.#maxRunning = key === undefined ? Infinity : gate.plan.perKey;
     this.startAfresh();
   }
@@ -76,10 +78,11 @@ export class Account implements AccountState {
 
   /** What its first attempt is waiting for, and so all the others too. */
   get waitingFor(): string {
+    if (!this.pause.isOn && this.isFirstHeldBack()) return RECOVERY;
     if (this.gate.dispatcher.waitsForSlot(this.entry)) return "a slot";
     if (this.entry.state === "at key limit") return "a slot of its key";
     if (this.#isHeldByQuota) return this.quotas.waitingFor;
-    return this.pause.isOn ? "the end of a pause" : "the upstream to recover";
+    return this.pause.isOn ? "the end of a pause" : RECOVERY;
   }
 
   /** The time from which a new account would behave the same, if no call comes. */
@@ -94,9 +97,28 @@ export class Account implements AccountState {
   // Joining and leaving the queue.
 
   add(attempt: QueuedAttempt): void {
+    const { dispatcher, affected } = this.gate;
     this.queue.add(attempt);
-    this.gate.dispatcher.countQueued(this.entry, 1);
-    if (this.queued === 1) this.gate.waiting.add(this);
+    dispatcher.countQueued(this.entry, 1);
+    if (!attempt.call.waitsForReady && !this.queue.isIndexed) {
+      affected.indexLater(this);
+    }
+    this.#watchForCheaperFirst();
+  }
+
+  /** While it waits for a quota, an outage may give it a first attempt that need not wait so long. */
+  #watchForCheaperFirst(): void {
+    if (this.#isHeldByQuota && this.queue.isMixed && this.queued > 0) {
+      this.gate.affected.visitOnNextChange(this);
+    }
+  }
+
+  onLabelAdded(label: string | undefined): void {
+    this.gate.affected.addLabel(this, label);
+  }
+
+  onLabelRemoved(label: string | undefined): void {
+    this.gate.affected.removeLabel(this, label);
   }
 
   /** Takes `attempt` off the queue, if it is there. */
@@ -121,30 +143,21 @@ export class Account implements AccountState {
   #remove(attempt: QueuedAttempt): void {
     if (!this.queue.remove(attempt)) return;
     this.gate.dispatcher.countQueued(this.entry, -1);
-    if (this.queued === 0) this.gate.waiting.delete(this);
+    if (this.queued === 0) this.gate.affected.forget(this);
   }
 
   // Turns.
 
   applyPauseAndBreaker(): Hold | BreakerHold | undefined {
-    const { breaker, waiting } = this.gate;
+    const { breaker, affected } = this.gate;
     this.#isHeldByQuota = false;
-    // Parking took it out of `waiting`. It goes back in, and comes out below if it parks again.
-    if (this.entry.parkedIn) waiting.add(this);
     if (this.pause.isOn || breaker.isOpen) announce(this);
     if (this.pause.isOn) return holdForPause(this);
-    const ms = breaker.isOpen ? skipRejected(this) : 0;
-    if (ms > 0 && this.freeKeySlots > 0) {
-      waiting.delete(this);
-      return { kind: "breaker", ms };
-    }
-    const { first } = this;
-    if (!first) return undefined;
-    // The breaker's next change must visit this account even if it blames another key:
-    // an attempt that was set aside may then go first, or this one may have to be set aside.
-    if (breaker.isOpen && this.queue.hasAside || mustWaitToProbe(first.call)) {
-      waiting.visitOnNextChange(this);
-    }
+    if (!breaker.isOpen) return undefined;
+    const ms = skipRejected(this);
+    if (ms > 0 && this.freeKeySlots > 0) return { kind: "breaker", ms };
+    // Once the breaker closes, an attempt that was set aside may go first again.
+    if (this.queue.hasAside) affected.visitOnNextChange(this);
     // An account that is at its `perKey` limit is not parked, since it could not use a slot on waking.
     return ms > 0 ? { kind: "wait", ms } : undefined;
   }
@@ -162,7 +175,10 @@ export class Account implements AccountState {
   startOrHold(attempt: QueuedAttempt, now: number): Hold | undefined {
     const charge = this.quotas.take(attempt.costs, now);
     this.#isHeldByQuota = charge.kind !== "charge";
-    if (charge.kind !== "charge") return charge;
+    if (charge.kind !== "charge") {
+      this.#watchForCheaperFirst();
+      return charge;
+    }
     const { dispatcher, breaker } = this.gate;
     this.#remove(attempt);
     this.running++;
@@ -179,7 +195,9 @@ export class Account implements AccountState {
   }
 
   onWaitOver(now: number, lateness: number): void {
-    if (this.#isHeldByQuota) this.quotas.resume(now, lateness);
+    if (this.#isHeldByQuota && !this.isFirstHeldBack()) {
+      this.quotas.resume(now, lateness);
+    }
   }
 
   onIdle(): void {

@@ -27,7 +27,9 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
   account.add(attempt);
   if (evicted) account.refuse([evicted], fullErrorOf);
   const { dispatcher } = account.gate;
-  if (account.first === attempt || dispatcher.clock.isTimerLost) {
+  // An attempt is set aside only at the front of the queue, which reading `first` sees to.
+  const isAtFront = account.first === attempt || attempt.isAside;
+  if (isAtFront || dispatcher.clock.isTimerLost) {
     dispatcher.update(account.entry);
   } else if (account.entry.parkedIn) onArrivalWhileParked(account);
 }
@@ -41,13 +43,13 @@ export function trimQueue(account: AccountState): void {
 
 /** A parked account has a new attempt, which the breaker may let start when the others may not. */
 function onArrivalWhileParked(account: AccountState): void {
-  const { breaker, dispatcher, waiting } = account.gate;
+  const { breaker, dispatcher, affected } = account.gate;
   // The new attempt may have raised its priority, so the account must be placed again. But when
   // the breaker closes, `onStateChange` runs before the parked accounts wake. The account of a
   // call that is made there is placed only as they wake, or it would overtake them.
   const isRecovering = !breaker.isOpen &&
     !dispatcher.waitsForSlot(account.entry);
-  if (isRecovering) waiting.visitOnNextChange(account);
+  if (isRecovering) affected.visitOnNextChange(account);
   else dispatcher.update(account.entry);
 }
 

@@ -4,7 +4,7 @@ import type { AccountState } from "./_account_state.ts";
 import { downError } from "./_refusals.ts";
 
 /**
- * Sets aside or refuses the attempts at the front, until the breaker lets the first start.
+ * Refuses the attempts at the front that the breaker rejects and that lack `waitForReady`.
  *
  * @returns How many ms to wait if the breaker rejects all that are left, or else 0.
  */
@@ -12,14 +12,13 @@ export function skipRejected(account: AccountState): number {
   for (let first; (first = account.first);) {
     const ms = account.gate.breaker.waitFor(first.call, account.now());
     if (ms <= 0) break;
-    if (first.isAside) {
+    if (first.call.waitsForReady) {
       account.onIdle();
       return ms;
     }
-    if (first.call.waitsForReady) account.queue.setAside(first);
     // Either another attempt became the probe first, or `Gate.#applyBlame` skipped this
     // queue when the blame widened.
-    else account.refuse([first], downErrorOf);
+    account.refuse([first], downErrorOf);
   }
   return 0;
 }

@@ -6,7 +6,7 @@ import type { Pause } from "./_pause.ts";
 import type { Queue } from "./_queue.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 import type { AccountView, DispatchEntry } from "./_dispatch_entry.ts";
-import type { WaitingAccounts } from "./_waiting_accounts.ts";
+import type { AffectedAccounts } from "./_affected_accounts.ts";
 
 /** How an upstream, or one key of it, is doing. */
 export type Health = "up" | "paused" | "down";
@@ -15,7 +15,7 @@ export type Health = "up" | "paused" | "down";
 export interface GateView extends BreakerSource {
   readonly plan: UpstreamPlan;
   readonly scheduler: ScheduledExecutor;
-  readonly waiting: WaitingAccounts<AccountState>;
+  readonly affected: AffectedAccounts<AccountState>;
 }
 
 /** An account, as the other `_account_*.ts` files see it. `_account.ts` implements it. */

@@ -4,6 +4,14 @@ import { LabelCounts } from "./_label_counts.ts";
 import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
+function count(
+  labels: LabelCounts,
+  { call }: QueuedAttempt,
+  change: number,
+): void {
+  if (!mustWaitToProbe(call)) labels.add(call.label, change);
+}
+
 /**
  * The attempts of one key that the breaker has rejected at some time. They stay here
  * until they start, since a batch's bad inputs can open the breaker again and again. The
@@ -16,6 +24,8 @@ export class Aside {
   readonly #unchecked = new PriorityList();
   /** The labels of the attempts, except those of calls that every outage rejects. */
   readonly #labels: LabelCounts;
+  /** The same for `#checked` alone. */
+  readonly #checkedLabels = new LabelCounts();
   /** The outage that the attempts in `#checked` were checked against. */
   #outage: object | undefined;
 
@@ -38,38 +48,42 @@ export class Aside {
     const { first } = this;
     if (!first || !blame.holdsBackNow(first)) return first;
     if (blame.blamesAll(this.#labels)) return undefined;
-    if (this.#outage !== blame.gate.breaker.outage) this.#forgetChecks();
+    if (this.#outage !== blame.gate.breaker.outage) this.#onNewOutage();
     for (let next; (next = this.#unchecked.first);) {
       if (!blame.holdsBackNow(next)) return next;
       this.#unchecked.remove(next);
       this.#checked.add(next);
+      count(this.#checkedLabels, next, 1);
     }
   }
 
-  #forgetChecks(): void {
+  /** The checks still hold if the new outage blames the same labels. Otherwise they are undone. */
+  #onNewOutage(): void {
     this.#outage = this.#blame.gate.breaker.outage;
+    if (this.#blame.blamesAll(this.#checkedLabels)) return;
     for (let last; (last = this.#checked.last);) {
-      this.#checked.remove(last);
+      this.#removeChecked(last);
       this.#unchecked.addFirst(last);
     }
   }
 
   add(attempt: QueuedAttempt): void {
     this.#unchecked.add(attempt);
-    this.#count(attempt, 1);
+    count(this.#labels, attempt, 1);
   }
 
   /** Takes `attempt` out, and gives whether it was there. */
   remove(attempt: QueuedAttempt): boolean {
     const wasThere = this.#checked.has(attempt)
-      ? this.#checked.remove(attempt)
+      ? this.#removeChecked(attempt)
       : this.#unchecked.remove(attempt);
-    if (wasThere) this.#count(attempt, -1);
+    if (wasThere) count(this.#labels, attempt, -1);
     return wasThere;
   }
 
-  #count({ call }: QueuedAttempt, change: number): void {
-    if (!mustWaitToProbe(call)) this.#labels.add(call.label, change);
+  #removeChecked(attempt: QueuedAttempt): boolean {
+    count(this.#checkedLabels, attempt, -1);
+    return this.#checked.remove(attempt);
   }
 
   *[Symbol.iterator](): Generator<QueuedAttempt> {

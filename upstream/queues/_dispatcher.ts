@@ -212,8 +212,10 @@ export class Dispatcher implements ClockListener {
   }
 
   #offerSlot(entry: DispatchEntry, now: number): void {
-    const hold = entry.account.applyPauseAndBreaker() ??
-      entry.account.startFirst(now);
+    const { account } = entry;
+    // The breaker may have opened since the account was placed, and left it a less urgent attempt.
+    if (account.first?.priority !== entry.priority) return this.#place(entry);
+    const hold = account.applyPauseAndBreaker() ?? account.startFirst(now);
     if (hold) return this.#hold(entry, hold, now);
     entry.ticket = this.#nextTicket++;
     this.#place(entry);

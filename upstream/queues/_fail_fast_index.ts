@@ -1,6 +1,12 @@
 import { Heap, HeapNode } from "../../core/_heap.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
+/** Is told which labels the attempts in a {@linkcode FailFastIndex} have. */
+export interface LabelListener {
+  onLabelAdded(label: string | undefined): void;
+  onLabelRemoved(label: string | undefined): void;
+}
+
 /**
  * The attempts of one queue that fail fast: they lack `waitForReady`, so a pause or an outage
  * may refuse them. It finds them by label and by time, with no walk of the queue.
@@ -9,8 +15,10 @@ export class FailFastIndex {
   readonly #entries = new Map<QueuedAttempt, HeapNode<QueuedAttempt>>();
   readonly #byGiveUp = new Heap(byGiveUpTime);
   readonly #byLabel = new Map<string | undefined, Set<QueuedAttempt>>();
+  readonly #listener: LabelListener;
 
-  constructor(attempts: Iterable<QueuedAttempt>) {
+  constructor(attempts: Iterable<QueuedAttempt>, listener: LabelListener) {
+    this.#listener = listener;
     for (const attempt of attempts) this.add(attempt);
   }
 
@@ -20,10 +28,9 @@ export class FailFastIndex {
     this.#entries.set(attempt, entry);
     this.#byGiveUp.add(entry);
     const { label } = attempt.call;
-    this.#byLabel.set(
-      label,
-      (this.#byLabel.get(label) ?? new Set()).add(attempt),
-    );
+    const alike = this.#byLabel.get(label) ?? new Set();
+    this.#byLabel.set(label, alike.add(attempt));
+    if (alike.size === 1) this.#listener.onLabelAdded(label);
   }
 
   remove(attempt: QueuedAttempt): void {
@@ -34,7 +41,9 @@ export class FailFastIndex {
     const { label } = attempt.call;
     const alike = this.#byLabel.get(label)!;
     alike.delete(attempt);
-    if (alike.size === 0) this.#byLabel.delete(label);
+    if (alike.size > 0) return;
+    this.#byLabel.delete(label);
+    this.#listener.onLabelRemoved(label);
   }
 
   /** Those that have one of these labels, in the queue's order. */

@@ -20,7 +20,7 @@ import { Dispatcher, type DispatcherListener } from "./_dispatcher.ts";
 import { LabelCounts } from "./_label_counts.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 import type { UpstreamPlan } from "../plans/mod.ts";
-import { WaitingAccounts } from "./_waiting_accounts.ts";
+import { AffectedAccounts } from "./_affected_accounts.ts";
 
 /**
  * What all of an upstream's callers share, on one clock: the slots, the breaker and the
@@ -31,7 +31,7 @@ export class Gate implements GateView, DispatcherListener {
   readonly scheduler: ScheduledExecutor;
   readonly dispatcher: Dispatcher;
   readonly accounts: Accounts;
-  readonly waiting: WaitingAccounts<AccountState> = new WaitingAccounts();
+  readonly affected: AffectedAccounts<AccountState> = new AffectedAccounts();
   readonly asideLabels: LabelCounts = new LabelCounts();
   breaker: Breaker;
   #budget: Budget;
@@ -49,7 +49,7 @@ export class Gate implements GateView, DispatcherListener {
     this.breaker = new Breaker(this.plan);
     this.#budget = new Budget(this.plan.retryBudget);
     this.accounts.startAfresh();
-    this.#recover(this.waiting.takeToVisit("all"));
+    this.#recover([...this.accounts]);
   }
 
   #now(): number {
@@ -113,7 +113,9 @@ export class Gate implements GateView, DispatcherListener {
     return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;
   }
 
-  #recover(accounts: AccountState[]): void {
+  /** The breaker has closed, so the dispatcher looks again at `others` and at the affected accounts. */
+  #recover(others?: AccountState[]): void {
+    const accounts = this.affected.takeToVisit(others);
     this.dispatcher.onBreakerClosed(accounts.map(({ entry }) => entry));
   }
 
@@ -150,7 +152,7 @@ export class Gate implements GateView, DispatcherListener {
     breaker.onSuccess(record, this.#now());
     if (!wasOpen) return;
     announce(this.accounts.main);
-    if (!breaker.isOpen) this.#recover(this.waiting.takeToVisit([]));
+    if (!breaker.isOpen) this.#recover();
   }
 
   #onFailure(record: AttemptRecord, failure: AttemptFailure): void {
@@ -186,15 +188,21 @@ export class Gate implements GateView, DispatcherListener {
     if (!this.breaker.isOpen) return;
     announce(this.accounts.main);
     if (wasRejected) return;
-    const keys = this.breaker.outage?.keys.blamed ?? [];
-    const blamed = keys === "all"
-      ? keys
-      : keys.map((key) => this.accounts.find(key));
+    const blamed = this.#blamedAccounts();
     this.dispatcher.onBlame();
-    for (const account of this.waiting.takeToVisit(blamed)) {
+    for (const account of this.affected.takeToVisit(blamed)) {
       refuseRejected(account);
     }
     this.dispatcher.serve();
+  }
+
+  /** The accounts that may have attempts to refuse. */
+  #blamedAccounts(): AccountState[] {
+    const { outage } = this.breaker;
+    const keys = outage?.keys.blamed ?? [];
+    return keys === "all"
+      ? this.affected.withLabels(outage!.labels.blamed)
+      : keys.flatMap((key) => this.accounts.find(key) ?? []);
   }
 
   // Retries.

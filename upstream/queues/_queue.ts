@@ -1,12 +1,13 @@
+import { areBlamedAlike } from "../breaker/mod.ts";
 import { Aside } from "./_aside.ts";
-import { FailFastIndex } from "./_fail_fast_index.ts";
+import { FailFastIndex, type LabelListener } from "./_fail_fast_index.ts";
 import type { KeyBlame } from "./_key_blame.ts";
 import { firstOf, lastOf, PriorityList } from "./_priority_list.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
 /**
- * The attempts of one key, in their order. Those that the breaker rejects can be set
- * aside, so that others go past them. They keep their turn for when they may go again.
+ * The attempts of one key, in their order. Those with `waitForReady` that the breaker rejects
+ * are set aside, so that others go past them. They keep their turn for when they may go again.
  */
 export class Queue {
   readonly #main = new PriorityList();
@@ -18,18 +19,28 @@ export class Queue {
   /** An index of the main list. It is built on first use, so a healthy upstream has none. */
   #failFast: FailFastIndex | undefined;
   #arrivals = 0;
+  /** Whether any two attempts have differed in this way since the queue was last empty. */
+  #costsDiffer = false;
+  #blameDiffers = false;
   readonly #blame: KeyBlame;
+  readonly #listener: LabelListener;
 
-  constructor(blame: KeyBlame) {
+  constructor(blame: KeyBlame, listener: LabelListener) {
     this.#blame = blame;
+    this.#listener = listener;
   }
 
   /**
-   * The attempt whose turn is next. An attempt that has been set aside is skipped while
-   * the breaker rejects it, unless no other attempt is left.
+   * The attempt whose turn is next. An attempt with `waitForReady` is skipped while the
+   * breaker holds it back, unless no other attempt is left. Such attempts are set aside
+   * here, as they are met, so that the breaker need not visit each queue when it opens.
    */
   get first(): QueuedAttempt | undefined {
-    const next = this.#main.first;
+    let next = this.#main.first;
+    while (next?.call.waitsForReady && this.#blame.holdsBackNow(next)) {
+      this.#setAside(next);
+      next = this.#main.first;
+    }
     const aside = this.#aside;
     if (!aside) return next;
     return firstOf(aside.firstAllowed(), next) ?? aside.first;
@@ -46,10 +57,32 @@ export class Queue {
 
   /** The attempts without `waitForReady`. None of them is aside. */
   get failFast(): FailFastIndex {
-    return this.#failFast ??= new FailFastIndex(this.#main);
+    return this.#failFast ?? this.buildIndex();
+  }
+
+  get isIndexed(): boolean {
+    return !!this.#failFast;
+  }
+
+  buildIndex(): FailFastIndex {
+    return this.#failFast ??= new FailFastIndex(this.#main, this.#listener);
+  }
+
+  /** Whether an outage could reject the first attempt, and leave first one that costs less. */
+  get isMixed(): boolean {
+    return this.#costsDiffer && this.#blameDiffers;
+  }
+
+  #compareWithOthers({ costs, call }: QueuedAttempt): void {
+    // Until a difference has been found, any one attempt stands for them all.
+    const other = this.last;
+    this.#costsDiffer = !!other && (this.#costsDiffer || costs !== other.costs);
+    this.#blameDiffers = !!other &&
+      (this.#blameDiffers || !areBlamedAlike(call, other.call));
   }
 
   add(attempt: QueuedAttempt): void {
+    if (attempt.costs.length > 0) this.#compareWithOthers(attempt);
     attempt.isAside = false;
     attempt.arrival = this.#arrivals++;
     this.#main.add(attempt);
@@ -69,7 +102,7 @@ export class Queue {
     return wasThere;
   }
 
-  setAside(attempt: QueuedAttempt): void {
+  #setAside(attempt: QueuedAttempt): void {
     this.remove(attempt);
     attempt.isAside = true;
     (this.#aside ??= new Aside(this.#blame)).add(attempt);

@@ -96,42 +96,173 @@ for (const hasKeys of [false, true]) {
   );
 }
 
+for (
+  const [name, { keyOf, waiter }] of Object.entries({
+    "one key is blamed": { keyOf: () => undefined, waiter: {} },
+    "all keys are blamed": { keyOf: (row: number) => `row ${row}`, waiter: {} },
+    "all keys are blamed, and their calls have costs": {
+      keyOf: (row: number) => `row ${row}`,
+      waiter: { cost: { reports: 1 } },
+    },
+    "all keys are blamed, and their calls fail fast with another label": {
+      keyOf: (row: number) => `row ${row}`,
+      waiter: { waitForReady: false, label: "report" },
+    },
+  })
+) {
+  taskTest(
+    `a batch's outages do not visit the other keys that wait for their quotas, if ${name}`,
+    async ({ clock }) => {
+      async function readingsBeside(waitingKeys: number) {
+        let [readings, outages] = [0, 0];
+        const shop = new Upstream("shop", {
+          ...BATCH,
+          concurrency: 10,
+          quotas: { reports: { permits: 1, per: { days: 1 } } },
+          onStateChange: ({ state }) => outages += Number(state === "down"),
+          scheduler: observeReadings(clock, () => readings++),
+        });
+        const stop = new AbortController();
+        const { signal } = stop;
+        const waiting = Array.from(
+          { length: 3 * waitingKeys },
+          (_, i) =>
+            errorOf(
+              shop.run(() => {}, {
+                ...waiter,
+                key: `${i % waitingKeys}`,
+                signal,
+              }),
+            ),
+        );
+        await sleep(1);
+        readings = 0;
+        await Promise.all(
+          Array.from({ length: 1000 }, (_, row) =>
+            errorOf(shop.run(
+              () => sleep(1).then(() => row % 100 < 65 || throwBoom()),
+              { cost: { reports: 0 }, key: keyOf(row) },
+            ))),
+        );
+        const total = readings;
+        assert(outages >= 5, `${outages} outages`);
+        assertEquals(shop.status().queued, 2 * waitingKeys);
+        stop.abort();
+        await Promise.all(waiting);
+        return total;
+      }
+      const [few, many] = [
+        await readingsBeside(10),
+        await readingsBeside(1000),
+      ];
+      assert(many < 1.1 * few, `${many} readings, and ${few} beside few keys`);
+    },
+  );
+}
+
 taskTest(
-  "a batch's outages do not visit the other keys that wait for their quotas",
+  "outages that blame one label do not search its rows again for those of another",
   async ({ clock }) => {
-    async function readingsBeside(waitingKeys: number) {
-      let [readings, outages] = [0, 0];
+    async function readingsPerRow(size: number) {
+      let readings = 0;
       const shop = new Upstream("shop", {
         ...BATCH,
-        concurrency: 10,
-        quotas: { reports: { permits: 1, per: { days: 1 } } },
-        onStateChange: ({ state }) => outages += Number(state === "down"),
+        concurrency: 1,
+        breaker: { failures: 6, cooldown: 1000 },
         scheduler: observeReadings(clock, () => readings++),
       });
-      const stop = new AbortController();
-      const { signal } = stop;
-      const waiting = Array.from(
-        { length: 2 * waitingKeys },
-        (_, i) => errorOf(shop.run(() => {}, { key: `${i >> 1}`, signal })),
-      );
-      await sleep(1);
-      readings = 0;
-      await Promise.all(
-        Array.from({ length: 1000 }, (_, row) =>
-          errorOf(shop.run(
-            () => sleep(1).then(() => row % 100 < 65 || throwBoom()),
-            { cost: { reports: 0 } },
-          ))),
-      );
-      const total = readings;
-      assert(outages >= 5, `${outages} outages`);
-      assertEquals(shop.status().queued, waitingKeys);
-      stop.abort();
-      await Promise.all(waiting);
-      return total;
+      const call = (label: string, fails: boolean) =>
+        errorOf(
+          shop.run(() => sleep(1).then(() => fails && throwBoom()), {
+            label,
+          }),
+        );
+      await Promise.all([
+        // The first outage blames both labels, and so sets every row aside.
+        ...[..."ababab"].map((label) => call(label, true)),
+        ...Array.from({ length: size }, (_, row) => call("a", row % 10 > 3)),
+        ...Array.from({ length: size / 10 }, () => call("b", false)),
+      ]);
+      return readings / size;
     }
-    const [few, many] = [await readingsBeside(10), await readingsBeside(1000)];
-    assert(many < 1.1 * few, `${many} readings, and ${few} beside few keys`);
+    const [small, large] = [
+      await readingsPerRow(200),
+      await readingsPerRow(2000),
+    ];
+    assert(large < 1.5 * small, `${large} readings a row, and ${small} before`);
+  },
+);
+
+/** Opens the breaker for the label `"bad"` of every key, at once. */
+const blameEveryKey = (shop: Upstream<string>, options = {}) =>
+  Promise.all(
+    Array.from({ length: 5 }, (_, i) =>
+      errorOf(shop.run(throwBoom, { key: `${i}`, label: "bad", ...options }))),
+  );
+
+timingTest(
+  "an outage lets a cheap call pass a blamed one that waits for its quota",
+  async ({ clock }) => {
+    const shop = new Upstream("shop", {
+      ...BATCH,
+      breaker: { failures: 5, cooldown: 10_000 },
+      quotas: { tokens: { permits: 10, per: 1000, burst: 10 } },
+    });
+    const call = (label: string, tokens: number) =>
+      shop.run(() => clock.now(), { key: "ann", label, cost: { tokens } });
+    const calls = [call("good", 5), call("bad", 10), call("good", 1)];
+    await sleep(10);
+    await blameEveryKey(shop);
+    assertEquals(await Promise.all(calls), [0, 1010, 10]);
+  },
+);
+
+timingTest(
+  "a key does not get a slot by the priority of a call that an outage holds back",
+  async ({ log }) => {
+    const shop = new Upstream("shop", {
+      ...BATCH,
+      concurrency: 1,
+      breaker: { failures: 5, cooldown: 1000 },
+    });
+    const call = (key: string, label: string, priority: number) =>
+      shop.run(() => (log.push(`${key} ${label}`), sleep(1)), {
+        key,
+        label,
+        priority,
+      });
+    await Promise.all([
+      blameEveryKey(shop, { priority: 9 }),
+      call("ann", "bad", 2),
+      call("ann", "good", 0),
+      call("bo", "good", 1),
+    ]);
+    assertEquals(log, ["bo good", "ann bad", "ann good"]);
+  },
+);
+
+timingTest(
+  "a call that arrives in an outage gives its key its priority after the recovery",
+  async ({ log }) => {
+    const shop = new Upstream("shop", {
+      ...BATCH,
+      concurrency: 1,
+      breaker: { failures: 5, cooldown: 1000 },
+    });
+    const call = (key: string, label: string, priority: number) =>
+      shop.run(() => (log.push(`${key} ${label}`), sleep(1)), {
+        key,
+        label,
+        priority,
+      });
+    await blameEveryKey(shop);
+    await Promise.all([
+      call("cy", "good", 0),
+      call("bo", "good", 1),
+      call("ann", "good", 0),
+      call("ann", "bad", 2),
+    ]);
+    assertEquals(log, ["cy good", "ann bad", "bo good", "ann good"]);
   },
 );
 

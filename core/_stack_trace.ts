@@ -8,10 +8,18 @@ interface V8Error {
 
 let isV8: boolean | undefined;
 
-/** Makes an error without a stack, which is most of its cost, for `trace` to add one. */
-function withNoStack(makeError: () => Error): Error {
+// Only V8 follows promises. Other engines, which are known by the line number that they
+// put on an error, would replace the stack with an empty one.
+function followsPromises(): boolean {
+  return isV8 ??= !["line", "lineNumber"].some((key) => key in new Error());
+}
+
+/** Makes an error for `rejectTraced`. Its stack is most of its cost, so it gets none here if it will there. */
+export function withNoStack(makeError: () => Error): Error {
+  if (!followsPromises()) return makeError();
   const { stackTraceLimit } = Error as V8Error;
-  Reflect.set(Error, "stackTraceLimit", 0);
+  // With a limit of 0, V8 would still prepare to walk the stack.
+  Reflect.set(Error, "stackTraceLimit", undefined);
   try {
     return makeError();
   } finally {
@@ -28,12 +36,8 @@ function withNoStack(makeError: () => Error): Error {
  */
 export function rejectTraced(getError: () => Error): Promise<never> {
   function trace(): never {
-    // Only V8 follows promises. Other engines, which are known by the line number that
-    // they put on an error, would replace the stack with an empty one.
-    isV8 ??= !["line", "lineNumber"].some((key) => key in new Error());
-    if (!isV8) throw getError();
     const error = withNoStack(getError);
-    if (Object.isExtensible(error)) {
+    if (followsPromises() && Object.isExtensible(error)) {
       (Error as V8Error).captureStackTrace?.(error, trace);
     }
     throw error;

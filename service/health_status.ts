@@ -43,18 +43,24 @@ export function healthStatus(manager: ServiceManager): HealthStatus {
   checkManager(manager);
   const groups = manager.servicesByState();
   const draining = manager[STATUS]().isDraining;
-  const isWindingDown = [...groups.get("RUNNING")!]
-    .some((service) => statusOf(service).isWindingDown);
+  const services: HealthStatus["services"] = [];
+  let isWindingDown = false;
+  for (const [state, group] of groups) {
+    for (const service of group) {
+      const { name } = service;
+      const status = statusOf(service);
+      isWindingDown ||= state === "RUNNING" && status.isWindingDown;
+      services.push(
+        status.isRestarting
+          ? { name, state, restarting: true }
+          : { name, state },
+      );
+    }
+  }
   return {
     ready: manager.isHealthy() && !draining && !isWindingDown,
     live: groups.get("FAILED")!.size === 0,
     draining,
-    services: [...groups].flatMap(([state, services]) =>
-      [...services].map((service) => ({
-        name: service.name,
-        state,
-        ...statusOf(service).isRestarting && { restarting: true as const },
-      }))
-    ),
+    services,
   };
 }

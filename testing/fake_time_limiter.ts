@@ -2,8 +2,10 @@ import { TIME_LEFT } from "../core/_timer.ts";
 import type { ScheduledExecutor } from "../core/executor.ts";
 import { SimpleTimeLimiter } from "../timelimit/simple_time_limiter.ts";
 
+const NEVER_DUE = { cancel() {}, [TIME_LEFT]: () => Infinity };
+
 const STOPPED_CLOCK = {
-  schedule: () => ({ cancel() {}, [TIME_LEFT]: () => Infinity }),
+  schedule: () => NEVER_DUE,
 };
 
 /**

@@ -7,6 +7,7 @@ import {
 } from "../../core/_check.ts";
 import { DISPOSE, NativePromise } from "../../core/_host.ts";
 import { executionError } from "../../core/_make_error.ts";
+import { withNoStack } from "../../core/_stack_trace.ts";
 import { catchRejection, guard, report } from "../../core/error_handler.ts";
 import { DIRECT, type Executor } from "../../core/executor.ts";
 import type { WaitOptions } from "../../core/task.ts";
@@ -141,11 +142,12 @@ export abstract class AbstractFuture<T> implements ListenableFuture<T> {
   /** Waits for the value. See {@linkcode Future.get}. */
   get(options?: WaitOptions): Promise<T> {
     const wait = newFuture<T>({ describe: () => describe(this) });
+    observe(wait); // Its failure goes to the promise that is returned.
     boundWait(wait, options, () =>
       watch(wait, this, () => {
         if (this[FLAGS] & FULFILLED) copyOutcome(wait, this);
         else if (this[FLAGS] & CANCELLED) raise(wait, errorOf(this) as Error);
-        else raise(wait, executionError(this[SLOT]));
+        else raise(wait, withNoStack(() => executionError(this[SLOT])));
       }));
     observe(this);
     return toPromise(wait);

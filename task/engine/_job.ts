@@ -167,9 +167,10 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
       if (!ownFuture(result)) result = settlingOnCancel(result);
       this.#future = result;
     }
-    NativePromise.resolve(result).then(
-      (value) => this.taskReturned(value as T),
-      (error) => this.taskThrew(error),
+    // Two bound methods take half the memory of two closures.
+    NativePromise.resolve(result as PromiseLike<T>).then(
+      this.taskReturned.bind(this),
+      this.taskThrew.bind(this),
     );
     if (this.stopping) this.cancelFuture(true, this.stopping.stop.reason);
   }

@@ -248,6 +248,7 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
   }
 
   #endTask(stop: Stop | undefined, value: T): void {
+    if (!stop && !this.#madeJob) return this.onEnd(value);
     if (this.#job.stopping) return;
     if (stop) this.#job.taskThrew(stop.error);
     else this.#job.taskReturned(value);
@@ -274,7 +275,8 @@ export class FlightCaller<T> implements JobListener<T>, RequestMember {
 
   onEnd(value: T): void {
     this.#request?.leave();
-    this.#outcome.give(this.#job, value);
+    if (this.#madeJob) this.#outcome.give(this.#madeJob, value);
+    else this.#outcome.fulfil(value);
   }
 
   onRequestEnded(): void {

@@ -5,6 +5,7 @@ import { report } from "../../core/error_handler.ts";
 import type { Feed } from "../sources/mod.ts";
 import type { MapPlan } from "./_map_plan.ts";
 import { type Collector, Mapping } from "./_mapping.ts";
+import { ReorderBuffer } from "./_reorder_buffer.ts";
 import { Stage } from "./_stage.ts";
 
 /** Holds the values of `streamConcurrent` until they are read. */
@@ -16,9 +17,8 @@ export class ResultStream<T, U> implements Collector<U, void> {
   readonly #ordered: boolean;
   readonly #capacity: number;
   /** The unread values, by their position in the output. */
-  readonly #unread = new Map<number, { value: U; index: number }>();
+  readonly #unread = new ReorderBuffer<{ value: U; index: number }>();
   #finished = 0;
-  #read = 0;
   /** It is made at the first read, or when the stream is closed before that. */
   #mapping: Mapping<T, U, void> | undefined;
   /** Fulfils once the mapping has ended, whatever its outcome. */
@@ -85,7 +85,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
     resume: () => Promise<IteratorResult<U, void>>,
   ): Promise<IteratorResult<U, void>> {
     const isReady = this.#openReads === 0 && !this.#hasLeft &&
-      !this.#mapping?.job.stopping && this.#unread.has(this.#read);
+      !this.#mapping?.job.stopping && this.#unread.hasNext;
     if (isReady && this.#hasReader) {
       return NativePromise.resolve({ value: this.#take(), done: false });
     }
@@ -105,7 +105,7 @@ export class ResultStream<T, U> implements Collector<U, void> {
     try {
       // Values that were ready before a failure are still yielded. After an abort, none is.
       while (!job.stopping || this.#hasFailed) {
-        if (this.#unread.has(this.#read)) yield this.#take();
+        if (this.#unread.hasNext) yield this.#take();
         else if (job.stopping || !job.isOpen) break;
         else await new NativePromise<void>((wake) => this.#wake = wake);
       }
@@ -136,28 +136,26 @@ export class ResultStream<T, U> implements Collector<U, void> {
   }
 
   #take(): U {
-    const { value } = this.#unread.get(this.#read)!;
-    this.#unread.delete(this.#read++);
+    const { value } = this.#unread.take();
     this.#mapping!.advance();
     return value;
   }
 
   #giveUnreadAsLate(): void {
-    const unread = [...this.#unread.values()].sort((a, b) => a.index - b.index);
-    this.#unread.clear();
+    const unread = this.#unread.takeAll().sort((a, b) => a.index - b.index);
     for (const { value, index } of unread) {
       this.#mapping!.giveLate(value, index);
     }
   }
 
   hasRoom(taken: number): boolean {
-    return taken - this.#read < this.#capacity;
+    return taken - this.#unread.next < this.#capacity;
   }
 
   onValue(value: U, index: number): void {
     const position = this.#ordered ? index : this.#finished++;
-    this.#unread.set(position, { value, index });
-    if (position === this.#read) this.#wakeReader();
+    this.#unread.put(position, { value, index });
+    if (position === this.#unread.next) this.#wakeReader();
   }
 
   // This clears `#wake` so that it is called only once. On Node, resolving a promise a

@@ -8,7 +8,7 @@ export interface Member {
   /** The state that the manager has last been told of. */
   state: ServiceState;
   /** When it entered each state. */
-  readonly times: Partial<Record<ServiceState, number>>;
+  readonly times: Record<ServiceState, number | undefined>;
 }
 
 /** A manager's records: each service's state and timings, and the totals. */
@@ -45,7 +45,16 @@ export class Roster {
   /** Adds a NEW service. */
   add(service: Service): void {
     this.count.NEW++;
-    this.members.set(service, { service, state: "NEW", times: {} });
+    // Every state is there from the start, since adding a property later is slow.
+    const times = {
+      NEW: undefined,
+      STARTING: undefined,
+      RUNNING: undefined,
+      STOPPING: undefined,
+      TERMINATED: undefined,
+      FAILED: undefined,
+    };
+    this.members.set(service, { service, state: "NEW", times });
   }
 
   // A service reports STARTING or STOPPING only after its hook has returned. So

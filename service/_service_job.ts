@@ -10,6 +10,7 @@ import {
   listJobs,
   MAX_LISTED,
   Stop,
+  tracer,
 } from "../task/engine/mod.ts";
 import type { ServiceFailure } from "./_status.ts";
 
@@ -26,6 +27,8 @@ export class ServiceJob implements JobListener {
   readonly childGrace: number = DEFAULTS.grace;
   readonly name: string;
   readonly job: Job;
+  /** Only a watch can tell a job that is closing from one that has ended. */
+  readonly #isTraced: boolean = !!tracer;
   #onJoined: (() => void) | undefined;
   #onCleanedUp: (() => void) | undefined;
   #failure: ServiceFailure | undefined;
@@ -64,11 +67,12 @@ export class ServiceJob implements JobListener {
   /** The clean-ups have run. */
   end(failure: ServiceFailure | undefined): void {
     this.#failure = failure;
-    this.#onCleanedUp!();
+    this.#onCleanedUp?.();
   }
 
-  onClose(): Promise<void> {
+  onClose(): Promise<void> | undefined {
     this.#onJoined?.();
+    if (!this.#isTraced) return undefined;
     return new NativePromise((resolve) => this.#onCleanedUp = resolve);
   }
 

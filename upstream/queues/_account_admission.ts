@@ -31,7 +31,7 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
   const isAtFront = account.first === attempt || attempt.isAside;
   if (isAtFront || dispatcher.clock.isTimerLost) {
     dispatcher.update(account.entry);
-  } else if (account.entry.parkedIn) onArrivalWhileParked(account);
+  }
 }
 
 /** Refuses the last attempts in the queue until the rest are within `maxQueued`. */
@@ -39,18 +39,6 @@ export function trimQueue(account: AccountState): void {
   while (isOverLimit(account, account.queued)) {
     account.refuse([account.queue.last!], fullErrorOf);
   }
-}
-
-/** A parked account has a new attempt, which the breaker may let start when the others may not. */
-function onArrivalWhileParked(account: AccountState): void {
-  const { breaker, dispatcher, affected } = account.gate;
-  // The new attempt may have raised its priority, so the account must be placed again. But when
-  // the breaker closes, `onStateChange` runs before the parked accounts wake. The account of a
-  // call that is made there is placed only as they wake, or it would overtake them.
-  const isRecovering = !breaker.isOpen &&
-    !dispatcher.waitsForSlot(account.entry);
-  if (isRecovering) affected.visitOnNextChange(account);
-  else dispatcher.update(account.entry);
 }
 
 /**

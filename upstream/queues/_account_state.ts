@@ -34,6 +34,8 @@ export interface AccountState extends AccountView {
   /** What `onStateChange` was last told. Only the account with no key changes this. */
   announced: Health;
   now(): number;
+  /** Whether the breaker keeps its first attempt from starting now. */
+  isFirstHeldBack(): boolean;
   /** Puts `attempt` in the queue. */
   add(attempt: QueuedAttempt): void;
   /** Takes `attempts` off the queue, and refuses each with an error of its own. */

@@ -18,7 +18,6 @@ export interface AccountView {
    * aside. Returns why the first must still wait, whatever the slots and the quotas say.
    */
   applyPauseAndBreaker(): Hold | BreakerHold | undefined;
-  isFirstHeldBack(): boolean;
   /** Starts its first attempt, for which a slot is free, or says why it cannot. */
   startFirst(now: number): Hold | undefined;
   /** Its wait is over, and has lasted `lateness` ms too long. */

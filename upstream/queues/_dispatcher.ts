@@ -89,10 +89,8 @@ export class Dispatcher implements ClockListener {
   }
 
   /** Whether the account of `entry` waits for nothing but a slot, as far as anyone knows. */
-  waitsForSlot({ state, parkedIn, account }: DispatchEntry): boolean {
-    return parkedIn === this.#parked.awake
-      ? !account.isFirstHeldBack()
-      : state === "ready";
+  waitsForSlot({ state, parkedIn }: DispatchEntry): boolean {
+    return state === "ready" || parkedIn === this.#parked.awake;
   }
 
   /**
@@ -130,11 +128,6 @@ export class Dispatcher implements ClockListener {
     this.#parked.wakeAll();
     for (const entry of entries) this.#changed.push(entry);
     this.serve();
-  }
-
-  /** The breaker may now reject more calls. */
-  onBlame(): void {
-    this.#parkAll(this.clock.now());
   }
 
   /** Puts the parked accounts to sleep if the breaker rejects them all. Gives whether it did. */

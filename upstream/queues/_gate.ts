@@ -188,12 +188,8 @@ export class Gate implements GateView, DispatcherListener {
     if (!this.breaker.isOpen) return;
     announce(this.accounts.main);
     if (wasRejected) return;
-    const blamed = this.#blamedAccounts();
-    this.dispatcher.onBlame();
-    for (const account of this.affected.takeToVisit(blamed)) {
-      refuseRejected(account);
-    }
-    this.dispatcher.serve();
+    const accounts = this.affected.takeToVisit(this.#blamedAccounts());
+    for (const account of accounts) refuseRejected(account);
   }
 
   /** The accounts that may have attempts to refuse. */

@@ -82,7 +82,7 @@ export type Recipient<T> = Pick<CallPromise<T>, "give">;
 /** A call that makes attempts until one succeeds, or there is to be no other. */
 export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   readonly role = "call";
-  readonly #attempts: RetriableCall<T>;
+  readonly #call: RetriableCall<T>;
   readonly #recipient: Recipient<T>;
   readonly #job: Job<T>;
   readonly #context: AsyncContext = captureContext();
@@ -99,26 +99,26 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   #pending: object[] | undefined;
 
   constructor(
-    attempts: RetriableCall<T>,
+    call: RetriableCall<T>,
     recipient: Recipient<T>,
     outer: SignalOrigin | undefined,
   ) {
-    const { settings } = attempts;
-    this.#attempts = attempts;
+    const { settings } = call;
+    this.#call = call;
     this.#recipient = recipient;
     // `abandon` applies to each attempt. The hooks are still waited for.
     const timing = settings.abandon
       ? { ...settings, abandon: false }
       : settings;
-    this.#job = new Job(this, timing, outer, attempts.pool);
+    this.#job = new Job(this, timing, outer, call.pool);
   }
 
   get kind(): string {
-    return this.#attempts.kind;
+    return this.#call.kind;
   }
 
   get name(): string {
-    return this.#attempts.name;
+    return this.#call.name;
   }
 
   get waitingFor(): string | undefined {
@@ -132,7 +132,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   /** Starts the call. `failure` is that of a first attempt that was made without it. */
   start(failure?: Stop): void {
     const job = this.#job;
-    const { signal, timeout } = this.#attempts.settings;
+    const { signal, timeout } = this.#call.settings;
     if (!job.admit(signal, timeout) || !job.begin(timeout)) {
       if (failure?.kind === "failure") job.fail(failure.error);
     } else if (failure) {
@@ -144,7 +144,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   #startAttempt(): void {
     try {
       // The attempt may end before this is assigned. `#retry` reads it only after an `await`.
-      this.#attempt = this.#attempts.start(this.#job, ++this.#number, this);
+      this.#attempt = this.#call.start(this.#job, ++this.#number, this);
     } catch (error) {
       this.#job.taskThrew(error);
     }
@@ -161,7 +161,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   /** Asks the hooks, and starts the delay before the next attempt or ends the call. */
   async #retry(stop: Stop): Promise<void> {
     const job = this.#job;
-    const { isRetriable, retryAfter, onRetry } = this.#attempts.policy;
+    const { isRetriable, retryAfter, onRetry } = this.#call.policy;
     const { error } = stop;
     // No hook may run before the caller has its promise.
     await undefined;
@@ -206,7 +206,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   }
 
   get #isLast(): boolean {
-    return this.#number >= this.#attempts.policy.maxAttempts;
+    return this.#number >= this.#call.policy.maxAttempts;
   }
 
   #needsVerdict(error: unknown): boolean {
@@ -216,7 +216,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
 
   /** Asks the policy's hooks about `error`. There is no verdict if one of them throws. */
   async #judge(error: unknown): Promise<Verdict | undefined> {
-    const { isRetriable, retryAfter } = this.#attempts.policy;
+    const { isRetriable, retryAfter } = this.#call.policy;
     this.#isJudging = true;
     try {
       if (
@@ -234,9 +234,9 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
 
   /** The verdict on a retriable `error`, for which `retryAfter` may have given a delay. */
   #allow(error: unknown, askedDelay?: number): Verdict {
-    askedDelay ??= toAskedDelay(this.#attempts.retryAfterOf?.(error));
+    askedDelay ??= toAskedDelay(this.#call.retryAfterOf?.(error));
     const isFinal = askedDelay === undefined &&
-      !this.#attempts.policy.isRetriable && this.#attempts.isFinal?.(error);
+      !this.#call.policy.isRetriable && this.#call.isFinal?.(error);
     return { isRetriable: !isFinal, askedDelay };
   }
 
@@ -244,7 +244,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   #delayFor(verdict: Verdict | undefined): number | undefined {
     const job = this.#job;
     if (this.#isLast || job.stopping || !verdict?.isRetriable) return;
-    const { policy, settings: { clock } } = this.#attempts;
+    const { policy, settings: { clock } } = this.#call;
     const { askedDelay } = verdict;
     const delay = askedDelay === undefined || this.#attempt?.needsBackoff
       ? Math.max(
@@ -253,16 +253,14 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
       )
       : askedDelay;
     if (delay >= (job.deadline?.timeToPlanBy() ?? Infinity)) return;
-    return this.#attempts.tryCommitToRetry?.(verdict) === false
-      ? undefined
-      : delay;
+    return this.#call.tryCommitToRetry?.(verdict) === false ? undefined : delay;
   }
 
   #startDelay(delay: number, { askedDelay }: Verdict): OwnFuture {
-    const attempts = this.#attempts;
+    const call = this.#call;
     const wait = ownFuture(
-      delay === askedDelay && attempts.waitAsAsked?.(delay) ||
-        sleep(delay, { scheduler: attempts.settings.clock }),
+      delay === askedDelay && call.waitAsAsked?.(delay) ||
+        sleep(delay, { scheduler: call.settings.clock }),
     )!;
     observe(wait);
     this.#pending = this.#pending?.concat(wait) ?? [wait];
@@ -319,6 +317,6 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
   }
 
   onLateResult(value: T): void {
-    this.#attempts.settings.onLateResult?.(value);
+    this.#call.settings.onLateResult?.(value);
   }
 }

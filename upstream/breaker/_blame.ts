@@ -198,8 +198,8 @@ export class Blame {
 
   /** Whether an attempt that started at the end of the first pause may still succeed. */
   isPauseRecent(now: number): boolean {
-    const patience = Math.max(this.#settings.cooldown, 2 * this.#slowest);
-    return now - this.streak!.pauseEnd < patience;
+    const maxWait = Math.max(this.#settings.cooldown, 2 * this.#slowest);
+    return now - this.streak!.pauseEnd < maxWait;
   }
 
   // Rule 5: the second probe.

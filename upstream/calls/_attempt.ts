@@ -40,7 +40,7 @@ export type AttemptOwner<T> = QueuedAttempt["call"] & {
   readonly gate: Gate;
   readonly plan: CallPlan;
   /** Refuses the call if it has been drained. Gives whether it did. */
-  heedDrain(): boolean;
+  refuseIfDrained(): boolean;
   /** Begins `attempt` and calls the user's function. Gives whether it could. */
   runTask(attempt: UpstreamAttempt<T>): boolean;
   /** Whether the running attempt waits for the reader of its stream. */
@@ -147,17 +147,17 @@ export class UpstreamAttempt<T>
   prepareToWait(): void {
     const { job } = this;
     if (this.call.waitsForReady || !job.deadline) return;
-    const patience = job.deadline.timeToPlanBy() / 2;
+    const maxWait = job.deadline.timeToPlanBy() / 2;
     const giveUp = () => {
       if (!this.#account) return;
       const { waitingFor, pause } = this.#account;
       this.onRefused(
-        lateError(this.call.gate.plan, patience, waitingFor, pause.cause),
+        lateError(this.call.gate.plan, maxWait, waitingFor, pause.cause),
       );
     };
-    if (patience < Infinity) this.givesUpAt = this.#account!.now() + patience;
+    if (maxWait < Infinity) this.givesUpAt = this.#account!.now() + maxWait;
     try {
-      this.#giveUpTimer = startTimer(job.timing.clock, giveUp, patience, job);
+      this.#giveUpTimer = startTimer(job.timing.clock, giveUp, maxWait, job);
     } catch (error) {
       job.abort(error);
     }
@@ -176,7 +176,9 @@ export class UpstreamAttempt<T>
       runInContext(this.#context, () => {
         this.#giveUpTimer?.cancel();
         // The drain signal may have aborted without this call's listener having run yet.
-        if (this.call.heedDrain() || !this.call.runTask(this)) turn.giveBack();
+        if (this.call.refuseIfDrained() || !this.call.runTask(this)) {
+          turn.giveBack();
+        }
       }));
   }
 

@@ -99,8 +99,8 @@ export class UpstreamCall<T> implements RetriableCall<T>, AttemptOwner<T> {
   start(job: Job, number: number, recipient: Recipient<T>): UpstreamAttempt<T> {
     const { drain } = this.plan;
     this.job = job;
-    if (drain && number === 1 && !this.heedDrain()) {
-      this.#stopListening = onAbort(drain, () => this.heedDrain());
+    if (drain && number === 1 && !this.refuseIfDrained()) {
+      this.#stopListening = onAbort(drain, () => this.refuseIfDrained());
     }
     return (this.#attempt = new UpstreamAttempt(this, job, number, recipient))
       .start();
@@ -143,10 +143,10 @@ export class UpstreamCall<T> implements RetriableCall<T>, AttemptOwner<T> {
       if ((askedDelay ?? 0) > LONGEST_PAUSE) return false;
       if (!this.gate.allowsRetry(this, !attempt.retryNeedsBudget)) return false;
     }
-    // This comes first, or `heedDrain` would take the failed attempt for a running one.
+    // This comes first, or `refuseIfDrained` would take the failed attempt for a running one.
     this.#attempt = undefined;
     this.#lastFailure = { cause: attempt.job.stopping!.stop.error };
-    return !this.heedDrain();
+    return !this.refuseIfDrained();
   }
 
   waitAsAsked(delay: number): ReturnType<typeof waitOutSharedPause> {
@@ -154,7 +154,7 @@ export class UpstreamCall<T> implements RetriableCall<T>, AttemptOwner<T> {
   }
 
   /** Refuses the call if it is drained and has no attempt running. Gives whether it did. */
-  heedDrain(): boolean {
+  refuseIfDrained(): boolean {
     if (!this.plan.drain?.aborted || this.#attempt?.hasStarted) return false;
     const error = drainedError(this.gate.plan, this.#lastFailure);
     this.job!.stop(new Stop("refusal", error));

@@ -16,8 +16,8 @@ export function skipRejected(account: AccountState): number {
       account.onIdle();
       return ms;
     }
-    // Either another attempt became the probe first, or `Gate.#applyBlame` skipped this
-    // queue when the blame widened.
+    // It was let in while a probe was due, and another attempt became that probe. Or else a
+    // probe's failure or an abort has widened the blame, which visits no queue.
     account.refuse([first], downErrorOf);
   }
   return 0;

@@ -6,7 +6,7 @@ import { LOG_ENTRIES } from "./_script.ts";
 const EPSILON = 1e-6;
 
 /** For how many ms an idle key keeps what Redis said, and so its burst in an outage. */
-const MEMORY = 300_000;
+const IDLE_TTL = 300_000;
 
 /**
  * One process's part of a cap, such as a daily one, while it cannot reach Redis. It
@@ -49,7 +49,7 @@ export class CapShare {
     return Math.max(
       unreportedUntil,
       this.#coveredAt(this.#used, this.#left),
-      this.#left.receivedAt + Math.min(MEMORY, per),
+      this.#left.receivedAt + Math.min(IDLE_TTL, per),
     );
   }
 

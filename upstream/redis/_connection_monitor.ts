@@ -10,7 +10,7 @@
 //   time, for the key that has failed least, and each probe that succeeds earns two more.
 // - All other keys take turns at the transport's window.
 //
-// The monitor has no timer. The keys that need Redis call `seek` now and then, so
+// The monitor has no timer. The keys that need Redis call `requestProbe` now and then, so
 // probes stop when no call is left, and no caller depends on another's timer.
 
 import { Heap, type HeapEntry } from "../../core/_heap.ts";
@@ -25,10 +25,10 @@ import type { CommandListener, Transport } from "./_transport.ts";
 const PROBE_DELAY = 250;
 
 /** A probe holds up the next for at most this many ms, however long the timeout is. */
-const PROBE_PATIENCE = 1000 + PROBE_DELAY;
+const MAX_PROBE_WAIT = 1000 + PROBE_DELAY;
 
 /** For how many ms a failure, or a key's need of Redis, says anything about the present. */
-const MEMORY = 2000;
+const STALE_AFTER = 2000;
 
 /** This many keys that fail in a row are an outage. Fewer may be those of one dead node. */
 const FAILURES_IN_A_ROW = 8;
@@ -58,8 +58,8 @@ export class KeyState implements HeapEntry {
   /** The number of its newest command that has had a reply. */
   lastReplied = 0;
   failedAt = -Infinity;
-  /** When it last called `seek`. */
-  soughtAt = -Infinity;
+  /** When it last called `requestProbe`. */
+  neededAt = -Infinity;
   isReported = false;
   /** Its place among the keys that wait, if it has had one. */
   place: Link<KeyState> | undefined;
@@ -70,14 +70,14 @@ export class KeyState implements HeapEntry {
     this.probe = probe;
   }
 
-  isSeeking(now: number): boolean {
-    return isRecent(this.soughtAt, MEMORY, now);
+  needsRedis(now: number): boolean {
+    return isRecent(this.neededAt, STALE_AFTER, now);
   }
 
   /** When the key may be forgotten. One that has failed is kept, or each of its calls would try Redis. */
   get freshAt(): number {
     if (this.failures === 0) return -Infinity;
-    return Math.max(this.failedAt, this.soughtAt) + MEMORY;
+    return Math.max(this.failedAt, this.neededAt) + STALE_AFTER;
   }
 }
 
@@ -118,7 +118,7 @@ export class ConnectionMonitor {
 
   /** Whether the last failure is so old that Redis may well be back. */
   isFailureOld(now: number): boolean {
-    return !isRecent(this.#failedAt, MEMORY, now);
+    return !isRecent(this.#failedAt, STALE_AFTER, now);
   }
 
   /** Whether a key that is not offline may ask now. If not, it is woken when it may. */
@@ -133,8 +133,8 @@ export class ConnectionMonitor {
    *
    * @returns After how many ms to call it again, if the need lasts.
    */
-  seek(key: KeyState, now: number): number {
-    key.soughtAt = now;
+  requestProbe(key: KeyState, now: number): number {
+    key.neededAt = now;
     if (key.failures === 0) this.#addWaiting(key);
     else if (key.heapIndex < 0) this.#failed.add(key);
     const isHealthyAndIdle = key.failures === 0 &&
@@ -244,16 +244,16 @@ export class ConnectionMonitor {
   #probe(key: KeyState, now: number): void {
     key.place?.remove();
     this.#failed.remove(key);
-    this.#cooldown = { start: now, ms: PROBE_PATIENCE };
+    this.#cooldown = { start: now, ms: MAX_PROBE_WAIT };
     key.probe();
   }
 
   /** Picks from all over the queue, since a long run of keys may be on one dead node. */
   #pickUnfailed(now: number): KeyState | undefined {
     if (this.#redis === "up") return undefined;
-    // This is linear, but runs once for each probe, and every waiting key already calls `seek` that often.
+    // This is linear, but runs once for each probe, and every waiting key already calls `requestProbe` that often.
     for (const key of [...this.#waiting]) {
-      if (!key.isSeeking(now)) key.place!.remove();
+      if (!key.needsRedis(now)) key.place!.remove();
     }
     const fraction = this.#lastSent * GOLDEN_RATIO % 1;
     return [...this.#waiting][Math.floor(fraction * this.#waiting.size)];
@@ -261,7 +261,7 @@ export class ConnectionMonitor {
 
   #pickFailed(now: number): KeyState | undefined {
     for (let key; (key = this.#failed.first); this.#failed.remove(key)) {
-      if (key.isSeeking(now)) return key;
+      if (key.needsRedis(now)) return key;
     }
   }
 

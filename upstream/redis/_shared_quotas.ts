@@ -19,7 +19,7 @@ import { NO_CORRECTIONS, Outbox } from "./_outbox.ts";
 import type { Entry, Reply, Request } from "./_protocol.ts";
 
 /** For how many ms a reply about a pause is trusted. It is then checked, since an operator may end it. */
-const TRUST = 1000;
+const REPLY_TTL = 1000;
 
 /** A turn that has been granted, and the span of our time in which it may be used. */
 interface Reservation extends Entry {
@@ -132,9 +132,10 @@ export class SharedQuotas implements Quotas {
 
   get freshAt(): number {
     const isAsking = this.#state.name === "asking";
-    const trustEnd = (isAsking ? this.#host.now() : this.#lastReplyAt) + TRUST;
+    const replyExpiry = (isAsking ? this.#host.now() : this.#lastReplyAt) +
+      REPLY_TTL;
     return Math.max(
-      trustEnd,
+      replyExpiry,
       this.#keepsCostsUntil,
       this.#keyState.freshAt,
       this.#fallback.freshAt,
@@ -143,12 +144,12 @@ export class SharedQuotas implements Quotas {
 
   /**
    * A true cost that Redis has not confirmed is kept for as long as it would count. The time
-   * is at most `TRUST` ahead, so that the account is looked at again soon after a confirmation.
+   * is at most `REPLY_TTL` ahead, so that the account is looked at again soon after a confirmation.
    */
   get #keepsCostsUntil(): number {
     if (this.#outbox.isConfirmed) return -Infinity;
     const longest = Math.max(...this.#rates.map(({ per }) => per));
-    return Math.min(this.#host.now() + TRUST, this.#correctedAt + longest);
+    return Math.min(this.#host.now() + REPLY_TTL, this.#correctedAt + longest);
   }
 
   get needsQueue(): boolean {
@@ -246,13 +247,13 @@ export class SharedQuotas implements Quotas {
 
   doubtsPause(now: number): boolean {
     return !this.#isOffline && !this.#pause.isUnreported(now) &&
-      now - this.#lastReplyAt >= TRUST;
+      now - this.#lastReplyAt >= REPLY_TTL;
   }
 
   watchPause(now: number): Hold {
     if (this.#state.name === "asking") return AWAITING_REPLY;
-    if (this.#isOffline) return { kind: "wait", ms: this.#seekRedis(now) };
-    const left = this.#lastReplyAt + TRUST - now;
+    if (this.#isOffline) return { kind: "wait", ms: this.#handleOutage(now) };
+    const left = this.#lastReplyAt + REPLY_TTL - now;
     if (left > 0 && !this.#pause.isUnreported(now)) {
       return { kind: "wait", ms: left };
     }
@@ -263,7 +264,7 @@ export class SharedQuotas implements Quotas {
   // Outages.
 
   #takeFromFallback(costs: Costs, now: number): Charge | Hold {
-    const ms = this.#seekRedis(now);
+    const ms = this.#handleOutage(now);
     if (!this.#fallback.isStarted) return { kind: "wait", ms };
     // Sending a probe takes time. A grant that was logged before that would leave the log
     // too soon, and let a period have one start too many.
@@ -274,13 +275,13 @@ export class SharedQuotas implements Quotas {
   }
 
   /** Reports the outage and sends a probe, if those are due. Returns the ms until the next check. */
-  #seekRedis(now: number): number {
+  #handleOutage(now: number): number {
     // The fallback starts only after a recent failure. After an old one, the key waits for a probe.
     if (this.#isSurelyOffline || this.#fallback.isStarted) {
       this.#startFallback(now);
       this.#monitor.report(this.#keyState, this.#fallback.consequence, now);
     }
-    return this.#monitor.seek(this.#keyState, now);
+    return this.#monitor.requestProbe(this.#keyState, now);
   }
 
   #startFallback(now: number): void {

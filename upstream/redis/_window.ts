@@ -3,14 +3,14 @@
 import { isRecent } from "./_is_recent.ts";
 
 /** The least and the most commands that may await a reply. */
-const LEAST = 100;
-const MOST = 1000;
+const MIN_SIZE = 100;
+const MAX_SIZE = 1000;
 
 /** By how many commands one reply widens or narrows the window. */
 const STEP = 1 / 3;
 
 /** For how many ms after an outage it stays narrow, since every process is coming back. */
-const CAUTION = 500;
+const NARROW_PERIOD = 500;
 
 /** A command that has been sent. */
 export interface Sent {
@@ -27,7 +27,7 @@ export class Window {
   readonly #timeout: number;
   /** The oldest comes first. */
   readonly #commands = new Set<Sent>();
-  #size = MOST;
+  #size = MAX_SIZE;
   #narrowedAt = -Infinity;
 
   constructor(timeout: number) {
@@ -55,9 +55,9 @@ export class Window {
   onReply(command: Sent, now: number): void {
     if (!this.#commands.has(command)) return;
     const mayWiden = now - command.sentAt <= this.#timeout / 2 &&
-      !isRecent(this.#narrowedAt, CAUTION, now);
+      !isRecent(this.#narrowedAt, NARROW_PERIOD, now);
     const size = this.#size + (mayWiden ? STEP : -STEP);
-    this.#size = Math.max(LEAST, Math.min(size, MOST));
+    this.#size = Math.max(MIN_SIZE, Math.min(size, MAX_SIZE));
     // Replies on one connection come in order. So an older command with no reply is on
     // another connection or Cluster node, and no longer counts.
     for (const older of this.#commands) {
@@ -68,7 +68,7 @@ export class Window {
 
   /** Redis is back from an outage. */
   narrow(now: number): void {
-    this.#size = LEAST;
+    this.#size = MIN_SIZE;
     this.#narrowedAt = now;
   }
 }

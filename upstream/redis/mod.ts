@@ -17,6 +17,16 @@
  * @module
  */
 
+// `_shared_quotas.ts` is one key's side of the exchange with `_script.ts`, in the messages of
+// `_protocol.ts`. Begin with those. It leaves these jobs to other files:
+//
+// - `_batcher.ts` decides how many turns to ask for.
+// - `_outbox.ts` keeps unused turns and true costs until Redis has confirmed them.
+// - `_known_pause.ts` keeps the pause.
+// - `_fallback.ts` and `_cap_share.ts` grant turns while Redis is unreachable.
+// - `_connection_monitor.ts`, which all keys share, notices outages and sends probes. It
+//   sends through `_transport.ts`, whose `_window.ts` limits the commands in flight.
+
 export type { Duration } from "../../core/duration.ts";
 export type * from "../quota_store.ts";
 export * from "./redis_store.ts";

@@ -53,7 +53,7 @@ export interface RedisStoreOptions {
  * A waiting process asks Redis four times a second for each key, and an idle one never
  * does. No turn is asked for while 1,000 commands await a reply, or 100 just after an
  * outage. Corrections and pauses are sent regardless. Each command carries the script,
- * which is about 13 KB.
+ * which is about 9 KB.
  *
  * A process that dies while it waits holds up the others for about half a second. After
  * a stall, waiting processes catch up on at most 300 ms, in a small burst. Turns are

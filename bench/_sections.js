@@ -6,7 +6,9 @@ import { join } from "node:path";
 import process from "node:process";
 import { buildRelease } from "../tools/_release.js";
 import { bests, RUNTIMES, sample } from "./_runtimes.js";
+import { growthOf, timeContenders } from "./_speed.js";
 import { duration, heading, judged, round, row } from "./_table.js";
+import { floors } from "./floors.js";
 import { faults, shared, usage } from "./scenarios.js";
 import { crawlers } from "./tasks.js";
 import { workloads as byName } from "./workloads.js";
@@ -54,6 +56,19 @@ export const SECTIONS = {
       row(
         byName[name].title,
         ...ratios.map(([each]) => ratioCell(median(each), 1.05)),
+      );
+    }
+  },
+  floors() {
+    table("growth: ours, a bare queue's, the peer's");
+    for (const name of Object.keys(floors)) {
+      const { title, contenders } = byName[name];
+      const [ours, peer] = Object.keys(contenders);
+      row(
+        title,
+        ...timeContenders(name, [ours, "floor", peer]).map((times) =>
+          times.map((each) => growthOf(each).toFixed(1)).join(", ")
+        ),
       );
     }
   },

@@ -7,9 +7,9 @@ import { duration, heading, judged, row } from "./_table.js";
 const SCALES = [1, 10, 100];
 
 /** For each runtime, each contender's best time at each size that it was timed at. */
-function timeWorkload(name, { size = 1000, contenders }) {
+export function timeContenders(name, contenders, size = 1000) {
   const sizes = SCALES.map((scale) => `${scale * size}`);
-  const scripts = Object.keys(contenders).map((
+  const scripts = contenders.map((
     each,
   ) => ["measure.js", name, each, ...sizes]);
   return sample(scripts).map((results) =>
@@ -22,7 +22,7 @@ function timeWorkload(name, { size = 1000, contenders }) {
 }
 
 /** By how much one operation's cost rises at ten times the size, at worst. */
-const growthOf = (times) =>
+export const growthOf = (times) =>
   Math.max(
     ...times.slice(1).map((time, i) => time / times[i] / 10).filter(
       Number.isFinite,
@@ -35,7 +35,7 @@ const ratioText = (ratio) =>
 /** The rows of a workload: one for its fastest peer, and one for each other with a target. */
 function rowsOf(name, workload) {
   const { title, size = 1000, targets = {}, contenders } = workload;
-  const runs = timeWorkload(name, workload);
+  const runs = timeContenders(name, Object.keys(contenders), size);
   const peers = Object.keys(contenders).slice(1);
   const timeOf = (times, peer) => times[1 + peers.indexOf(peer)];
   const isFastest = (peer) =>

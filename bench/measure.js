@@ -3,13 +3,17 @@
 // that would take too long. Usage: measure.js WORKLOAD CONTENDER SIZE...
 
 import process from "node:process";
+import { floors } from "./floors.js";
 import { workloads } from "./workloads.js";
 
 /** A peer is not timed at a size that would take more nanoseconds than this. */
 const TOO_LONG = 2e9;
 
 const [workload, contender, ...sizes] = process.argv.slice(2);
-const { contenders } = workloads[workload];
+const contenders = {
+  ...workloads[workload].contenders,
+  floor: floors[workload],
+};
 
 /**
  * The mean of as many runs of `operation` as fit into `ms`. A median would leave out the

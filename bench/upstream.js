@@ -158,6 +158,15 @@ export const workloads = {
       label: `route ${row % 3}`,
     })),
   },
+  upstreamBadAndWaiting: {
+    title: "such rows, of which a quarter wait for their keys' quotas",
+    size: 400,
+    // Each even row has a key of its own. The odd ones share a key in pairs.
+    contenders: badRows(
+      (row) => ({ key: row % 2 ? `pair ${row >> 2}` : `row ${row}` }),
+      { quotas: { requests: { permits: 1, per: { days: 30 } } } },
+    ),
+  },
   upstreamPauses: {
     title: "short pauses over a queue with staggered deadlines",
     size: 400,

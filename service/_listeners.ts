@@ -94,10 +94,14 @@ export class Listeners<L> {
     return isHeld(this.#batching);
   }
 
-  /** Whether a listener that has `method` has yet to receive some event. */
+  /** Whether some event is on its way to a listener that has `method`. */
   hasUndelivered(method: keyof L): boolean {
-    for (const { listener, next } of this.#subscriptions) {
-      if (next < this.#events.length && listener[method]) return true;
+    for (const { listener, next, busy } of this.#subscriptions) {
+      // A listener that is behind for neither reason has an executor that refused the event.
+      const isOnItsWay = isHeld(busy) || this.isBatching();
+      if (isOnItsWay && next < this.#events.length && listener[method]) {
+        return true;
+      }
     }
     return false;
   }

@@ -140,3 +140,19 @@ Deno.test("fake timers see no timer that keeps the process alive", async () => {
   os.send("SIGTERM");
   assertEquals(await result, { exitCode: 0, reason: "signal" });
 });
+
+Deno.test("after a second signal during drainDelay, disposal does not wait for a stuck stop", () =>
+  withVirtualTime(async (clock) => {
+    using os = fakeSignals();
+    {
+      await using db = createService({ stop: () => sleep(Infinity) });
+      const manager = new ServiceManager([db]);
+      const result = runServices(manager, { drainDelay: 5000 });
+      await manager.awaitHealthy();
+      os.send("SIGTERM");
+      await sleep(1000);
+      os.send("SIGTERM");
+      assertEquals([(await result).exitCode, db.state()], [1, "STOPPING"]);
+    }
+    assertEquals(clock.now(), 1000);
+  }));

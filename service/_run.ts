@@ -121,7 +121,7 @@ export class Run {
    */
   #process: ProcessControl | undefined;
   /** Tells a test in virtual time that the services' timers are no leak. */
-  #excuseTimers: (() => void) | undefined;
+  #ignoreLeakedTimers: (() => void) | undefined;
 
   constructor(manager: ServiceManager, settings: RunSettings) {
     this.#manager = manager;
@@ -144,8 +144,9 @@ export class Run {
         }
         this.#after(startTimeout, () => this.#checkStarted());
         const start = () => void manager.startAsync();
-        if (testHooks) this.#excuseTimers = testHooks.runAbandonable(start);
-        else start();
+        if (testHooks) {
+          this.#ignoreLeakedTimers = testHooks.runAbandonable(start);
+        } else start();
       }
     } catch (error) {
       this.#outcome.cancel();
@@ -171,10 +172,15 @@ export class Run {
       },
       failure: (service) => this.#onFailure(service),
     }));
-    // A listener would hear of a transition only after the manager had acted on it.
-    status.onTransition = (service, state) =>
+    // A listener would hear of a transition only after the manager had started or stopped
+    // other services for it, which would put the log out of order. An earlier run of the
+    // same manager must go on hearing, though this one is about to be refused.
+    const earlier = status.onTransition;
+    status.onTransition = (service, state) => {
+      earlier?.(service, state);
       this.#onTransition(service, state);
-    this.#onEnd(() => status.onTransition = undefined);
+    };
+    this.#onEnd(() => status.onTransition = earlier);
   }
 
   #listenToProcess(): void {
@@ -220,7 +226,6 @@ export class Run {
           options,
         )
       );
-      this.#manager.stopAsync();
     }
   }
 
@@ -251,11 +256,13 @@ export class Run {
     this.#settings.log?.transition(service, state, failure);
     if (service !== this.#until?.service) return;
     const { name, trigger } = this.#phase;
+    // A signal is the cause of a stop only once the run itself has asked for that stop.
     this.#until.observe(
       state,
       name === "stopping" ? trigger.requestedBy : undefined,
     );
     if (state !== "TERMINATED") return;
+    // If a signal has begun the shutdown already, its `drainDelay` runs its course.
     if (this.#begin({ reason: "finished" }, service.name)) this.#stop();
   }
 
@@ -320,9 +327,14 @@ export class Run {
       if (!isCausedBy(error, cause)) reportFailure(service, cause);
     }
     this.#manager[STATUS]().isGivenUp = true;
-    for (const each of this.#servicesIn("STOPPING")) statusOf(each).giveUp();
     this.#failure = { cause: error };
     this.#end();
+    // A second signal during `drainDelay` finds the services still running. They are asked
+    // to stop only once the outcome is fixed, or a quick stop would end the run as a success.
+    this.#manager.stopAsync();
+    // Only a service that is STOPPING is stuck. Those that it needs have not been asked to
+    // stop yet, so disposing of one of those still stops it and waits.
+    for (const each of this.#servicesIn("STOPPING")) statusOf(each).giveUp();
   }
 
   #end(): void {
@@ -337,7 +349,7 @@ export class Run {
     // A FAILED service that still has a `stopStep` is running on past its `stopTimeout`.
     const isStuck = this.#manager[STATUS]().isGivenUp ||
       failed.some((each) => statusOf(each).stopStep);
-    if (isStuck) this.#excuseTimers?.();
+    if (isStuck) this.#ignoreLeakedTimers?.();
     const mayLinger = isStuck || this.#uncaught !== undefined ||
       failed.some((each) => statusOf(each).hasStopTimedOut);
     succeed(this.#outcome, { ...trigger, failure, isStuck, mayLinger });

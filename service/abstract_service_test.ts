@@ -22,6 +22,16 @@ import {
 } from "../tests/_support.ts";
 import { ExecutionError, IllegalStateError, TimeoutError } from "./mod.ts";
 
+Deno.test("a failure is reported if its listener's executor refuses to deliver it", async () => {
+  using errors = captureErrors();
+  const service = new Manual().startAsync();
+  const cause = new Error("It broke");
+  service.addListener({ failed() {} }, refusingExecutor);
+  service.failed(cause);
+  await flush();
+  assertEquals(errors.list, [boom, cause]);
+});
+
 Deno.test("AbstractService goes through its states, once", () => {
   const service = new Manual();
   const events = eventsOf(service);

@@ -231,3 +231,18 @@ Deno.test("runServices() refuses an abortSignal among its options, but no name o
     reason: "finished",
   });
 });
+
+Deno.test("runServices() that is refused leaves an earlier run of the manager alone", async () => {
+  const scheduler = new FakeScheduledExecutor();
+  const job = createService({
+    run: () => new Promise<void>((end) => scheduler.schedule(end, 10)),
+  });
+  const manager = new ServiceManager([createService(), job]);
+  const options = { until: job, signals: [], scheduler };
+  const result = runServices(manager, options);
+  assertThrows(() => runServices(manager, options), IllegalStateError);
+  assertEquals(await scheduler.run(result), {
+    exitCode: 0,
+    reason: "finished",
+  });
+});

@@ -74,11 +74,13 @@ class Supervisor extends AbstractService {
   readonly #factory: () => Service;
   readonly #policy: Policy;
   #instance: Service | undefined;
-  /** Set during the delay before a restart. */
+  /** Whether it is in the delay before a restart. */
+  #isInBackoff = false;
   #timer: Timer | undefined;
   #restarts = 0;
   #isBetweenInstances = false;
   #hasFinished: boolean | undefined;
+  /** The listener of a supervisor around this one, if there is one. */
   #onWindDown: (() => void) | undefined;
   /** Every instance starts in the context of the call that started the first. */
   #context: AsyncContext;
@@ -104,6 +106,8 @@ class Supervisor extends AbstractService {
     }
     const { scheduler, resetAfter } = this.#policy;
     let runningSince = Infinity;
+    // The instance's work ends when it winds down, stops or fails. The first of those counts,
+    // so that the time that it takes to stop does not.
     const onWorkEnded = () => {
       if (scheduler.now() - runningSince >= resetAfter) this.#restarts = 0;
       runningSince = Infinity;
@@ -134,8 +138,8 @@ class Supervisor extends AbstractService {
   }
 
   protected doStop(): void {
-    if (!this.#timer) return void this.#instance?.stopAsync();
-    this.#timer.cancel();
+    if (!this.#isInBackoff) return void this.#instance?.stopAsync();
+    this.#timer?.cancel();
     this.notifyStopped();
   }
 
@@ -163,6 +167,8 @@ class Supervisor extends AbstractService {
   #onFailure(error: unknown): void {
     const { maxRestarts, backoff, onRestart, scheduler } = this.#policy;
     if (this.state() === "STOPPING" || this.#restarts >= maxRestarts) {
+      // Every instance's error goes to the error handler, even the last, which a listener
+      // may get too. `reportFailure` keeps `notifyFailed` from reporting it a second time.
       reportFailure(this, error);
       return this.notifyFailed(error);
     }
@@ -171,13 +177,12 @@ class Supervisor extends AbstractService {
     const attempt = ++this.#restarts;
     const delay = delayAfter(backoff, attempt, clockOf(scheduler));
     const restart = () => {
-      this.#timer = undefined;
+      this.#isInBackoff = false;
       runInContext(this.#context, () => this.#startInstance());
     };
     try {
-      // An infinite delay sets no timer, but `doStop` needs `#timer` to know of the delay.
-      this.#timer = startTimer(scheduler, restart, delay, this) ??
-        { cancel() {} };
+      this.#isInBackoff = true;
+      this.#timer = startTimer(scheduler, restart, delay, this);
       notify(onRestart, { error, attempt, delay });
     } catch (schedulerError) {
       this.notifyFailed(schedulerError);
@@ -193,7 +198,8 @@ class Supervisor extends AbstractService {
  * The supervisor becomes RUNNING when an instance first does, and stays RUNNING
  * across restarts. When an instance fails, even while starting, its error goes
  * to the error handler. A new instance starts after an exponential backoff.
- * When the restarts run out, the supervisor fails with the last error.
+ * When the restarts run out, the supervisor fails with the last error, which goes
+ * to the error handler like the others, even if a listener gets it too.
  * When an instance ends cleanly, the supervisor ends too.
  *
  * @example

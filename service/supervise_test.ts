@@ -240,3 +240,19 @@ Deno.test("healthStatus() marks a supervised service that is between instances",
     state: "TERMINATED",
   }]);
 });
+
+Deno.test("supervise() stops an instance that a scheduler restarted at once", () => {
+  using _errors = captureErrors();
+  const scheduler = {
+    now: () => 0,
+    execute: throwBoom,
+    schedule: (task: () => void) => (task(), { cancel() {} }),
+  };
+  const { supervisor, instances } = setUp(Instant, { minDelay: 0, scheduler });
+  instances[0]!.failed(boom);
+  supervisor.stopAsync();
+  assertEquals(
+    [supervisor, ...instances].map((service) => service.state()),
+    ["TERMINATED", "FAILED", "TERMINATED"],
+  );
+});

@@ -62,6 +62,8 @@ export class Exchange {
   async run(): Promise<void> {
     const { signal } = this.#abort;
     onEndCall(this.response, () => this.#onRouteEnd());
+    // A stream that is piped into a response never ends it once the client has left.
+    this.response.on("pipe", () => this.#onRouteEnd());
     try {
       await taskScope((task) => this.#callListener(task), {
         signal,
@@ -130,17 +132,16 @@ export class Exchange {
       this.#onRouteEnd();
     };
     this.#routeTimer = startTimer(clock, giveUp, stopTimeout, this);
-    // A file that is piped into a closed response would never end it.
-    this.response.once("pipe", () => this.#onRouteEnd());
   }
 
+  /** The route's call of `end` is awaited no longer. After a hang-up, that ends the exchange. */
   #onRouteEnd(): void {
     this.#awaitsEndCall = false;
     this.#routeTimer?.cancel();
     if (this.#hasHungUp) this.#responseOver.set();
   }
 
-  /** The server waits no longer. */
+  /** The server waits no longer. It closes the connection next, and that hang-up must start no wait. */
   abort(reason: Error): void {
     this.#abort.abort(reason);
     this.#onRouteEnd();

@@ -122,6 +122,15 @@ for (
   });
 }
 
+test("httpService() does not wait for a route that was piping into its response when the client left", async () => {
+  await using server = await serve(
+    (_, response) => void new Readable({ read() {} }).pipe(response),
+    { stopTimeout: Infinity },
+  );
+  await (await server.ask()).hangUp();
+  await server.service.stop().get({ timeout: { seconds: 20 } });
+});
+
 test("httpService() keeps nothing of an event stream whose client left", async () => {
   await using server = await serve((_, response) => response.write("tick"), {
     stopTimeout: Infinity,

@@ -126,7 +126,7 @@ export class RateLimiter {
     const future = newFuture<void>({
       describe: () => `a permit (${permits} in ${per} ms)`,
     });
-    if (signal) markAsQueuePlace(future);
+    markAsQueuePlace(future);
     const bounds = { signal, timeout, scheduler: queue.scheduler };
     boundWait(future, bounds, () => queue.add(future, count, signal));
     return future;

@@ -342,6 +342,8 @@ export class Mapping<T, U, R>
   }
 
   onClose(): Promise<void> | undefined {
+    // A source that is still open now is left behind. After a drain it has no grace to say so.
+    this.#feed.abandon();
     this.#flushSkipped();
     return this.#skipped?.ended;
   }

@@ -31,6 +31,8 @@ export class ResultStream<T, U> implements Collector<U, void> {
   #wake: (() => void) | undefined;
   /** Whether the reader has called `return` or `throw`. The stop is then no error. */
   #hasLeft = false;
+  /** Whether the mapping's outcome has gone to the reader, or its failure to the error handler. */
+  #isOutcomeDelivered = false;
 
   constructor(
     plan: MapPlan<T, U>,
@@ -100,7 +102,6 @@ export class ResultStream<T, U> implements Collector<U, void> {
 
   async *read(): AsyncGenerator<U, void, undefined> {
     const { job, outcome } = this.#open();
-    let isOutcomeDelivered = false;
     this.#hasReader = true;
     try {
       // Values that were ready before a failure are still yielded. After an abort, none is.
@@ -109,19 +110,22 @@ export class ResultStream<T, U> implements Collector<U, void> {
         else if (job.stopping || !job.isOpen) break;
         else await new NativePromise<void>((wake) => this.#wake = wake);
       }
-      isOutcomeDelivered = !this.#hasLeft;
-      if (isOutcomeDelivered) await outcome.promise;
+      if (this.#hasLeft) return;
+      this.#isOutcomeDelivered = true;
+      await outcome.promise;
     } finally {
       job.abort();
       await this.#ended;
-      this.#giveUnreadAsLate();
-      if (!isOutcomeDelivered && this.#hasFailed) {
-        this.#reportUnseen(job.stopping!.stop.error);
-      }
+      this.#handOverUnseen();
     }
   }
 
-  #reportUnseen(error: unknown): void {
+  /** Nothing more will be read, so unread values are late, and an unseen failure is reported. */
+  #handOverUnseen(): void {
+    this.#giveUnreadAsLate();
+    if (this.#isOutcomeDelivered || !this.#hasFailed) return;
+    this.#isOutcomeDelivered = true;
+    const { error } = this.#mapping!.job.stopping!.stop;
     if (this.stage.takeToReport(error)) report(error);
   }
 
@@ -132,7 +136,10 @@ export class ResultStream<T, U> implements Collector<U, void> {
   leave(): Promise<void> | undefined {
     this.#hasLeft = true;
     this.#open().job.abort();
-    return this.#hasReader ? undefined : this.#ended;
+    // A generator that has not started skips its `finally` block.
+    if (!this.#hasReader) {
+      return this.#ended!.then(() => this.#handOverUnseen());
+    }
   }
 
   #take(): U {

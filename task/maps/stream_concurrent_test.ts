@@ -194,3 +194,17 @@ taskTest(
     }
   },
 );
+
+taskTest(
+  "streamConcurrent() reports a failure from before its first read, if it is closed unread",
+  async ({ reported, abortAfter }) => {
+    const source = new ReadableStream({ cancel: throwBoom });
+    const stream = streamConcurrent(source, () => {}, {
+      concurrency: 1,
+      drain: abortAfter(1),
+    });
+    await sleep(5);
+    await Promise.all([stream.return(), stream.return()]);
+    assertEquals(reported.splice(0), [boom]);
+  },
+);

@@ -313,3 +313,33 @@ Deno.test("a watch misses a run that was queued before it, and hears of a stream
   await Promise.all([...early, als.run("reader", () => stream.next())]);
   assertEquals(seen, ["stream in maker"]);
 });
+
+taskTest("a task that returns its wait for a permit is waiting", async () => {
+  using watch = watchTasks();
+  const rate = new belay.RateLimiter(1, 1000);
+  rate.tryAcquire();
+  const call = retry(() => rate.acquire());
+  assertEquals(
+    watch.snapshot().flatMap(({ children }) => children)[0]!.state,
+    "waiting",
+  );
+  await call;
+});
+
+taskTest(
+  "a source that ignores a drain and a stop is shown as left behind",
+  async ({ reported, abortAfter }) => {
+    using watch = watchTasks();
+    await errorOf(belay.forEachConcurrent(() => never<never[]>(), () => {}, {
+      concurrency: 1,
+      drain: abortAfter(1),
+      signal: abortAfter(2),
+      grace: 10,
+    }));
+    assertEquals(reported.splice(0).length, 1);
+    assertEquals(
+      watch.snapshot().map(({ kind, state }) => [kind, state]),
+      [["source", "left behind"]],
+    );
+  },
+);

@@ -3,7 +3,7 @@ import type { CapLeft, Use } from "./_protocol.ts";
 import { LOG_ENTRIES } from "./_script.ts";
 
 /** Keeps a share such as a third of 9,999 from being rounded down. */
-const EPSILON = 1e-6;
+export const EPSILON = 1e-6;
 
 /** For how many ms an idle key keeps what Redis said, and so its burst in an outage. */
 const IDLE_TTL = 300_000;

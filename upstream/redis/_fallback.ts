@@ -7,7 +7,7 @@ import {
   NO_CHARGE,
   type QuotaHost,
 } from "../quotas/mod.ts";
-import { CapShare } from "./_cap_share.ts";
+import { CapShare, EPSILON } from "./_cap_share.ts";
 import { isCap } from "./_is_cap.ts";
 import type { Reply, Request } from "./_protocol.ts";
 
@@ -16,12 +16,12 @@ function shareOf(
   { name, permits, per, burst }: NamedRate,
   share: number,
 ): NamedRate {
-  const whole = Math.max(1, Math.floor(permits * share));
+  const whole = Math.max(1, Math.floor(permits * share + EPSILON));
   return {
     name,
     permits: whole,
     per: per * Math.max(1, whole / (permits * share)),
-    burst: Math.max(1, Math.floor(burst * share)),
+    burst: Math.max(1, Math.floor(burst * share + EPSILON)),
   };
 }
 
@@ -47,6 +47,8 @@ export class Fallback {
   #paidUntil = -Infinity;
   #isStarted = false;
   #hasUnreported = false;
+  /** How many requests that report its use await their outcome. */
+  #awaitedReports = 0;
 
   constructor(rates: readonly NamedRate[], share: number, host: QuotaHost) {
     this.#share = share;
@@ -157,16 +159,20 @@ export class Fallback {
   /** The usage that a request reports. A probe reports none, since a client may queue many. */
   toRequest(isProbe: boolean): Pick<Request, "caps" | "usedFallback"> {
     const usedFallback = this.#hasUnreported && !isProbe;
-    if (usedFallback) this.#hasUnreported = false;
+    if (usedFallback) {
+      this.#hasUnreported = false;
+      this.#awaitedReports++;
+    }
     const caps = this.#caps.map((cap) => (
       { index: cap.index, uses: usedFallback ? cap.takeUnreported() : [] }
     ));
     return { caps, usedFallback };
   }
 
-  onReply(reply: Reply, now: number): void {
-    // The reply's figures leave out our unreported use, so the outage is not settled yet.
-    if (this.#hasUnreported) return;
+  onReply(reply: Reply, request: Request, now: number): void {
+    if (request.usedFallback) this.#awaitedReports--;
+    // The reply's figures may leave out some of our use, so the outage is not settled yet.
+    if (this.#hasUnreported || this.#awaitedReports > 0) return;
     this.#isStarted = false;
     reply.caps.forEach((left, i) =>
       this.#caps[i]!.update(left, now - reply.now, now)
@@ -175,7 +181,9 @@ export class Fallback {
 
   /** The usage in `request` will be reported again. Counting it twice is safe, and losing it is not. */
   onFailure(request: Request): void {
-    this.#hasUnreported ||= request.usedFallback;
+    if (!request.usedFallback) return;
+    this.#awaitedReports--;
+    this.#hasUnreported = true;
     this.#addUnreported(request, 1);
   }
 

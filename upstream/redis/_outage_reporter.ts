@@ -32,7 +32,7 @@ export class OutageReporter {
   /**
    * Reports the current outage, unless it has been reported.
    *
-   * @returns Whether there is an outage.
+   * @returns Whether it has been reported. If not, there is none, or it is too soon for another report.
    */
   report(
     { upstream, hasKey }: Subject,
@@ -42,7 +42,7 @@ export class OutageReporter {
     const outage = this.#outage;
     if (!outage || this.#isReported) return !!outage;
     if (hasKey) {
-      if (isRecent(this.#keyReportAt, KEY_REPORT_INTERVAL, now)) return true;
+      if (isRecent(this.#keyReportAt, KEY_REPORT_INTERVAL, now)) return false;
       this.#keyReportAt = now;
     }
     this.#isReported = true;

@@ -333,7 +333,7 @@ export class SharedQuotas implements Quotas {
     this.#monitor.send(this.#keyState, request, {
       onReply: (reply) => {
         this.#outbox.onReply(reply, request, this.#host.now());
-        this.#fallback.onReply(reply, this.#host.now());
+        this.#fallback.onReply(reply, request, this.#host.now());
         // A probe's reply is used too, unless a later reply has come or is awaited.
         const isLatest = isProbe && this.#state.name !== "asking" &&
           this.#lastReplyAt <= localSentAt;

@@ -15,6 +15,7 @@ import {
 import { redisStore, type RedisStoreOptions } from "./mod.ts";
 
 const QUOTAS = { requests: { permits: 10, per: SECOND } };
+const DAY = 86_400_000;
 
 /** A Redis that grants every turn, once the `trouble` of a command has passed. */
 function setUp(
@@ -449,5 +450,67 @@ taskTest(
     assertEquals(blocked, 5);
     assert(gap >= 1000, `${gap} ms between two starts`);
     assertEquals(reported.splice(0).length, 1);
+  },
+);
+
+taskTest(
+  "a key's second outage is reported too, a minute after its first",
+  async ({ clock, reported }) => {
+    const isDown = () =>
+      clock.now() < 1000 || clock.now() > 20_000 && clock.now() < 200_000;
+    const shop = setUp(clock, () => isDown() && throwBoom()).make();
+    await startsOfKeys(shop, clock, 1);
+    await sleep(20_000);
+    await startsOfKeys(shop, clock, 1);
+    assertEquals(reported.splice(0).length, 2);
+  },
+);
+
+taskTest(
+  "a share is not rounded down by the error of a decimal fraction",
+  async ({ clock, reported }) => {
+    const shop = setUp(clock, throwBoom, { fallbackShare: 0.29 }).make({
+      quotas: { requests: { permits: 100, per: SECOND } },
+    });
+    const starts = await startsOf(shop, clock, 30);
+    assertEquals(Math.round(starts[29]! - starts[0]!), 1000);
+    reported.length = 0;
+  },
+);
+
+taskTest(
+  "a probe's reply does not renew the share of a cap while its use is being reported",
+  async ({ clock, reported, abortAfter }) => {
+    // Two probes are replied to together. The report that follows the first one fails.
+    let isDown = false;
+    let probes = 0;
+    const store = redisStore(async (command) => {
+      const { asks, usedFallback } = JSON.parse(command.at(-1)!);
+      if (isDown && (asks.length > 0 || ++probes > 2)) {
+        if (usedFallback) await sleep(10);
+        throw boom;
+      }
+      if (isDown) await sleep(DAY + 2000 + probes - clock.now());
+      // The cap has 10 permits left, and gets no more for a day.
+      const now = Math.floor(clock.now());
+      return [now, 0, 0, 0, ...asks.flatMap(() => [0, 7]), [10, now + DAY, 0]];
+    }, { fallbackShare: 0.5, timeout: 5000 });
+    await sleep(DAY); // The cap has been saving up a burst since 0.
+    const shop = new Upstream("shop", {
+      quotas: { daily: { permits: 100, per: DAY, burst: 100 } },
+      store,
+    });
+    await shop.run(() => {});
+    isDown = true;
+    const signal = abortAfter(10_000);
+    let starts = 0;
+    await Promise.all(
+      Array.from(
+        { length: 20 },
+        () => errorOf(shop.run(() => starts++, { signal })),
+      ),
+    );
+    assertEquals(starts, 5);
+    reported.length = 0;
   },
 );

@@ -6,8 +6,8 @@ const MAX_DEPTH = 128;
 
 /**
  * Calls `job(a, b)`: at once, or, when the stack is deep, just before the
- * outermost `trampoline` returns. Every recursion that a user's graph can drive goes
- * through here, so none overflows the stack.
+ * outermost `trampoline` returns. Recursion over a user's futures, jobs and signals
+ * goes through here, so that it cannot overflow the stack.
  */
 export function trampoline<A, B>(
   job: (a: A, b: B) => void,

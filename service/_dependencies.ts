@@ -65,8 +65,10 @@ export class DependencyOrder implements Controls {
       const { name } = node.service;
       for (const service of toArray<Service>(`needs of "${name}"`, entry[1])) {
         const need = this.#find(service, `, needed by "${name}",`);
-        node.unmet = node.needs.push(need);
-        need.unreleased = need.neededBy.push(node);
+        node.needs.push(need);
+        node.unmet++;
+        need.neededBy.push(node);
+        need.unreleased++;
       }
     }
     refuseCycle([...this.#nodes.values()]);
@@ -96,11 +98,13 @@ export class DependencyOrder implements Controls {
         trampoline(this.#startIfReady, dependent);
       }
     } else if (to !== "STARTING") {
+      // Its dependents can no longer start. If it was STOPPING, they have been told so.
       if (from !== "STOPPING") {
         for (const other of node.neededBy) {
           trampoline(this.#cancelStart, other);
         }
       }
+      // This comes after the loop, or the end of a dependent in it would release this node too.
       node.ended = to !== "STOPPING";
       if (node.ended && node.unreleased === 0) {
         trampoline(this.#release, node);

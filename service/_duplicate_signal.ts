@@ -49,6 +49,7 @@ export function expectDuplicate(
     waitOver,
     absorbIfDuplicate(signal) {
       if (!isOpen) return false;
+      // The watcher's SIGTERM does not end the wait, since a launcher's SIGINT may still follow.
       if (signal !== first) return first === "SIGINT" && signal === "SIGTERM";
       succeed(waitOver);
       return true;

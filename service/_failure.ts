@@ -25,21 +25,21 @@ export function reportFailure(service: Service, cause: unknown): void {
 }
 
 /**
- * Gives a failure to the error handler, unless `isTaken` says that a listener or a wait
+ * Gives a failure to the error handler, unless `isHandled` says that a listener or a wait
  * has received it.
  *
- * `midCall` means that the service failed inside the caller's own call, as in
- * `startAsync().awaitRunning()`. The caller has had no chance to wait yet, so
- * the check is put off by one microtask.
+ * `checksLater` puts the check off by one microtask. That is for a service that failed
+ * inside the caller's own call, as in `startAsync().awaitRunning()`, since the caller has had
+ * no chance to wait yet. It is also for a failure that is still on its way to a listener.
  */
-export function reportUnlessTaken(
+export function reportUnlessHandled(
   service: Service,
   cause: unknown,
-  midCall: boolean,
-  isTaken: () => boolean,
+  checksLater: boolean,
+  isHandled: () => boolean,
 ): void {
-  const check = () => isTaken() || reportFailure(service, cause);
-  if (midCall) NativePromise.resolve().then(check);
+  const check = () => isHandled() || reportFailure(service, cause);
+  if (checksLater) NativePromise.resolve().then(check);
   else check();
 }
 

@@ -26,7 +26,10 @@ import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 /** Key of the method through which a subclass gives its hooks. */
 export const HOOKS: unique symbol = Symbol("hooks");
 
-/** Key of a hook that runs once `start` has succeeded, while still STARTING. */
+/**
+ * Key of a hook that runs once `start` has succeeded, while still STARTING. A scheduled
+ * service sets its first timer there, so that it never becomes RUNNING if that fails.
+ */
 export const PREPARE: unique symbol = Symbol("prepare");
 
 /** The default `stopTimeout` of `runServices` and `runMain`, and the limit on a stop once a hook has thrown. */
@@ -49,9 +52,9 @@ export abstract class HookedService extends AbstractService {
   readonly #stopTimeout: number;
   readonly #failureTimeout: number;
   readonly #scheduler: ScheduledExecutor;
-  /** `#owner`, `#context` and `#cleanups` are set only while the hooks run. */
+  /** `#owner`, `#asyncContext` and `#cleanups` are set only while the hooks run. */
   #owner: ServiceJob | undefined;
-  #context: AsyncContext;
+  #asyncContext: AsyncContext;
   #cleanups: Cleanups | undefined;
   #step: "start" | "run" | "calls" | "stop" = "start";
   #stopTimer: Timer | undefined;
@@ -125,7 +128,7 @@ export abstract class HookedService extends AbstractService {
   protected override notifyFailed(cause: unknown): void {
     if (!this.#owner) return super.notifyFailed(cause);
     // As in any other stop, the timers belong to the service and not to the caller.
-    runInContext(this.#context, () => {
+    runInContext(this.#asyncContext, () => {
       this.#recordFailure(cause);
       this.doStop();
     });
@@ -142,7 +145,7 @@ export abstract class HookedService extends AbstractService {
     const owner = this.#owner = new ServiceJob(this.name, this.#scheduler);
     const cleanups = this.#cleanups = new Cleanups();
     const { job } = owner;
-    this.#context = captureContext();
+    this.#asyncContext = captureContext();
     const context = newContext<ServiceContext>(job, {
       signal: UNREAD,
       defer: (cleanup) => cleanups.add(cleanup),
@@ -153,6 +156,7 @@ export abstract class HookedService extends AbstractService {
       await hooks.start?.(context);
       started = true;
       if (!job.stopping) hooks[PREPARE]?.(context, job);
+      // If a stop came during the start, this only completes that stop's hand-over, and the state stays STOPPING.
       if (!this.#failure) this.notifyStarted();
       if (this.isRunning() && !this.#failure) {
         this.#step = "run";
@@ -190,7 +194,7 @@ export abstract class HookedService extends AbstractService {
     }
     if (!cleanups.skipIfEmpty()) await cleanups.run(onError);
 
-    this.#owner = this.#context = this.#cleanups = undefined;
+    this.#owner = this.#asyncContext = this.#cleanups = undefined;
     this.#stopTimer?.cancel();
     owner.end(this.#failure);
     if (this.state() === "FAILED") return; // Its stop has timed out.

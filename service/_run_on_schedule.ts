@@ -43,6 +43,7 @@ export function prepareIterations(
   { signal, defer }: ServiceContext,
 ): () => PromiseLike<void> {
   const { name } = service.listener;
+  // `running` succeeds when the `run` hook is called, and `ended` is what that hook returns.
   const running = newFuture<void>({ describe: () => `${name} to be RUNNING` });
   const ended = newFuture<void>({ describe: () => `${name} to be stopped` });
   let current: Iteration | undefined;
@@ -53,6 +54,7 @@ export function prepareIterations(
     fail(ended, error);
   }
 
+  /** Starts an iteration. The schedule waits for the returned future before it starts the next. */
   function runOnce(): PromiseLike<void> {
     const over = newFuture<void>({ describe: () => iteration.name });
     const iteration: Iteration = current = new Iteration(service, {
@@ -91,7 +93,7 @@ export function prepareIterations(
     if (current) current.boundStop();
     else succeed(ended);
   };
-  if (signal.aborted) stop();
+  if (signal.aborted) stop(); // The user's `nextDelay` may have stopped the service.
   else defer(onAbort(signal, stop));
   return () => {
     succeed(running);

@@ -27,7 +27,10 @@ export class ServiceJob implements JobListener {
   readonly childGrace: number = DEFAULTS.grace;
   readonly name: string;
   readonly job: Job;
-  /** Only a watch can tell a job that is closing from one that has ended. */
+  /**
+   * With a watch on, the job stays `closing` until the clean-ups have run, so that the watch
+   * shows them. Nothing else can tell, so otherwise it ends at once, which is cheaper.
+   */
   readonly #isTraced: boolean = !!tracer;
   #onJoined: (() => void) | undefined;
   #onCleanedUp: (() => void) | undefined;

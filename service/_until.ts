@@ -20,13 +20,16 @@ export class Until {
     if (state === "STARTING") this.#hasStarted = true;
     if (state === "STOPPING") this.#stoppedBy = requestedBy ?? A_CALL;
     if (state !== "TERMINATED") return;
-    if (!this.#hasStarted) {
+    const { hasFinished } = statusOf(this.service);
+    // Its work ended by itself, so it does not matter who stopped it afterwards.
+    if (hasFinished) this.#stoppedBy = undefined;
+    else if (!this.#hasStarted) {
       this.#stoppedBy = requestedBy ??
         `${A_CALL}, or by the end of a dependency`;
+    } else if (hasFinished === false) {
+      // A supervisor whose instance was stopped directly ends without being STOPPING.
+      this.#stoppedBy ??= A_CALL;
     }
-    const { hasFinished } = statusOf(this.service);
-    if (hasFinished) this.#stoppedBy = undefined;
-    if (hasFinished === false) this.#stoppedBy ??= A_CALL;
   }
 
   /** The error of a service that has ended without finishing. */

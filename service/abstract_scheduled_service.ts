@@ -21,7 +21,7 @@ import type { HookedServiceOptions, ServiceContext } from "./service.ts";
 
 /** Options of a scheduled service. Give exactly one of the first three. */
 export interface ScheduledServiceOptions extends HookedServiceOptions {
-  /** The time from one start to the next. Missed slots are skipped. */
+  /** The time from one start to the next. Missed starts are skipped. */
   fixedRate?: Duration | undefined;
   /** The time from one iteration's end to the next one's start. */
   fixedDelay?: Duration | undefined;
@@ -157,6 +157,7 @@ export abstract class AbstractScheduledService extends HookedService {
   /** @ignore @internal */
   [HOOKS](): Hooks {
     const iteration = (own: ServiceContext) => this.runOneIteration(own);
+    // `PREPARE` sets the first timer, and makes the function that the `run` hook then calls.
     let run: () => PromiseLike<void>;
     return {
       start: (context) => this.startUp(context),

@@ -11,7 +11,7 @@ import type { Executor } from "../core/executor.ts";
 import type { WaitOptions } from "../core/task.ts";
 import { fail, raise, succeed } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
-import { reportFor, reportUnlessTaken } from "./_failure.ts";
+import { reportFor, reportUnlessHandled } from "./_failure.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
 import { PLAIN_STATUS, type ServiceStatus, STATUS } from "./_status.ts";
 import { type Subject, waitFor } from "./_wait_for.ts";
@@ -61,7 +61,7 @@ export abstract class AbstractService implements Service {
   #stopDeferred = false;
   #cause: unknown;
   /** Whether a listener or a wait has received the failure, which is then not reported. */
-  #failureTaken = false;
+  #isFailureHandled = false;
   #isGivenUp = false;
   /** Its hooks run in the context of the call that started it. */
   #context: AsyncContext;
@@ -276,15 +276,16 @@ export abstract class AbstractService implements Service {
     this.#stopDeferred = false;
     this.#cause = cause;
     this.#enter("FAILED", (listener) => {
-      if (listener.failed) this.#failureTaken = true;
+      if (listener.failed) this.#isFailureHandled = true;
       return listener.failed?.(from, cause);
     });
     this.#listeners.flush();
-    // A wait that has not heard of the failure yet may end on an earlier event,
-    // and so never receive the failure. In that case, check again later.
+    // A wait that has not heard of the failure yet may end on an earlier event, and so never
+    // receive it. So the check is put off by a microtask. A listener that is still behind by
+    // then is on a slow executor, and is trusted to receive the failure.
     const isUndelivered = () => this.#listeners.hasUndelivered("failed");
-    const isTaken = () => this.#failureTaken || isUndelivered();
-    reportUnlessTaken(this, cause, midCall || isUndelivered(), isTaken);
+    const isHandled = () => this.#isFailureHandled || isUndelivered();
+    reportUnlessHandled(this, cause, midCall || isUndelivered(), isHandled);
   }
 
   #callHook(hook: () => unknown): void {
@@ -346,7 +347,7 @@ export abstract class AbstractService implements Service {
   ): (() => void) | void {
     const state = this.#state;
     const awaitsStart = goal === "RUNNING";
-    if (state === "FAILED") this.#failureTaken = true;
+    if (state === "FAILED") this.#isFailureHandled = true;
     if (state === "FAILED" || state === "TERMINATED") return decide(state);
     if (awaitsStart && state !== "NEW" && state !== "STARTING") {
       return decide(state);

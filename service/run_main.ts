@@ -59,7 +59,7 @@ function conclude(outcome: Outcome): Exit | undefined {
  * - If `main` returns, the exit code is left as it is.
  * - If `main` or a clean-up throws, or an error is uncaught, the error goes to the
  *   error handler, and the exit code is 1.
- * - After an OS signal, the exit code is 128 plus the signal's number, whatever
+ * - If an OS signal begins the shutdown, the exit code is 128 plus the signal's number, whatever
  *   `main` then does.
  *
  * In the last two cases, a process that is still alive a second later is ended.

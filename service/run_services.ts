@@ -117,7 +117,7 @@ export interface RunServicesResult {
  * @param manager A manager whose services are all NEW.
  * @param options The limits, and what else stops it.
  * @returns The exit code, and why. It never rejects.
- * @throws {IllegalStateError} If a service is not NEW.
+ * @throws {IllegalStateError} If a service is not NEW, unless `signal` has aborted already.
  */
 export function runServices(
   manager: ServiceManager,

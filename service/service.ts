@@ -24,7 +24,7 @@ export interface ServiceListener {
   terminated?(from: ServiceState): void;
   /**
    * The service failed. If a listener has this method, the failure does not go
-   * to the error handler.
+   * to the error handler, except that of a supervisor, which reports every failure.
    */
   failed?(from: ServiceState, cause: unknown): void;
 }

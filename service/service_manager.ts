@@ -16,7 +16,7 @@ import { type OwnFuture, raise, succeed } from "../future/engine/mod.ts";
 import type { ListenableFuture } from "../future/future.ts";
 import { checkNewService, checkService } from "./_check_service.ts";
 import { DependencyOrder } from "./_dependencies.ts";
-import { reportUnlessTaken } from "./_failure.ts";
+import { reportUnlessHandled } from "./_failure.ts";
 import { hasEnded, list, listLate } from "./_list_services.ts";
 import { checkListener, IN_PLACE, Listeners } from "./_listeners.ts";
 import { type Member, Roster } from "./_roster.ts";
@@ -103,7 +103,7 @@ export class ServiceManager implements AsyncDisposable {
     isGivenUp: false,
     onTransition: undefined,
   };
-  #firstFailure: { cause: unknown; taken: boolean } | undefined;
+  #firstFailure: { cause: unknown; isHandled: boolean } | undefined;
   /** How many calls of `startAsync` and `stopAsync` are on the stack. */
   #commandDepth = 0;
   /** Its services start in the context of the call that started it. */
@@ -310,25 +310,26 @@ export class ServiceManager implements AsyncDisposable {
 
   #recordFailure(member: Member, cause: unknown): void {
     const { service } = member;
-    const failure = { cause, taken: false };
+    const failure = { cause, isHandled: false };
     this.#firstFailure ??= failure;
     this.#record(member, "FAILED", (listener) => {
-      if (listener.failure) failure.taken = true;
+      if (listener.failure) failure.isHandled = true;
       return listener.failure?.(service);
     });
+    // As in `AbstractService`, an event on its way puts off the check, and then counts as received.
     const isUndelivered = () => this.#listeners.hasUndelivered("failure");
-    const midCall = this.#commandDepth > 0 || isUndelivered();
-    reportUnlessTaken(
+    const checksLater = this.#commandDepth > 0 || isUndelivered();
+    reportUnlessHandled(
       service,
       cause,
-      midCall,
-      () => failure.taken || isUndelivered(),
+      checksLater,
+      () => failure.isHandled || isUndelivered(),
     );
   }
 
   #takeHealthError(): IllegalStateError {
     const first = this.#firstFailure;
-    if (first) first.taken = true;
+    if (first) first.isHandled = true;
     const culprits = this.#services.filter((service) =>
       first
         ? service.state() === "FAILED"

@@ -26,7 +26,7 @@ export class GracefulServer {
   readonly #exchanges = new Set<Exchange>();
   readonly #stopped = new SettableFuture<void>();
   /** `stopping` lasts from the start of a stop until the port has been closed. */
-  #phase: "serving" | "stopping" | "closed" = "serving";
+  #phase: "serving" | "stopping" | "port closed" = "serving";
   /** The connection that last kept Bun's port open. Checking it first saves a search. */
   #atRisk: Connection | undefined;
 
@@ -66,7 +66,7 @@ export class GracefulServer {
     connection.add(exchange, request);
     this.#exchanges.add(exchange);
     if (this.#phase !== "serving") exchange.onStopping();
-    this.#advanceStop();
+    this.#advanceStop(); // On Bun, a connection's last request may make the port safe to close.
     exchange.run().then(() => {
       this.#exchanges.delete(exchange);
       this.#advanceStop();
@@ -90,7 +90,7 @@ export class GracefulServer {
 
   #advanceStop(): void {
     if (this.#phase === "stopping" && this.#canClosePort()) this.#closePort();
-    if (this.#phase !== "closed") return;
+    if (this.#phase !== "port closed") return;
     if (this.#connections.size + this.#exchanges.size === 0) {
       this.#stopped.set();
     }
@@ -103,12 +103,14 @@ export class GracefulServer {
     const isAtRisk = (connection: Connection) =>
       connection.takesRequests || connection.isFlushing;
     if (this.#atRisk && isAtRisk(this.#atRisk)) return false;
+    // Connections tend to close oldest first, so the newest stays at risk longest. With the
+    // oldest, each close would start another search, and a stop would take quadratic time.
     this.#atRisk = [...this.#connections.values()].findLast(isAtRisk);
     return !this.#atRisk;
   }
 
   #closePort(): void {
-    this.#phase = "closed";
+    this.#phase = "port closed";
     // On Node and Deno, `close` calls this method, which would skip the linger.
     this.#server.closeIdleConnections = () => {};
     this.#server.close();

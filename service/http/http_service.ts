@@ -58,10 +58,11 @@ export interface HttpServiceOptions {
  * listener returned none, as Express's and Fastify's do, a request whose
  * response has not begun waits for the route to end it, for up to
  * `stopTimeout`. If a stop waits for one that never does, `onError` gets a
- * `TimeoutError` that names it, and the stop goes on.
+ * `TimeoutError` that names it, and the stop goes on. If the client hung up during
+ * the stop, the stop's own limit passes first, and the service fails.
  *
- * An error that was only caused by the abort of `signal` or `stopping` is not
- * reported. In a watch, a request is a scope with a label such as `GET
+ * An error that was only caused by the abort of `signal` is not reported. Nor is one
+ * that is the reason of `stopping`, or has that as a cause. In a watch, a request is a scope with a label such as `GET
  * request`. The server has the runtime's default timeouts.
  *
  * @example

@@ -21,7 +21,7 @@ export class CallPromise<T> {
     if (!stopping) return this.#resolve(value);
     const { stop } = stopping;
     if (stopping.isFromParent) {
-      // The parent rejects with the same reason, so this is no unhandled rejection.
+      // The stop is the parent's to report, so this is no unhandled rejection.
       this.promise.catch(() => {});
       this.#reject(stop.reason);
     } else if (stop.kind === "timeout") {

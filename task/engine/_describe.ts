@@ -48,6 +48,7 @@ export function describeWork(top: JobView): string {
   for (const job of jobs) {
     // A stream that waits for its reader is not waiting for its open source.
     if (job.listener.awaitsReader) break;
+    // A map's first child is its source, which is named only if no item is running.
     const children = job.children?.take(2) ?? [];
     const next = children.find(({ listener }) => listener.role !== "helper");
     if (children.length > 0) jobs.push(next ?? children[0]!);

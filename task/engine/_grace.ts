@@ -10,8 +10,9 @@
 // be waiting for it. `markCallersHeldUp` marks those two, which earns them the
 // second period, and the attempt is left behind.
 //
-// A job is "stuck" if giving up on the calls under it would not end its wait. A job
-// is "held up" if it spent its grace waiting for a call that had stuck work.
+// A job is "stuck" if it has no call under it to blame for its wait, so that giving up on
+// such calls would not free it. A job is "held up" if it spent its grace waiting for a call
+// that had stuck work.
 
 import { timeoutError } from "../../core/_make_error.ts";
 import { startTimer } from "../../core/_timer.ts";
@@ -94,7 +95,8 @@ function findStuck(jobs: JobView[], top: JobView): JobView[] {
   }
   // A job that was held up earlier is not stuck, since it has not had a whole grace to unwind
   // in. That holds even if the call that held it up had a shorter grace, and has ended.
-  // A job that is closing, or has a longer grace, is stuck if its parent is.
+  // A job that is closing, or has a longer grace, cannot be given up on. It counts as stuck if
+  // its parent does, so that the report names it with that parent.
   const stuck = new Set<JobView | undefined>();
   for (const job of [...jobs].reverse()) {
     const isStuck = isDue(job, top)

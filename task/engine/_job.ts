@@ -209,6 +209,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   taskEnded(): void {
     this.#leaveRunning();
     this.#trace?.onTaskEnd();
+    // The job closes first, so that what its listener starts at its end can still share its slot.
     Job.#closeIfIdle(this);
     Lease.release(this.lease);
   }
@@ -252,7 +253,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
     this.#inheritStop();
   }
 
-  /** Keeps the slot of `holder` taken while any task under this job runs. */
+  /** Keeps the slot of `holder` taken while this job's task, or that of a later child, runs. */
   keepSlot(holder: SlotHolder): void {
     this.lease = new Lease(holder, this.lease);
   }
@@ -296,6 +297,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
       }
     }
     for (const job of jobs) job.#tellToStop(stop);
+    // The innermost graces start first, so that of two that end together, the inner one ends first.
     for (let job; (job = jobs.pop());) {
       if (job.isOpen && !job.#isIdle()) startGrace(job);
     }
@@ -422,7 +424,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
 
   // 6. Grace. `_grace.ts` keeps the time, and calls `giveUp` when it is up.
 
-  /** Removes the job's own grace. Only the end of its parent's grace then gives up on it. */
+  /** Removes the job's own grace. Its parent waits for it only within the parent's own. */
   waiveGrace(): void {
     this.timing = { ...this.timing, grace: Infinity };
   }

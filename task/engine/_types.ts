@@ -105,7 +105,7 @@ export interface JobView {
   readonly deadline: Deadline | undefined;
   /** The futures that its task is known to wait for. */
   futures(): Iterable<object>;
-  /** Keeps the slot of `holder` taken while any task under this job runs. */
+  /** Keeps the slot of `holder` taken while this job's task, or that of a later child, runs. */
   keepSlot(holder: SlotHolder): void;
   /** Keeps the slot of `holder` taken until the job has ended, clean-ups included. */
   keepSlotUntilEnd(holder: SlotHolder): void;

@@ -82,6 +82,7 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
   onStop(stop: Stop): void {
     this.isStopping = true;
     this.#orphanLimit?.cancel();
+    // The only limit of a flight's own is `orphanTimeout`, after which its callers start it afresh.
     if (stop.kind !== "timeout" || this.job.isStoppedByParent) return;
     report(stop.error);
     for (let link; (link = this.callers.first);) link.value.rejoin();
@@ -99,6 +100,7 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     if (stop && abandon && !this.#hasTaskEnded) {
       this.abandonedAt = nowOf(clock);
     } else this.#forget();
+    // The key is freed before the callers hear, and the latecomers start only after they have.
     for (let link; (link = this.callers.first);) link.value.finish(stop, value);
     if (this.abandonedAt === undefined) trampoline(() => this.close());
   }

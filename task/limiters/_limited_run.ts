@@ -146,7 +146,7 @@ export class LimitedRun
   #stopForShutdown(stop: Stop): void {
     const job = this.#job;
     if (job.stopping || !job.isOpen) return;
-    // The shutdown rejects and names this run, so this is no unhandled rejection.
+    // The shutdown rejects on behalf of its runs, so this is no unhandled rejection.
     this.#outcome.promise.catch(() => {});
     job.stop(stop);
   }

@@ -92,6 +92,7 @@ export class PermitQueue implements ClockListener {
 
   /** Settles the first waiter, or else sets the timer and returns `false`. */
   #settle({ waiter, count, signal }: Entry): boolean {
+    // Waiters that share a signal leave one at a time, and the next must not be granted meanwhile.
     // On workerd, another request's signal cannot be read.
     if (!waiter.request && signal?.aborted) waiter.fail(abortReason(signal));
     if (waiter.isDone) return true;
@@ -100,7 +101,7 @@ export class PermitQueue implements ClockListener {
       const wait = this.#take(count, now);
       if (wait > 0) {
         this.#clock.setTimer(now, wait, waiter.future, waiter.request);
-        return waiter.isDone;
+        return waiter.isDone; // It has failed if the scheduler refused the timer.
       }
       waiter.succeed();
     } catch (error) {

@@ -41,7 +41,7 @@ export class HeldSlots<I> {
     const isRunning = job.state === "running";
     let endsToCome = isRunning ? 2 : 1;
     const holder = {
-      pool: this,
+      pool: this, // No call queues for this pool, so every child shares the lease.
       onSlotFree: () => {
         if (--endsToCome === 0) this.#onWorkEnd(item, job);
       },

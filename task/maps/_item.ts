@@ -81,6 +81,7 @@ export class Item<T, U> implements JobListener<U> {
     if (this.#job.isStoppedByParent) return;
     const wasActive = !map.job.stopping;
     if (!map.plan.onError) map.fail(stop.error);
+    // Only the first error becomes the map's. An item whose error does not is skipped, so that it is not lost.
     const isErrorDelivered = map.plan.onError ||
       wasActive && Object.is(map.job.stopping!.stop.error, stop.error);
     if (isErrorDelivered) this.progress = "failed";

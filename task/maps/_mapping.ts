@@ -251,8 +251,9 @@ export class Mapping<T, U, R>
     this.advance();
   }
 
-  // The items in hand are finished before the error is thrown if this map has a `drain`, if it
-  // is the first stage of a pipeline that has one, or if the stage before it has done the same.
+  // A user who gives `drain` wants no item to be stopped halfway, so a source's error then begins
+  // a drain, and is thrown once the items in hand are finished. In a pipeline, the first stage's
+  // source begins that drain, and each later stage follows when the one before it has thrown.
   onSourceError(error: unknown): void {
     const stage = this.#stage;
     if (this.job.stopping) {

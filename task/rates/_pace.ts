@@ -53,11 +53,11 @@ const MAX_CATCH_UP = 25;
  */
 export class Pace {
   readonly #rate: Rate;
-  /** The time that one permit takes. */
+  /** The time that one permit takes, which GCRA calls the emission interval. */
   readonly #interval: number;
-  /** How much idle time can be saved up for a burst. */
-  readonly #saved: number;
-  /** When the schedule allows the next grant. GCRA calls it the theoretical arrival time. */
+  /** How much idle time can be saved up for a burst, which GCRA calls the burst tolerance. */
+  readonly #tolerance: number;
+  /** When the schedule allows the next grant: GCRA's theoretical arrival time, less the tolerance. */
   #next = -Infinity;
   /**
    * The rounding error of the last addition to `#next`. It is added to the next step
@@ -84,7 +84,7 @@ export class Pace {
   constructor(rate: Rate) {
     this.#rate = rate;
     this.#interval = rate.per / rate.permits;
-    this.#saved = (rate.burst - 1) * this.#interval;
+    this.#tolerance = (rate.burst - 1) * this.#interval;
   }
 
   /**
@@ -111,7 +111,7 @@ export class Pace {
 
   /** Grants `count` permits at `now`, and returns their entry in the log. */
   grant(count: number, now: number): Grant {
-    if (now > this.#catchUpEnd) this.#skipTo(now - this.#saved);
+    if (now > this.#catchUpEnd) this.#skipTo(now - this.#tolerance);
     const credit = Math.min(this.#credit, count * this.#interval);
     this.#credit -= credit;
     const start = this.#next;
@@ -145,11 +145,11 @@ export class Pace {
     this.#logged -= returned;
     const ms = returned * this.#interval;
     // At this time the whole burst is available, so moving further back gains nothing.
-    const full = now - this.#saved;
+    const full = now - this.#tolerance;
     const ahead = Math.max(0, this.#next - Math.max(full, this.#heldUntil));
     this.#next -= Math.min(ms, ahead);
     // The unused refund is kept as credit, unless a pause was the limit. Credit would then restore
-    // the burst that the pause removed. The script for Redis clears the credit afterwards instead.
+    // the burst that the pause removed.
     if (isAwaited && ms > ahead && full >= this.#heldUntil) {
       this.#credit += ms - ahead;
     }
@@ -175,7 +175,7 @@ export class Pace {
    */
   catchUp(now: number, lateness: number): void {
     if (lateness <= 0 || lateness > MAX_CATCH_UP) return;
-    this.#next = Math.max(this.#next, now - lateness - this.#saved);
+    this.#next = Math.max(this.#next, now - lateness - this.#tolerance);
     this.#catchUpEnd = now + lateness;
   }
 
@@ -188,10 +188,10 @@ export class Pace {
   }
 
   /** The time from which it equals a new `Pace`, and can be dropped, if it grants no more. */
-  freshAt(resolution: number): number {
+  evictableAt(resolution: number): number {
     const lastGrant = this.#newest?.time ?? -Infinity;
     return Math.max(
-      this.#next + this.#saved,
+      this.#next + this.#tolerance,
       lastGrant + this.#rate.per + resolution,
     );
   }

@@ -165,6 +165,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
     const { error } = stop;
     // No hook may run before the caller has its promise.
     await undefined;
+    // A refused retry ends the call with its last real error, which says more than the refusal.
     if (stop.kind === "refusal") return job.taskStopped(this.#failure ?? stop);
     const wasStopped = !!job.stopping;
     this.#failure = stop;
@@ -202,6 +203,8 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
       else if (hasSucceeded(wait)) this.#startAttempt();
       else this.#job.taskThrew(errorOf(wait));
     };
+    // It goes on in a microtask, as after an `await`. A stop cancels the delay while it is still
+    // telling the other jobs of its tree, and the call must not end in the middle of that.
     runInContext(this.#context, () => NativePromise.resolve().then(resume));
   }
 

@@ -42,6 +42,13 @@ interface Closing {
  * Takes items from a map's source, and closes it once. It has a job under the
  * map's, through which the map waits for the source. The attempt of an upstream's
  * stream uses a feed too, and then takes the place of the map.
+ *
+ * A drain and a stop both set `#closing`, and differ by the kind of source:
+ *
+ *     source             in a drain                            in a stop
+ *     an iterable        It is closed. A read is awaited.      It is closed.
+ *     a function         The same, and its signal aborts.      The same, and its signal aborts.
+ *     an earlier stage   It is read to its end.                It is closed.
  */
 export class Feed<T> implements JobListener {
   readonly kind = "source";
@@ -257,9 +264,10 @@ export class Feed<T> implements JobListener {
     this.#job!.abort(reason);
   }
 
-  /** The map has been stopped. `onStop` is not called for that if a drain came first. */
+  /** The map has been stopped. `onStop` misses that if a drain has already aborted a source function. */
   onMapStop(stop: Stop): void {
-    // A drain does not close an earlier stage. This stop does, so its reason judges that stage's errors.
+    // A drain does not close an earlier stage, but this stop does. So an error of that stage is
+    // due to the closing if this stop's reason caused it, and not if the drain's did.
     if (this.#closing && this.#isStage) this.#closing.reason = stop.reason;
     this.#tellToClose(stop.reason);
   }

@@ -194,6 +194,7 @@ export function readLines<T>(
   return {
     isAsync: true,
     canClose: true,
+    // On Bun and Deno 2.2, a read never ends if the interface was closed before it was opened here.
     canInterrupt: false,
     oneShot: lines,
     next: () => iterator.next(),

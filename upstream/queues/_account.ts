@@ -86,8 +86,8 @@ export class Account implements AccountState, LabelListener {
   }
 
   /** The time from which a new account would behave the same, if no call comes. */
-  get freshAt(): number {
-    return Math.max(this.pause.until, this.quotas.freshAt);
+  get evictableAt(): number {
+    return Math.max(this.pause.until, this.quotas.evictableAt);
   }
 
   now(): number {

@@ -71,7 +71,7 @@ export class Accounts {
 
   #forgetOrKeep(kept: Kept, now: number): void {
     const { account } = kept;
-    kept.checkAt = account.freshAt;
+    kept.checkAt = account.evictableAt;
     if (kept.checkAt > now) return this.#unused.add(kept);
     this.#byKey.delete(account.key!);
     account.pause.endIfOver(now);

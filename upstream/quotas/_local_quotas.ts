@@ -29,9 +29,9 @@ export class LocalQuotas implements Quotas {
     return `a permit of ${this.#rates[this.#slowest]?.name}`;
   }
 
-  get freshAt(): number {
+  get evictableAt(): number {
     return Math.max(
-      ...this.#paces.map((pace) => pace.freshAt(this.#host.resolution)),
+      ...this.#paces.map((pace) => pace.evictableAt(this.#host.resolution)),
     );
   }
 

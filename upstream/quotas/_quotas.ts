@@ -55,10 +55,13 @@ export interface Quotas {
   /** What the last `take` was held up by, such as `"a permit of tokens"`. */
   readonly waitingFor: string;
   /** The time from which new quotas would behave the same, if no more is taken. */
-  readonly freshAt: number;
+  readonly evictableAt: number;
   /** Whether an attempt must be in the queue for `take`, which may ask a store about it. */
   readonly needsQueue: boolean;
-  /** Whether a store has not told the next attempt to wait: no reply has come, or its turn is now. */
+  /**
+   * Whether the next attempt may yet start without waiting for a permit, since a store has not
+   * replied or has granted it a turn for now. Such attempts do not count towards `maxQueued`.
+   */
   readonly isUndecided?: boolean;
   /** Takes `costs` for the first attempt in the queue, if they all have room. */
   take(costs: Costs, now: number): Charge | Hold;

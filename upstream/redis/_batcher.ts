@@ -27,7 +27,7 @@ export class Batcher {
   readonly #rates: readonly NamedRate[];
   readonly #network: { readonly roundTrip: number };
   readonly #baseSlack: number;
-  /** How many replies in a row have had turns that came too late to use. */
+  /** How many replies in a row have had turns that ran out before they were used. */
   #misses = 0;
   /** How many turns it has used with no idleness between them. */
   #usedInARow = 0;
@@ -98,21 +98,31 @@ export class Batcher {
    */
   nextBatch(host: QuotaHost): Pick<Request, "asks" | "more"> {
     const asks: Costs[] = [];
+    // What each quota could grant within the lead. The ask that uses that up is the last.
     const allowance = this.#rates.map(({ permits, per, burst }) =>
       burst - 1 + this.lead * permits / per
     );
-    const add = (costs: Costs) =>
-      asks.push(costs) < MAX_BATCH &&
-      costs.every((cost, i) => (allowance[i]! -= cost) > 0);
-    let hasRoom = true;
-    for (const costs of host.upcoming()) if (!(hasRoom = add(costs))) break;
+    let isFull = false;
+    function add(costs: Costs): void {
+      asks.push(costs);
+      costs.forEach((cost, i) => allowance[i]! -= cost);
+      isFull = asks.length >= MAX_BATCH || allowance.some((left) => left <= 0);
+    }
+
+    for (const costs of host.upcoming()) {
+      add(costs);
+      if (isFull) break;
+    }
+    // Spare turns are taken to cost as much as the last attempt.
     const last = asks.at(-1)!;
+    const span = this.#spanOf(last);
     const expected = this.isShort(last) ? this.#usedInARow : 0;
-    const claim = Math.ceil(MAX_CLAIM / this.#spanOf(last));
-    const batch = Math.min(expected, this.lead / this.#spanOf(last));
-    while (hasRoom && asks.length < batch) hasRoom = add(last);
+    const wanted = Math.min(expected, this.lead / span);
+    while (!isFull && asks.length < wanted) add(last);
+
     const more = Math.max(host.demand, expected) - asks.length;
-    return { asks, more: Math.max(0, Math.min(more, claim)) };
+    const maxMore = Math.ceil(MAX_CLAIM / span);
+    return { asks, more: Math.max(0, Math.min(more, maxMore)) };
   }
 
   /** How much of the busiest quota's time a turn takes. */

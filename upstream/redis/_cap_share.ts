@@ -37,12 +37,14 @@ export class CapShare {
   }
 
   /**
-   * The time from which this object may be forgotten. With a new one, a process in an outage
-   * would spend its share of the cap's average rate, so this one is kept until the cap can
-   * afford that. That time is `refillsAt`, moved later by as long as it takes to refill what
-   * may have been overdrawn, or earlier by as long as the permits that are left would last.
+   * The time from which this object may be forgotten, which is when all of these hold:
+   *
+   * - No unreported use would still count.
+   * - The cap covers what has been used. A new object would know nothing of the cap, and let a
+   *   process in an outage spend its share of the average rate, which is safe only from then.
+   * - The key has been idle for `IDLE_TTL`, or for a period.
    */
-  get freshAt(): number {
+  get evictableAt(): number {
     const { per } = this.#rate;
     const unreportedUntil = Math.max(...this.#unreported.keys()) + per;
     if (!this.#left) return unreportedUntil;

@@ -24,7 +24,7 @@ import type { CommandListener, Transport } from "./_transport.ts";
 /** How long after a failure Redis is tried again, in milliseconds. */
 const PROBE_DELAY = 250;
 
-/** A probe holds up the next for at most this many ms, however long the timeout is. */
+/** A probe holds up the next for at most this many ms, which is as long as with the default timeout. */
 const MAX_PROBE_WAIT = 1000 + PROBE_DELAY;
 
 /** For how many ms a failure, or a key's need of Redis, says anything about the present. */
@@ -75,7 +75,7 @@ export class KeyState implements HeapEntry {
   }
 
   /** When the key may be forgotten. One that has failed is kept, or each of its calls would try Redis. */
-  get freshAt(): number {
+  get evictableAt(): number {
     if (this.failures === 0) return -Infinity;
     return Math.max(this.failedAt, this.neededAt) + STALE_AFTER;
   }
@@ -181,7 +181,8 @@ export class ConnectionMonitor {
         }
         if (number > key.lastReplied) this.#takeOffline(key, error, now);
         listener.onFailure(error, isTimeout);
-        // Attempts that were waiting for a reply must now wait for Redis to recover.
+        // Offline keys were waiting for a probe while the last failure was old, or for a reply while
+        // Redis seemed up. They must now start their fallbacks, and apply `maxQueued`.
         if (wasFailureOld || this.#redis !== before) this.#wakeAllOffline();
         this.#wakeAfter(key, now);
       },
@@ -227,6 +228,7 @@ export class ConnectionMonitor {
 
   #onProbeReply(now: number): void {
     this.#cooldown = NO_COOLDOWN;
+    // The first takes the place in the window that this probe has just left.
     this.#probeNext(now);
     if (this.transport.window.hasRoom(now)) this.#probeNext(now);
   }

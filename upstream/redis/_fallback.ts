@@ -84,11 +84,11 @@ export class Fallback {
   }
 
   /** The time from which a new one would behave the same. */
-  get freshAt(): number {
+  get evictableAt(): number {
     return Math.max(
       this.#paidUntil,
-      this.#quotas?.freshAt ?? -Infinity,
-      ...this.#caps.map((cap) => cap.freshAt),
+      this.#quotas?.evictableAt ?? -Infinity,
+      ...this.#caps.map((cap) => cap.evictableAt),
     );
   }
 
@@ -156,7 +156,7 @@ export class Fallback {
 
   // Settling with Redis.
 
-  /** The usage that a request reports. A probe reports none, since a client may queue many. */
+  /** The usage that a request reports. A probe reports none, for the reason at `NO_CORRECTIONS`. */
   toRequest(isProbe: boolean): Pick<Request, "caps" | "usedFallback"> {
     const usedFallback = this.#hasUnreported && !isProbe;
     if (usedFallback) {

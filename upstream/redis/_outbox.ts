@@ -1,7 +1,11 @@
 import type { Charge, Costs } from "../quotas/mod.ts";
 import type { Corrections, Entry, Reply, Request } from "./_protocol.ts";
 
-/** A probe carries no corrections, since a client may queue any number of probes. */
+/**
+ * What a probe carries in place of corrections. The user's Redis client may keep each command
+ * that has timed out, and send them all when it reconnects. Every probe of a long outage would
+ * then hold a copy of the corrections, in the client's memory and in that flood.
+ */
 export const NO_CORRECTIONS: Corrections & Pick<Request, "repeats"> = {
   serial: 0,
   sentAfter: 0,

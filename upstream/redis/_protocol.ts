@@ -70,7 +70,10 @@ export interface Request extends Corrections {
   readonly pause: number;
   /** Whether it has used its `fallbackShare` since Redis last heard of that. */
   readonly usedFallback: boolean;
-  /** A serial number for the caps' `uses`, so that they count once. It is 0 with none. */
+  /**
+   * A serial number for the caps' `uses`, so that they count once if the client sends this request
+   * twice. It is 0 unless `usedFallback` is true.
+   */
   readonly usesSerial: number;
   /** The caps that it has a `fallbackShare` of, by their index among the quotas. */
   readonly caps: readonly {
@@ -91,7 +94,7 @@ export interface Reply {
   readonly pause: number;
   /** How soon to ask again, if no turn has been granted. */
   readonly retryIn: number;
-  /** For how many more turns the other processes leave room. */
+  /** How many more turns it wants. The other processes leave room for those, unless the queue is full. */
   readonly wants: number;
   /** The first of the turns that were asked for, each with its wait. */
   readonly turns: readonly (Entry & { readonly wait: number })[];

@@ -24,7 +24,7 @@ local MAX_YIELD = 2000 -- The longest wait for a process whose quotas have other
 local MAX_PLACES = 128 -- Any more processes wait without a place.
 local MAX_RANGES = 128 -- How many ranges of serial numbers are remembered.
 local RANGE_TTL = 60000 -- For how long they are remembered.
-local MAX_TIME = 2 ^ 42 -- No time is further ahead, so that each fits into a reply.
+local MAX_TIME = 2 ^ 42 -- No pause or schedule is further ahead, so that each fits into a reply.
 
 local request = cjson.decode(ARGV[1])
 local time = redis.call("TIME")
@@ -181,10 +181,10 @@ for q, quota in ipairs(request.quotas) do
   quota.rate = quota.permits / quota.per
   mine.rates = mine.rates + quota.rate
   -- A raised quota must not wait out a schedule that was set at the old rate. So its wait is
-  -- scaled to the new rate. It is also at most the time that the whole log would take at the new
-  -- rate, which is the only bound for a value that was stored without a rate. Neither bound can
-  -- overfill a period, since the log is checked too. In a deploy this runs again after each grant
-  -- at the old rate.
+  -- scaled to the new rate. It is also at most the time that the whole log, less a burst, would
+  -- take at the new rate. That is the only bound for a value that was stored without a rate.
+  -- Neither can overfill a period, since the log is checked too. In a deploy, each grant to a
+  -- process with the old rate stores that rate again, and so this runs again.
   if (stored.rate or 0) < quota.rate then
     local scaledWait = math.max(0, stored.next - now) * (stored.rate or quota.rate) / quota.rate
     local logTime = quota.logged * quota.interval - quota.burstTime
@@ -222,7 +222,8 @@ for q, quota in ipairs(request.quotas) do
   local emptyAt = request.usedFallback and not quota.reportsUses and now or 0
   -- Nor does a pause leave a burst, except in a cap.
   if quota.per < ${CAP_FACTOR} * shortest then emptyAt = math.max(emptyAt, state.pausedUntil) end
-  -- An old pause, which the schedule has passed, must not clear the credit again.
+  -- "pausedUntil" stays in the state for good. Once both the schedule and the clock have passed
+  -- it, it has done its work, and must not clear the credit of later refunds.
   if emptyAt > 0 and emptyAt >= math.min(stored.next, now) then
     stored.next, stored.credit = math.max(stored.next, emptyAt), 0
   end
@@ -259,7 +260,7 @@ local reply, granted, start = { math.floor(now), pause, 0, 0 }, 0, now
 -- A distant turn is not waited for, so that process may get none until the deploy ends.
 for i, place in ipairs(queue) do
   if place.rates ~= mine.rates and turnsBeforeMine(i) > 0 and place.start < now + MAX_YIELD then
-    start = math.max(start, place.start + FIRST_AHEAD)
+    start = math.max(start, place.start + FIRST_AHEAD) -- The loop below grants that much early.
   end
 end
 for _, costs in ipairs(asks) do

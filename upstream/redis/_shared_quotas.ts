@@ -106,7 +106,8 @@ export class SharedQuotas implements Quotas {
     this.#persists = !sharing.hasKey &&
       rates.some((rate) => isCap(rate, rates));
     this.#monitor = monitor;
-    // A probe asks for no turn, since a client may queue any number of probes.
+    // A probe asks for no turn. The user's Redis client may send all the probes of an outage
+    // when it reconnects, and each would take permits that nobody uses.
     this.#keyState = new KeyState(sharing, host, () => this.#send(NO_TURNS));
     this.#host = host;
     this.#batcher = new Batcher(rates, monitor.transport);
@@ -130,15 +131,15 @@ export class SharedQuotas implements Quotas {
     return this.#isOffline ? this.#fallback.waitingFor : "a shared permit";
   }
 
-  get freshAt(): number {
+  get evictableAt(): number {
     const isAsking = this.#state.name === "asking";
     const replyExpiry = (isAsking ? this.#host.now() : this.#lastReplyAt) +
       REPLY_TTL;
     return Math.max(
       replyExpiry,
       this.#keepsCostsUntil,
-      this.#keyState.freshAt,
-      this.#fallback.freshAt,
+      this.#keyState.evictableAt,
+      this.#fallback.evictableAt,
     );
   }
 
@@ -218,6 +219,7 @@ export class SharedQuotas implements Quotas {
         state.name === "asking" && state.request.asks.length > 0 ||
         state.name === "holding" && state.wantsMore;
       if (hasPlace || state.name === "holding") this.#enter(IDLE);
+      // A request for no turns tells the others to leave no room for this process any more.
       // A place lapses by itself, so many keys that leave at once need not all say so.
       const { window } = this.#monitor.transport;
       if (hasPlace && window.hasRoom(this.#host.now())) this.#send(NO_TURNS);
@@ -269,14 +271,14 @@ export class SharedQuotas implements Quotas {
     // Sending a probe takes time. A grant that was logged before that would leave the log
     // too soon, and let a period have one start too many.
     const grantAt = this.#host.now();
-    const pauseEnd = Math.min(this.#pause.end, grantAt);
-    const own = this.#fallback.take(costs, grantAt, pauseEnd);
+    const own = this.#fallback.take(costs, grantAt, this.#pause.end);
     return own.kind === "wait" && own.ms > ms ? { kind: "wait", ms } : own;
   }
 
   /** Reports the outage and sends a probe, if those are due. Returns the ms until the next check. */
   #handleOutage(now: number): number {
     // The fallback starts only after a recent failure. After an old one, the key waits for a probe.
+    // A fallback that has started goes on until a reply settles it, however old the failure gets.
     if (this.#isSurelyOffline || this.#fallback.isStarted) {
       this.#startFallback(now);
       this.#monitor.report(this.#keyState, this.#fallback.consequence, now);
@@ -284,6 +286,7 @@ export class SharedQuotas implements Quotas {
     return this.#monitor.requestProbe(this.#keyState, now);
   }
 
+  /** Gives up any turns, and goes on alone. It is called at each check, and repeating it does no harm. */
   #startFallback(now: number): void {
     this.#enter(IDLE);
     this.#fallback.start(now);

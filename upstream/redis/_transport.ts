@@ -9,7 +9,7 @@ import {
   toCommand,
   toReply,
 } from "./_protocol.ts";
-import { Window } from "./_window.ts";
+import { CongestionWindow } from "./_congestion_window.ts";
 
 /** How many round trips are remembered. The shortest is the network's own. */
 const SAMPLES = 4;
@@ -28,7 +28,7 @@ export interface CommandListener {
 export class Transport {
   /** How long a command takes, in milliseconds, or 0 before the first reply. */
   roundTrip = 0;
-  readonly window: Window;
+  readonly window: CongestionWindow;
   readonly #send: Send;
   readonly #timeout: number;
   readonly #roundTrips: number[] = [];
@@ -36,7 +36,7 @@ export class Transport {
   constructor(send: Send, timeout: number) {
     this.#send = send;
     this.#timeout = timeout;
-    this.window = new Window(timeout);
+    this.window = new CongestionWindow(timeout);
   }
 
   /** Notes how long a command took. */
@@ -71,7 +71,7 @@ export class Transport {
         host.scheduler,
         () => fail(timeoutError(this.#timeout, "Redis"), true),
         this.#timeout,
-        Object("Redis"),
+        Object("Redis"), // A fake scheduler shows this as the timer's label.
       );
       resolve(this.#send(toCommand(key, request), key));
     }).then((raw) => toReply(raw, request)).then((reply) => {

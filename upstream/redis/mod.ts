@@ -25,7 +25,7 @@
 // - `_known_pause.ts` keeps the pause.
 // - `_fallback.ts` and `_cap_share.ts` grant turns while Redis is unreachable.
 // - `_connection_monitor.ts`, which all keys share, notices outages and sends probes. It
-//   sends through `_transport.ts`, whose `_window.ts` limits the commands in flight.
+//   sends through `_transport.ts`, whose `_congestion_window.ts` limits the commands in flight.
 
 export type { Duration } from "../../core/duration.ts";
 export type * from "../quota_store.ts";

@@ -23,7 +23,7 @@ export interface Sent {
  * A long round trip needs many commands in flight, so the window starts wide.
  * A reply that took over half of the timeout narrows it, and any other widens it again.
  */
-export class Window {
+export class CongestionWindow {
   readonly #timeout: number;
   /** The oldest comes first. */
   readonly #commands = new Set<Sent>();
@@ -36,7 +36,8 @@ export class Window {
 
   /** Whether `count` more commands may be sent. */
   hasRoom(now: number, count = 1): boolean {
-    // On workerd, a command and its timer are both lost when their request ends.
+    // A command is forgotten once its timeout is long past, in case that timer never fired. On
+    // workerd, that happens when its request ends, and the store may outlive the request.
     for (const command of this.#commands) {
       if (isRecent(command.sentAt, 2 * this.#timeout, now)) break;
       this.#commands.delete(command);

@@ -93,7 +93,10 @@ export class Blame {
     });
   }
 
-  /** An abort counts against its key and label, or callers that always abort would never be rejected. */
+  /**
+   * An abort never opens the breaker. Once that is open, an abort counts against its key and label,
+   * or callers that abort instead of timing out would go on loading a server that hangs.
+   */
   addAbort(call: CallView): void {
     // A limit of 0 keeps an abort from widening the time limits that are blamed.
     this.streak!.add(kindOf(call, 0), true);
@@ -146,6 +149,7 @@ export class Blame {
    * @param started How many attempts have started.
    */
   noteCallFailure(call: CallView, started: number): boolean {
+    // It is the call's first failure since the last recovery. A call that has never failed has 0.
     const isFirst =
       call.attemptsBeforeFirstFailure <= this.#attemptsBeforeRecovery;
     if (isFirst) call.attemptsBeforeFirstFailure = started;
@@ -187,7 +191,8 @@ export class Blame {
 
   /**
    * Notes a pause that lasts until `end`, and returns whether it is part of the streak's first
-   * pause. It is not if its attempt started after that first pause had ended.
+   * pause. It is not if its attempt started after that first pause had ended. That holds for any
+   * key, since a server that only pauses its callers, and serves none, is down.
    */
   joinFirstPause(record: AttemptRecord, end: number): boolean {
     const streak = this.#ensureStreak();

@@ -83,8 +83,8 @@ export class Breaker {
     blame.noteSuccess(record, now);
     // An attempt that started before the failures were known does not show a recovery.
     if (wasOpen && circuit.isStale(record.number)) return;
-    // Only a probe's success shows that the failing calls may work again. Any other success, such
-    // as a healthy key's, is the evidence that their failures are their own, and that must stand.
+    // Any success closes the circuit, but only a probe's resets rule 2. Another, such as a healthy
+    // key's, is the evidence that the failing calls are themselves at fault, and that must stand.
     if (this.rejects(record.call)) blame.onProbeSuccess(circuit.started);
     circuit.onSuccess();
     blame.endStreak();

@@ -15,7 +15,7 @@ export interface CallView extends CallKind {
   readonly hasDeadline: boolean;
   /** How many of its attempts have failed or met a pause. The breaker sets this. */
   failures: number;
-  /** How many attempts, of any call, had started when it first failed. The breaker sets this. */
+  /** How many attempts, of any call, had started at its first failure since a probe last succeeded. The breaker sets this. */
   attemptsBeforeFirstFailure: number;
 }
 

@@ -45,7 +45,10 @@ class Names {
     return true;
   }
 
-  /** Whether `name` is one of several, and is blamed for failures of its own. */
+  /**
+   * Whether `name` is one of several, and is blamed for failures of its own. If it is the only name
+   * that has failed, it may be the one that every call has, which would say nothing.
+   */
   singlesOut(name: string | undefined): boolean {
     return this.#chances.size > 1 && this.#hasNoChanceLeft(name);
   }
@@ -77,7 +80,7 @@ export class Streak {
     const chances = Math.min(CHANCES, this.#threshold);
     // All names are blamed once `max(threshold, MANY)` have failed. While the breaker is closed and
     // nothing has ever succeeded, 2 replaces `MANY`. That matters only for a threshold below `MANY`,
-    // which then rejects every call to a server that has been dead from the start.
+    // which can then reject every call to a server that has been dead from the start.
     const least = isOpen || this.#hasSucceeded ? MANY : 2;
     const many = Math.max(least, this.#threshold);
     this.keys.add(key, isOpen ? CHANCES : chances, many);

@@ -136,6 +136,7 @@ export class UpstreamAttempt<T>
 
   start(): this {
     const { gate, plan } = this.call;
+    // Its `attemptTimeout` starts with its turn. Only one of 0 stops it here, before it queues.
     if (this.job.admit(undefined, plan.policy.attemptTimeout)) {
       gate.enter(this, this.#account = gate.accounts.retain(plan.key));
     }
@@ -235,6 +236,8 @@ export class UpstreamAttempt<T>
   }
 
   onEnd(value: T): void {
+    // The call settles first. Reporting a success can run `onStateChange` and start other tasks,
+    // and those could otherwise stop a call that already has its value.
     this.#recipient.give(this.job, value);
     if (!this.job.stopping) this.turn!.onSuccess();
   }

@@ -102,6 +102,7 @@ export class UpstreamCall<T> implements RetriableCall<T>, AttemptOwner<T> {
     if (drain && number === 1 && !this.refuseIfDrained()) {
       this.#stopListening = onAbort(drain, () => this.refuseIfDrained());
     }
+    // If the call has just been refused, this attempt inherits the stop, and that ends the call.
     return (this.#attempt = new UpstreamAttempt(this, job, number, recipient))
       .start();
   }

@@ -79,6 +79,7 @@ export class StreamCall<T> extends UpstreamCall<void>
 
   override give(job: JobView): void {
     this.#unreadLimit?.cancel();
+    // With no chunk, this gives an empty stream, or rejects `opening` if the call has failed.
     if (!this.#stream) this.#open(job);
     super.give(job, undefined);
   }

@@ -127,7 +127,7 @@ export class Turn {
     else this.#report(timeout);
   }
 
-  /** The retry loop has judged the attempt's error. There is no verdict if it had no need to. */
+  /** The retry loop has judged the attempt's error. There is no verdict if it had no need to, or if a hook threw. */
   onVerdict(verdict: Verdict | undefined): void {
     if (verdict) this.#judge(verdict);
     const timeout = this.#pendingTimeout;

@@ -82,6 +82,7 @@ export class Account implements AccountState, LabelListener {
     if (this.gate.dispatcher.waitsForSlot(this.entry)) return "a slot";
     if (this.entry.state === "at key limit") return "a slot of its key";
     if (this.#isHeldByQuota) return this.quotas.waitingFor;
+    // With no pause, it is asleep or parked until a probe that is just now due.
     return this.pause.isOn ? "the end of a pause" : RECOVERY;
   }
 
@@ -151,7 +152,7 @@ export class Account implements AccountState, LabelListener {
   applyPauseAndBreaker(): Hold | BreakerHold | undefined {
     const { breaker, affected } = this.gate;
     this.#isHeldByQuota = false;
-    if (this.pause.isOn || breaker.isOpen) announce(this);
+    if (this.pause.isOn || breaker.isOpen) announce(this); // This ends a pause that is over.
     if (this.pause.isOn) return holdForPause(this);
     if (!breaker.isOpen) return undefined;
     const ms = skipRejected(this);
@@ -195,6 +196,8 @@ export class Account implements AccountState, LabelListener {
   }
 
   onWaitOver(now: number, lateness: number): void {
+    // If an outage has begun meanwhile, no permit is taken now, and `resume` would drop the
+    // saved burst for nothing.
     if (this.#isHeldByQuota && !this.isFirstHeldBack()) {
       this.quotas.resume(now, lateness);
     }

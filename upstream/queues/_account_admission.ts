@@ -31,7 +31,20 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
   const isAtFront = account.first === attempt || attempt.isAside;
   if (isAtFront || dispatcher.clock.isTimerLost) {
     dispatcher.update(account.entry);
-  }
+  } else if (account.entry.parkedIn) onArrivalWhileParked(account);
+}
+
+/**
+ * A parked account has a new attempt that is not set aside. It must be placed again, or it
+ * could go back to sleep with the other parked accounts although that attempt may start.
+ */
+function onArrivalWhileParked(account: AccountState): void {
+  const { breaker, dispatcher, affected } = account.gate;
+  if (breaker.isOpen) return dispatcher.update(account.entry);
+  // While the breaker is closed, none goes back to sleep, so this can wait for its next change.
+  // It must wait if `onStateChange` made the call: that hears of a recovery just before the parked
+  // accounts wake, and this account would overtake them all.
+  affected.visitOnNextChange(account);
 }
 
 /** Refuses the last attempts in the queue until the rest are within `maxQueued`. */

@@ -4,9 +4,9 @@ import type { AccountState } from "./_account_state.ts";
 import { downError } from "./_refusals.ts";
 
 /**
- * Refuses the attempts at the front that the breaker rejects and that lack `waitForReady`.
+ * Refuses the attempts at the front that the breaker holds back and that lack `waitForReady`.
  *
- * @returns How many ms to wait if the breaker rejects all that are left, or else 0.
+ * @returns How many ms to wait if the breaker holds back all that are left, or else 0.
  */
 export function skipRejected(account: AccountState): number {
   for (let first; (first = account.first);) {

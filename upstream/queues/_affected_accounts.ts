@@ -16,7 +16,7 @@ type Label = string | undefined;
  *   first attempt that could start sooner.
  *
  * Any other account can stay where it is. The breaker is asked again whenever an account is
- * offered a slot, so it never starts an attempt that is rejected.
+ * offered a slot, so it never starts an attempt that the breaker holds back.
  */
 export class AffectedAccounts<A extends Indexable> {
   /** For each label, the accounts whose `FailFastIndex` has an attempt with it. */

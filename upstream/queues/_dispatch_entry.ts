@@ -2,7 +2,7 @@ import type { HeapEntry } from "../../core/_heap.ts";
 import type { Hold } from "../quotas/mod.ts";
 import type { QueuedAttempt } from "./_queued_attempt.ts";
 
-/** The breaker rejects all of an account's attempts, for `ms`. */
+/** The breaker holds back all of an account's attempts, for `ms`. */
 export interface BreakerHold {
   readonly kind: "breaker";
   readonly ms: number;
@@ -80,7 +80,10 @@ export class DispatchEntry implements HeapEntry {
     this.account = account;
   }
 
-  /** Whether its attempts would take free slots, as far as anyone knows. */
+  /**
+   * Whether its attempts would take free slots, as far as anyone knows. If a store is expected to
+   * grant it a turn, it is treated as ready, so that no newcomer skips past its whole queue.
+   */
   get claimsSlots(): boolean {
     return this.state === "asking"
       ? this.keptSlots > 0

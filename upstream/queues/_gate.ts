@@ -105,12 +105,16 @@ export class Gate implements GateView, DispatcherListener {
   #refuses({ call }: QueuedAttempt, account: Account): boolean {
     const { breaker } = this;
     if (!breaker.rejects(call)) return false;
-    const isBlocked = !call.waitsForReady && (account.freeKeySlots <= 0 ||
-      this.dispatcher.freeSlots <= 0 || account.pause.isOn ||
-      account.queued > 0 && !account.isFirstHeldBack());
-    if (isBlocked) return true;
+    if (!call.waitsForReady && !this.#couldStartNext(account)) return true;
     breaker.offerAsSecondProbe(call);
     return !call.waitsForReady && breaker.waitFor(call, this.#now()) > 0;
+  }
+
+  /** Whether a new attempt of `account` would find a free slot, no pause, and no other attempt to go first. */
+  #couldStartNext(account: Account): boolean {
+    return account.freeKeySlots > 0 && this.dispatcher.freeSlots > 0 &&
+      !account.pause.isOn &&
+      (account.queued === 0 || account.isFirstHeldBack());
   }
 
   /** The breaker has closed, so the dispatcher looks again at `others` and at the affected accounts. */

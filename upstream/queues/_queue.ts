@@ -74,7 +74,8 @@ export class Queue {
   }
 
   #compareWithOthers({ costs, call }: QueuedAttempt): void {
-    // Until a difference has been found, any one attempt stands for them all.
+    // Until a difference has been found, any one attempt stands for them all. Only the default
+    // costs are one array, so any others count as different, which at worst costs a visit.
     const other = this.last;
     this.#costsDiffer = !!other && (this.#costsDiffer || costs !== other.costs);
     this.#blameDiffers = !!other &&

@@ -288,3 +288,32 @@ taskTest(
     await Promise.all(calls);
   },
 );
+
+timingTest(
+  "a call that is not blamed starts, although it joined a parked key while a probe was due",
+  async ({ clock }) => {
+    const shop = new Upstream("shop", {
+      waitForReady: true,
+      maxAttempts: 3,
+      minDelay: 1,
+      jitter: 0,
+      concurrency: 1,
+      breaker: { failures: 4, cooldown: 1000 },
+    });
+    // Both keys fail twice, and are parked. A slow call holds the slot past the cooldown.
+    const calls = ["ann", "bo"].map((key) =>
+      errorOf(shop.run(throwBoom, { key, label: "bad" }))
+    );
+    await sleep(900);
+    calls.push(errorOf(
+      shop.run(() => sleep(200).then(throwBoom), {
+        label: "slow",
+        maxAttempts: 1,
+      }),
+    ));
+    await sleep(150);
+    const start = shop.run(() => clock.now(), { key: "bo", label: "good" });
+    assertEquals(await start, 1100);
+    await Promise.all(calls);
+  },
+);

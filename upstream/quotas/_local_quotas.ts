@@ -78,6 +78,8 @@ export class LocalQuotas implements Quotas {
     });
   }
 
+  // These two are for the fallback of `../redis/`.
+
   /** Leaves no quota any burst before `time`. */
   emptyUntil(time: number): void {
     for (const pace of this.#paces) pace.holdUntil(time);

@@ -29,7 +29,10 @@ export const NO_CHARGE: Charge = { kind: "charge", replace() {} };
 export type Hold =
   /** It is worth trying again after `ms`. */
   | { readonly kind: "wait"; readonly ms: number }
-  /** The store will wake the host. Meanwhile, this many slots are kept for the turns that it may grant. */
+  /**
+   * The store will wake the host. Meanwhile, this many slots are kept for the turns that it may
+   * grant. It is 0 if no turn is expected from the reply, so that other keys may use the slots.
+   */
   | { readonly kind: "asked"; readonly slotsToKeep: number };
 
 /** The queue that a {@linkcode Quotas} serves. */
@@ -39,7 +42,10 @@ export interface QuotaHost {
   readonly resolution: number;
   /** Whether an attempt is waiting for a turn. */
   readonly isAwaited: boolean;
-  /** For how many of the waiting attempts a slot is free. */
+  /**
+   * For how many of the waiting attempts it is worth asking a store. That is at most this key's
+   * share of the free slots, and at most one while the breaker is open.
+   */
   readonly demand: number;
   now(): number;
   /** The costs of those attempts, in order. */
@@ -67,13 +73,16 @@ export interface Quotas {
   take(costs: Costs, now: number): Charge | Hold;
   /** The wait that `take` gave is over, by a timer that was `lateness` ms late. */
   resume(now: number, lateness: number): void;
-  /** No attempt can use a permit for now. */
+  /**
+   * No attempt can use a permit for now, although some may be queued. A store then gives back the
+   * turns that it need not keep. Local quotas drop their refund credit, if the queue is empty.
+   */
   onIdle(): void;
   /** The server has asked for a pause, so no permits may pile up before `until`. */
   pause(until: number): void;
   /** Whether the store should be asked about a pause before a call is refused for it. */
   doubtsPause?(now: number): boolean;
-  /** Asks the store now and then whether a pause still holds. */
+  /** Asks the store now and then whether a pause still holds. It returns when to call it again. */
   watchPause?(now: number): Hold;
 }
 

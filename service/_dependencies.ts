@@ -104,7 +104,8 @@ export class DependencyOrder implements Controls {
           trampoline(this.#cancelStart, other);
         }
       }
-      // This comes after the loop, or the end of a dependent in it would release this node too.
+      // This comes after the loop, or a dependent that ends in it would release this node, and
+      // the next lines would release it a second time.
       node.ended = to !== "STOPPING";
       if (node.ended && node.unreleased === 0) {
         trampoline(this.#release, node);

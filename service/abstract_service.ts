@@ -267,6 +267,7 @@ export abstract class AbstractService implements Service {
     this.#listeners.flush();
   }
 
+  /** @param midCall Whether it failed inside a call such as `startAsync`, whose caller has yet to wait. */
   #fail(cause: unknown, midCall: boolean): void {
     const from = this.#state;
     if (!this.#isActive()) {

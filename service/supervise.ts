@@ -111,6 +111,7 @@ class Supervisor extends AbstractService {
     const onWorkEnded = () => {
       if (scheduler.now() - runningSince >= resetAfter) this.#restarts = 0;
       runningSince = Infinity;
+      // An outer supervisor is told too, unless this one will restart the instance.
       if (this[STATUS]().isWindingDown) this.#onWindDown?.();
     };
     this.#instance = instance;

@@ -50,7 +50,8 @@ export interface UpstreamOptions<Q extends string = never> extends RetryPolicy {
    * Calls with `waitForReady` take turns as the probe. A probe that hangs does not hold
    * up the next, as long as a slot is free. Once the server is back, calls mostly succeed
    * within two cooldowns. Those with both `waitForReady` and a `timeout` can take far
-   * longer, beside a busy route or key that stays broken.
+   * longer, beside a busy route or key that stays broken. A probe goes to the call that has
+   * waited longest, which may be a broken one, or have too little time left to succeed.
    */
   breaker?:
     | false

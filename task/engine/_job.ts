@@ -201,6 +201,7 @@ export class Job<T = unknown> implements JobView, AdoptedCall {
   /** Ends the task with the outcome of a child that failed, such as the last attempt. */
   taskStopped(stop: Stop): void {
     this.#leaveRunning();
+    // If it has been stopped already, a failure is still reported, and any other stop is dropped.
     if (!this.stopping || stop.kind !== "failure") this.stop(stop);
     else this.fail(stop.error);
     this.taskEnded();

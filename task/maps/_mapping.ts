@@ -343,7 +343,8 @@ export class Mapping<T, U, R>
   }
 
   onClose(): Promise<void> | undefined {
-    // A source that is still open now is left behind. After a drain it has no grace to say so.
+    // A source that is still open now is left behind. A drain has waived its grace, so no timer
+    // would give up on it.
     this.#feed.abandon();
     this.#flushSkipped();
     return this.#skipped?.ended;

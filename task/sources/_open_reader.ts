@@ -48,7 +48,10 @@ function checkUnspent(source: object): void {
   );
 }
 
-/** The tags of built-in iterators, which cannot restart. A custom iterator may. */
+/**
+ * The tags of built-in iterators, such as "Array Iterator", which cannot restart. A custom
+ * iterator may, and it has no tag or the bare "Iterator".
+ */
 const ONE_SHOT_TAG = /Generator$|. Iterator$|^Iterator Helper$/;
 
 const tagOf = (value: object): string => Reflect.get(value, Symbol.toStringTag);

@@ -54,7 +54,10 @@ export class Blame {
   #lastSuccess: Success | undefined;
   /** The sequence number of the latest-started attempt that has succeeded. */
   #newestSuccess = 0;
-  /** How long the slowest success of about the last cooldown took, or `Infinity` before any. */
+  /**
+   * How long the slowest success of about the last cooldown took. Before any success it is
+   * `Infinity`, so that every caller's timeout counts as short, and every pause as recent.
+   */
   #slowest = Infinity;
   #slowestAt = -Infinity;
   /** How many attempts had started when a probe last closed the circuit. */

@@ -205,7 +205,8 @@ export class UpstreamAttempt<T>
 
   /**
    * Whether a retry needs the budget, since the server may be in trouble. An attempt
-   * that never got a turn gives no sign that the server works, so it needs the budget too.
+   * that never got a turn gives no sign that the server works, so it needs the budget too. That
+   * is one with an `attemptTimeout` of 0, or whose scheduler threw, since a refusal is not retried.
    */
   get retryNeedsBudget(): boolean {
     return !this.turn || this.turn.hasFailed;

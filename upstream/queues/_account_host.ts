@@ -36,6 +36,7 @@ export class AccountHost implements QuotaHost {
 
   get demand(): number {
     const { queued, freeKeySlots, gate } = this.#account;
+    // While the breaker is open, the attempts after the first may be held back.
     const slots = gate.breaker.isOpen ? 1 : gate.dispatcher.slotsPerAccount;
     return Math.min(queued, freeKeySlots, slots);
   }

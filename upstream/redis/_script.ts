@@ -288,7 +288,8 @@ end
 
 -- 6. The caller's place. It is kept until it lapses even if no more turns are wanted, so that a
 -- process that comes straight back keeps its round. Once the queue is half full, a process that has
--- just had a turn gives up its place, which leaves room for those that have none.
+-- just had a turn gives up its place, which leaves room for those that have none. An upstream
+-- with no quotas shares only its pauses, and needs no place.
 local hasPlace = #queue < (granted > 0 and MAX_PLACES / 2 or MAX_PLACES) and #request.quotas > 0
 mine.wants = #asks > 0 and #asks - granted + request.more or 0
 if #asks > 0 then mine.start, mine.lapses = math.min(start, 2 ^ 52), now + PLACE_TTL + request.lead end

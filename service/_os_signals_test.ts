@@ -141,18 +141,24 @@ Deno.test("fake timers see no timer that keeps the process alive", async () => {
   assertEquals(await result, { exitCode: 0, reason: "signal" });
 });
 
-Deno.test("after a second signal during drainDelay, disposal does not wait for a stuck stop", () =>
-  withVirtualTime(async (clock) => {
+Deno.test("after a second signal during drainDelay, disposal still stops the services in order", () =>
+  withVirtualTime(async () => {
     using os = fakeSignals();
+    const log: string[] = [];
     {
-      await using db = createService({ stop: () => sleep(Infinity) });
-      const manager = new ServiceManager([db]);
+      await using db = createService({ stop: () => log.push("closed") });
+      await using writer = createService({
+        stop: () => sleep(50).then(() => log.push("flushed")),
+      });
+      const manager = new ServiceManager([db, writer], {
+        dependencies: [[writer, [db]]],
+      });
       const result = runServices(manager, { drainDelay: 5000 });
       await manager.awaitHealthy();
       os.send("SIGTERM");
       await sleep(1000);
       os.send("SIGTERM");
-      assertEquals([(await result).exitCode, db.state()], [1, "STOPPING"]);
+      assertEquals((await result).exitCode, 1);
     }
-    assertEquals(clock.now(), 1000);
+    assertEquals(log, ["flushed", "closed"]);
   }));

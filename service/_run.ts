@@ -226,6 +226,9 @@ export class Run {
           options,
         )
       );
+      // During `drainDelay` the services are still running. They are asked to stop only now, so
+      // that a quick stop cannot end the run as a success, and none of them counts as stuck.
+      this.#manager.stopAsync();
     }
   }
 
@@ -327,14 +330,11 @@ export class Run {
       if (!isCausedBy(error, cause)) reportFailure(service, cause);
     }
     this.#manager[STATUS]().isGivenUp = true;
+    // Only a service that is STOPPING is stuck. The others have not been asked to stop yet, so
+    // disposing of one of those still stops it and waits.
+    for (const each of this.#servicesIn("STOPPING")) statusOf(each).giveUp();
     this.#failure = { cause: error };
     this.#end();
-    // A second signal during `drainDelay` finds the services still running. They are asked
-    // to stop only once the outcome is fixed, or a quick stop would end the run as a success.
-    this.#manager.stopAsync();
-    // Only a service that is STOPPING is stuck. Those that it needs have not been asked to
-    // stop yet, so disposing of one of those still stops it and waits.
-    for (const each of this.#servicesIn("STOPPING")) statusOf(each).giveUp();
   }
 
   #end(): void {

@@ -178,13 +178,21 @@ export class Account implements AccountState, LabelListener {
     this.#isHeldByQuota = charge.kind !== "charge";
     if (charge.kind !== "charge") {
       this.#watchForCheaperFirst();
-      return charge;
+      return this.#endByNextProbe(charge, now);
     }
     const { dispatcher, breaker } = this.gate;
     this.#remove(attempt);
     this.running++;
     dispatcher.running++;
     attempt.onTurn(charge, breaker.start(attempt.call, now));
+  }
+
+  /** Cuts a wait for a quota short, since an older attempt that may cost less goes first once a probe is due. */
+  #endByNextProbe(hold: Hold, now: number): Hold {
+    const { hasAside, costsDiffer } = this.queue;
+    if (hold.kind !== "wait" || !hasAside || !costsDiffer) return hold;
+    const ms = this.gate.breaker.untilProbe(now);
+    return ms > 0 && ms < hold.ms ? { kind: "wait", ms } : hold;
   }
 
   freeSlot(): void {

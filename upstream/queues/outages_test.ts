@@ -317,3 +317,31 @@ timingTest(
     await Promise.all(calls);
   },
 );
+
+timingTest(
+  "a costly second probe does not keep older, cheap calls from probing",
+  async ({ clock }) => {
+    const models = new Upstream("models", {
+      ...BATCH,
+      quotas: { tokens: { permits: 60_000, per: 60_000, burst: 10_001 } },
+    });
+    const call = (at: number, key: string, tokens: number) =>
+      sleep(at).then(() =>
+        models.run(() => clock.now() < 8000 ? throwBoom() : clock.now(), {
+          key,
+          cost: { tokens },
+        })
+      ).catch(() => {});
+    const [cheap] = await Promise.all([
+      call(1000, "ann", 100),
+      // Twenty failures open the breaker, and leave this key no tokens for 13 s.
+      ...Array.from({ length: 9 }, () => call(0, "ann", 0)),
+      call(0, "ann", 23_000),
+      ...Array.from({ length: 10 }, () => call(0, "bo", 0)),
+      call(6000, "ann", 100),
+      call(6500, "bo", 0), // This is the probe, and it fails.
+      call(7000, "ann", 50_000),
+    ]);
+    assertEquals(cheap, 13_000);
+  },
+);

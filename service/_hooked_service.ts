@@ -156,7 +156,7 @@ export abstract class HookedService extends AbstractService {
       await hooks.start?.(context);
       started = true;
       if (!job.stopping) hooks[PREPARE]?.(context, job);
-      // If a stop came during the start, this only completes that stop's hand-over, and the state stays STOPPING.
+      // If a stop came during the start, this only calls the `doStop` that was put off, and the state stays STOPPING.
       if (!this.#failure) this.notifyStarted();
       if (this.isRunning() && !this.#failure) {
         this.#step = "run";

@@ -105,6 +105,7 @@ export class Iteration implements JobListener {
     this.#job.taskEnded();
   }
 
+  /** @param wasThrown False if `error` is only a cancellation, such as the one that a timeout makes. */
   #onError(error: unknown, wasThrown: boolean): void {
     const stop = this.#job.stopping?.stop;
     if (stop && isSurelyCausedByAbort(error, stop.reason)) return;

@@ -97,7 +97,7 @@ export class Listeners<L> {
   /** Whether some event is on its way to a listener that has `method`. */
   hasUndelivered(method: keyof L): boolean {
     for (const { listener, next, busy } of this.#subscriptions) {
-      // A listener that is behind for neither reason has an executor that refused the event.
+      // An event is on its way during a delivery or a batch. Otherwise an executor has refused it.
       const isOnItsWay = isHeld(busy) || this.isBatching();
       if (isOnItsWay && next < this.#events.length && listener[method]) {
         return true;

@@ -174,7 +174,7 @@ export class Run {
     }));
     // A listener would hear of a transition only after the manager had started or stopped
     // other services for it, which would put the log out of order. An earlier run of the
-    // same manager must go on hearing, though this one is about to be refused.
+    // same manager must go on hearing, although `startAsync` is about to throw for this one.
     const earlier = status.onTransition;
     status.onTransition = (service, state) => {
       earlier?.(service, state);

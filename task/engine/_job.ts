@@ -1,6 +1,6 @@
 // A job is one task together with its children, which are the jobs that it owns.
-// Every call, fork, item, attempt and service with hooks has one. Six rules hold, and the
-// class has a section for each:
+// Every call, fork, item, attempt and service with hooks has one, though some calls
+// make theirs only when they need it. Six rules hold, and the class has a section for each:
 //
 //   1. Ownership    A job that is given another job's signal is its child.
 //   2. Stop         Stopping a job stops all its children, with the same reason.

@@ -100,7 +100,8 @@ class Flight<T> implements JobListener<T>, RequestMember, SlotHolder {
     if (stop && abandon && !this.#hasTaskEnded) {
       this.abandonedAt = nowOf(clock);
     } else this.#forget();
-    // The key is freed before the callers hear, and the latecomers start only after they have.
+    // The key is freed before the callers hear, and the latecomers start only after they have. A
+    // latecomer's task runs at once, and could otherwise stop a caller whose outcome is decided.
     for (let link; (link = this.callers.first);) link.value.finish(stop, value);
     if (this.abandonedAt === undefined) trampoline(() => this.close());
   }

@@ -167,6 +167,7 @@ export class LimitedRun
     else runInContext(this.#context, LimitedRun.#start, this);
   }
 
+  // It is a method of its own, so that `onGranted` allocates no closure on other runtimes.
   #startInOwnRequest(request: CallerRequest): void {
     request.run(() => runInContext(this.#context, LimitedRun.#start, this));
   }

@@ -197,6 +197,7 @@ export class Feed<T> implements JobListener {
     this.#awaitResult(next);
   }
 
+  // It is a method of its own, so that `read` allocates no closure for a synchronous source.
   #awaitResult(next: ReturnType<SourceReader<T>["next"]>): void {
     NativePromise.resolve(next).then(
       (result) => {

@@ -43,6 +43,8 @@ export class Account implements AccountState, LabelListener {
   announced: Health = "up";
   readonly #maxRunning: number;
   #isHeldByQuota = false;
+  /** Whether its wait for a quota was cut short, and so does not end when the permits are due. */
+  #isWaitCutShort = false;
 
   constructor(key: string | undefined, number: number, gate: GateView) {
     this.key = key;
@@ -72,6 +74,7 @@ export class Account implements AccountState, LabelListener {
     return this.#maxRunning - this.running;
   }
 
+  /** Reading this may set attempts aside, as `Queue.first` says. */
   get first(): QueuedAttempt | undefined {
     return this.queue.first;
   }
@@ -178,7 +181,7 @@ export class Account implements AccountState, LabelListener {
     this.#isHeldByQuota = charge.kind !== "charge";
     if (charge.kind !== "charge") {
       this.#watchForCheaperFirst();
-      return this.#endByNextProbe(charge, now);
+      return this.#endByNextProbe(charge, attempt, now);
     }
     const { dispatcher, breaker } = this.gate;
     this.#remove(attempt);
@@ -187,12 +190,16 @@ export class Account implements AccountState, LabelListener {
     attempt.onTurn(charge, breaker.start(attempt.call, now));
   }
 
-  /** Cuts a wait for a quota short, since an older attempt that may cost less goes first once a probe is due. */
-  #endByNextProbe(hold: Hold, now: number): Hold {
-    const { hasAside, costsDiffer } = this.queue;
-    if (hold.kind !== "wait" || !hasAside || !costsDiffer) return hold;
-    const ms = this.gate.breaker.untilProbe(now);
-    return ms > 0 && ms < hold.ms ? { kind: "wait", ms } : hold;
+  /**
+   * A second probe may pass older attempts that have been set aside, but only until the next
+   * probe is due. One of those then goes first, so the second probe's wait for a quota ends there.
+   */
+  #endByNextProbe(hold: Hold, { call }: QueuedAttempt, now: number): Hold {
+    const { breaker } = this.gate;
+    const passesOthers = this.queue.hasAside && breaker.rejects(call);
+    const ms = passesOthers ? breaker.untilProbe(now) : 0;
+    this.#isWaitCutShort = hold.kind === "wait" && ms > 0 && ms < hold.ms;
+    return this.#isWaitCutShort ? { kind: "wait", ms } : hold;
   }
 
   freeSlot(): void {
@@ -204,11 +211,10 @@ export class Account implements AccountState, LabelListener {
   }
 
   onWaitOver(now: number, lateness: number): void {
-    // If an outage has begun meanwhile, no permit is taken now, and `resume` would drop the
-    // saved burst for nothing.
-    if (this.#isHeldByQuota && !this.isFirstHeldBack()) {
-      this.quotas.resume(now, lateness);
-    }
+    if (!this.#isHeldByQuota || this.#isWaitCutShort) return;
+    // `resume` drops the saved burst. If an outage has begun meanwhile, no permit is taken now,
+    // so that would be for nothing.
+    if (!this.isFirstHeldBack()) this.quotas.resume(now, lateness);
   }
 
   onIdle(): void {

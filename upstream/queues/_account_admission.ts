@@ -41,9 +41,9 @@ export function admit(account: AccountState, attempt: QueuedAttempt): void {
 function onArrivalWhileParked(account: AccountState): void {
   const { breaker, dispatcher, affected } = account.gate;
   if (breaker.isOpen) return dispatcher.update(account.entry);
-  // While the breaker is closed, none goes back to sleep, so this can wait for its next change.
-  // It must wait if `onStateChange` made the call: that hears of a recovery just before the parked
-  // accounts wake, and this account would overtake them all.
+  // No account goes back to sleep while the breaker is closed, so there is no hurry. Placing it
+  // now could also be unfair. `onStateChange` hears of a recovery just before the parked accounts
+  // wake, so a call that it makes would take this account past them all.
   affected.visitOnNextChange(account);
 }
 

@@ -13,7 +13,7 @@ export function skipRejected(account: AccountState): number {
     const ms = account.gate.breaker.waitFor(first.call, account.now());
     if (ms <= 0) break;
     if (first.call.waitsForReady) {
-      account.onIdle(); // The dispatcher calls this only for an account that nothing holds.
+      account.onIdle(); // The dispatcher skips its own call of this when it is given a hold.
       return ms;
     }
     // It was let in while a probe was due, and another attempt became that probe. Or else a

@@ -20,7 +20,7 @@ export class Queue {
   #failFast: FailFastIndex | undefined;
   #arrivals = 0;
   /** Whether two attempts have differed in cost since the queue was last empty. */
-  costsDiffer = false;
+  #costsDiffer = false;
   /** Whether an outage could have blamed one of two attempts, and not the other, since then. */
   #blameDiffers = false;
   readonly #blame: KeyBlame;
@@ -71,14 +71,14 @@ export class Queue {
 
   /** Whether an outage could reject the first attempt, and leave first one that costs less. */
   get isMixed(): boolean {
-    return this.costsDiffer && this.#blameDiffers;
+    return this.#costsDiffer && this.#blameDiffers;
   }
 
   #compareWithOthers({ costs, call }: QueuedAttempt): void {
     // Until a difference has been found, any one attempt stands for them all. Only the default
     // costs are one array, so any others count as different, which at worst costs a visit.
     const other = this.last;
-    this.costsDiffer = !!other && (this.costsDiffer || costs !== other.costs);
+    this.#costsDiffer = !!other && (this.#costsDiffer || costs !== other.costs);
     this.#blameDiffers = !!other &&
       (this.#blameDiffers || !areBlamedAlike(call, other.call));
   }

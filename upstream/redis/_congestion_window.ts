@@ -6,7 +6,7 @@ import { isRecent } from "./_is_recent.ts";
 const MIN_SIZE = 100;
 const MAX_SIZE = 1000;
 
-/** By how many commands one reply widens or narrows the window. */
+/** By how many commands one reply widens or narrows the window. Like the others, it is tuning. */
 const STEP = 1 / 3;
 
 /** For how many ms after an outage it stays narrow, since every process is coming back. */

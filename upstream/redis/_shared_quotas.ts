@@ -180,6 +180,7 @@ export class SharedQuotas implements Quotas {
       !this.#needsToReport && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };
     if (!this.#monitor.admit(this.#keyState, now)) {
+      // The window is full, so it asks when it is woken. It keeps a slot as if it had asked.
       return { kind: "asked", slotsToKeep: state.name === "queued" ? 0 : 1 };
     }
     return this.#ask(this.#batcher.nextBatch(this.#host));

@@ -8,7 +8,7 @@ export interface HealthStatus {
   /**
    * Every service is RUNNING and at work, and no shutdown has begun. A service
    * whose `run` has ended is not at work, although it stays RUNNING until its
-   * clean-ups are done.
+   * clean-ups are done. A supervisor between two instances counts as at work.
    */
   ready: boolean;
   /** No service has FAILED. */

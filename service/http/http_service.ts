@@ -62,8 +62,8 @@ export interface HttpServiceOptions {
  * the stop, the stop's own limit passes first, and the service fails.
  *
  * An error that was only caused by the abort of `signal` is not reported. Nor is one
- * that is the reason of `stopping`, or has that as a cause. In a watch, a request is a scope with a label such as `GET
- * request`. The server has the runtime's default timeouts.
+ * that is the reason of `stopping`, or has that as a cause. In a watch, a request is a
+ * scope with a label such as `GET request`. The server has the runtime's default timeouts.
  *
  * @example
  * ```ts

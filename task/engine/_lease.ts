@@ -16,6 +16,7 @@ export class Lease {
   readonly #outer: Lease | undefined;
   #users = 1;
 
+  /** It takes over the share that its job had in `outer`, so that lease gains no user. */
   constructor(holder: SlotHolder, outer: Lease | undefined) {
     this.#holder = holder;
     this.#outer = outer;

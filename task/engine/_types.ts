@@ -38,7 +38,8 @@ export interface Timing {
 /**
  * How a job relates to the task that started it.
  *
- * - `call`: its promise settles only when it ends, so the starting task may be waiting for it.
+ * - `call`: whoever started it may be waiting for its end, as for a call's promise. Attempts,
+ *   services and iterations are calls in this sense too.
  * - `part`: a fork, an item or a timed call. Once it is stopped, the starting task does
  *   not wait for it. The job of the starting task still does.
  * - `helper`: a source or a hook, which is a part that the user did not start.

@@ -36,5 +36,5 @@ export function shutDown(
       });
     }
   });
-  return future.then();
+  return future.then(); // This is a native promise, which callers cannot cancel.
 }

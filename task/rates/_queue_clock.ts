@@ -66,6 +66,7 @@ export class QueueClock {
       this.#floor = -Infinity;
       this.#listener.onClockReset();
     }
+    // The listener may have read the clock again, so `reading` may be stale.
     return Math.max(this.#lastReading + this.#lead, this.#floor);
   }
 

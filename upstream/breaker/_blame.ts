@@ -101,7 +101,8 @@ export class Blame {
    * or callers that abort instead of timing out would go on loading a server that hangs.
    */
   addAbort(call: CallView): void {
-    // A limit of 0 keeps an abort from widening the time limits that are blamed.
+    // A limit of 0 keeps an abort from widening the time limits that are blamed. It cannot narrow
+    // them either, since the streak keeps its longest limits, and has all of those once it is open.
     this.streak!.add(kindOf(call, 0), true);
   }
 

@@ -247,7 +247,8 @@ export class Dispatcher implements ClockListener {
     const timer = this.#timer;
     let sleeper = this.#asleep.first;
     let time = sleeper?.wakesAt ?? Infinity;
-    // The earlier time wins. If the two times are equal, the lower ticket does.
+    // The earlier time wins. If the two times are equal, the lower ticket does. A cooldown is
+    // finite, so they can be equal only if there is a sleeper.
     if (
       parked.first &&
       (wakesAt - time || parked.first.ticket - sleeper!.ticket) < 0

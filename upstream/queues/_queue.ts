@@ -58,7 +58,7 @@ export class Queue {
 
   /** The attempts without `waitForReady`. None of them is aside. */
   get failFast(): FailFastIndex {
-    return this.#failFast ?? this.buildIndex();
+    return this.buildIndex();
   }
 
   get isIndexed(): boolean {
@@ -110,7 +110,10 @@ export class Queue {
     (this.#aside ??= new Aside(this.#blame)).add(attempt);
   }
 
-  /** The attempts, starting with the first. The queue must not change meanwhile. */
+  /**
+   * The attempts, starting with the first. The queue must not change meanwhile. The two lists are
+   * not merged by priority, since this only tells a store which costs are likely to come next.
+   */
   *[Symbol.iterator](): Generator<QueuedAttempt> {
     const { first } = this;
     if (!first) return;

@@ -48,7 +48,7 @@ export interface Corrections {
 
 /** The script's one argument. A client may send it more than once. */
 export interface Request extends Corrections {
-  /** Names this process, for its place in the queue of processes and its corrections. */
+  /** Names this process for one key, for its place in the queue of processes and its corrections. */
   readonly id: string;
   readonly quotas: readonly NamedRate[];
   /** The costs of the turns that it asks for, in order. With none, its place wants no turn and soon lapses. */

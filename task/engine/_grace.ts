@@ -127,7 +127,7 @@ function leaveBehind(jobs: JobView[], top: JobView): void {
     const subject = `${listJobs(busy)} to stop; left behind`;
     report(timeoutError(top.timing.grace, subject));
     for (let job: JobView | undefined = top; job; job = job.parent) {
-      job.listener.onLeftBehind?.(busy, jobs);
+      job.listener.onLeftBehind?.(jobs);
     }
   }
   for (const job of jobs) if (isDue(job, top)) job.giveUp();

@@ -84,13 +84,8 @@ export interface JobListener<T = unknown> {
   onEnd?(value: T): void;
   /** Its task gave a value although it had been stopped. */
   onLateResult?(value: T): void;
-  /**
-   * A grace has ended at or under its job, so work is being left behind.
-   *
-   * @param blamed The jobs that the report names. No job is named twice.
-   * @param all Those, and the jobs that are left behind with them.
-   */
-  onLeftBehind?(blamed: readonly JobView[], all: readonly JobView[]): void;
+  /** A grace has ended at or under its job, so `jobs` are being left behind. */
+  onLeftBehind?(jobs: readonly JobView[]): void;
 }
 
 /** As much of a job as messages, watches and the grace rule need. */

@@ -87,7 +87,7 @@ export class Item<T, U> implements JobListener<U> {
     if (isErrorDelivered) this.progress = "failed";
   }
 
-  onLeftBehind(_blamed: unknown, jobs: readonly JobView[]): void {
+  onLeftBehind(jobs: readonly JobView[]): void {
     for (const job of jobs) {
       if (job.state !== "ended") this.#map.onLeftBehindBy(this, job);
     }

@@ -134,6 +134,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
     const job = this.#job;
     const { signal, timeout } = this.#call.settings;
     if (!job.admit(signal, timeout) || !job.begin(timeout)) {
+      // The call was stopped just after its first attempt, whose error is reported so that it is not lost.
       if (failure?.kind === "failure") job.fail(failure.error);
     } else if (failure) {
       this.#number = 1;
@@ -231,6 +232,7 @@ export class RetryLoop<T> implements JobListener<T>, Recipient<T> {
       const asked = await this.#waitFor("retryAfter", retryAfter?.(error));
       return this.#allow(error, toAskedDelay(asked));
     } catch (hookError) {
+      // A hook may rethrow the attempt's error, which the caller gets anyway.
       if (hookError !== error) this.#report(hookError);
     }
   }

@@ -124,7 +124,7 @@ export class Fork<T> implements JobListener<T>, Producer {
       // `cancel(false)` also cancels a future that the task returned, which is no failure.
       if (!(stop.error instanceof CancellationError)) report(stop.error);
     } else if (this.#failFast) {
-      observe(future);
+      observe(future); // The scope throws the error, so it is no unhandled rejection.
       this.#scope.fail(stop.error);
       fail(future, stop.error);
     } else this.#hasFailed = true;

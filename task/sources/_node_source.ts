@@ -75,7 +75,7 @@ export function readNodeStream<T>(
         throw error;
       }),
     async close() {
-      const failure = firstError;
+      const failure = firstError; // Any later error is caused by destroying it.
       isClosing = true;
       await (stream.readableObjectMode
         ? destroyAndKeep(stream, keep)
@@ -195,6 +195,7 @@ export function readLines<T>(
     isAsync: true,
     canClose: true,
     // On Bun and Deno 2.2, a read never ends if the interface was closed before it was opened here.
+    // With `true`, a stop would wait out its grace for that read.
     canInterrupt: false,
     oneShot: lines,
     next: () => iterator.next(),

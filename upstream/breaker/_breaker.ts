@@ -1,7 +1,7 @@
 // Joins the state machine in `_circuit.ts` to the policy in `_blame.ts`. The circuit says
 // whether the breaker is open. The blame says which failures count, and which calls an
-// open breaker rejects. A rejected call fails at once, unless it has `waitForReady`: then
-// it waits in its queue.
+// open breaker rejects. A rejected call may start only as a probe. If it cannot be one now, it
+// fails at once, or waits in its queue if it has `waitForReady`.
 
 import { Blame } from "./_blame.ts";
 import { type BreakerSettings, Circuit } from "./_circuit.ts";

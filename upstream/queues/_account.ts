@@ -42,6 +42,7 @@ export class Account implements AccountState, LabelListener {
   running = 0;
   announced: Health = "up";
   readonly #maxRunning: number;
+  /** Whether its quotas turned down its first attempt, when it was last offered a slot. */
   #isHeldByQuota = false;
   /** Whether its wait for a quota was cut short, and so does not end when the permits are due. */
   #isWaitCutShort = false;

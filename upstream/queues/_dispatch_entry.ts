@@ -39,7 +39,7 @@ export interface ParkedHeapView {
  * - `ready`: it needs a slot.
  * - `at key limit`: it has all the slots that `perKey` allows, and waits for one of its own.
  * - `asleep`: it is held back until `wakesAt`.
- * - `parked`: the breaker rejected all of its attempts when it was last placed. It stays among
+ * - `parked`: the breaker held back all of its attempts when it was last placed. It stays among
  *   the `ParkedAccounts`, even after a recovery, until it is updated or is next for a slot.
  * - `asking`: it waits for a store's reply, and slots are kept for it meanwhile.
  *

@@ -7,7 +7,7 @@ import {
 
 /**
  * A heap of parked accounts, in the order in which they get slots. An account is parked
- * when the breaker rejects all of its attempts.
+ * when the breaker holds back all of its attempts.
  */
 export class ParkedHeap extends Heap<DispatchEntry> implements ParkedHeapView {
   /** How many attempts wait in them. */
@@ -31,7 +31,7 @@ export class ParkedHeap extends Heap<DispatchEntry> implements ParkedHeapView {
 }
 
 /**
- * The accounts in which the breaker has rejected every attempt. They wake and go back to
+ * The accounts in which the breaker has held back every attempt. They wake and go back to
  * sleep together, so a probe or a recovery costs the same however many keys there are.
  */
 export class ParkedAccounts {

@@ -42,6 +42,7 @@ export class KnownPause {
       this.#unreportedEnd = -Infinity;
     }
     const before = this.end;
+    // If Redis has no pause, an operator may have ended ours, so that ends now at the latest.
     const shared = reply.pause > 0 ? now + reply.pause : Math.min(before, now);
     this.end = Math.max(shared, this.#unreportedEnd);
     return this.end !== before;

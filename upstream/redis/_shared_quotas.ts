@@ -176,6 +176,7 @@ export class SharedQuotas implements Quotas {
       if (outcome) return outcome;
     }
     if (this.#isOffline) return this.#takeFromFallback(costs, now);
+    // Other costs mean another first attempt, to which the time to ask again does not apply.
     const isTooSoon = state.name === "queued" && now < state.until &&
       !this.#needsToReport && costs.every((cost, i) => cost === state.costs[i]);
     if (isTooSoon) return { kind: "wait", ms: state.until - now };

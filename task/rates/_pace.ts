@@ -164,8 +164,8 @@ export class Pace {
   resume(now: number, lateness: number): void {
     const behind = now - this.#next;
     // A timer cannot fire 100,000 times a second. To reach such a rate, each firing
-    // must grant all the permits that fell due while it was late. A timer that is on time, or far
-    // too late, drops the saved burst: a burst is for a caller that has been idle, and this one has been waiting.
+    // must grant all the permits that fell due while it was late. If it is on time, or the schedule
+    // lags by more than that could explain, the saved burst is dropped: a burst is for a caller that has been idle, and this one has been waiting.
     if (lateness > 0 && behind <= MAX_CATCH_UP) this.#catchUpEnd = now + behind;
     else this.#skipTo(now);
   }

@@ -58,7 +58,7 @@ export class Breaker {
     return this.rejects(call) ? this.untilProbe(now) : 0;
   }
 
-  /** Offers a call that the breaker rejects, and that could otherwise start, as the second probe. */
+  /** Offers a call that the breaker rejects as the second probe. It could otherwise start now, or has `waitForReady`. */
   offerAsSecondProbe(call: CallView): void {
     this.#blame.considerForSecondProbe(call);
   }
@@ -123,7 +123,8 @@ export class Breaker {
     record.needsBackoff = true;
     const failure: AttemptFailure = { kind: "error", error };
     // A server that only throttles will still complete the attempts that it has accepted.
-    // While those may yet succeed, the failure counts but does not open the circuit.
+    // While those may yet succeed, the failure counts but does not open the circuit. A delay of 0
+    // slows nobody down, so it is no sign of throttling.
     const mayBeThrottling = ms > 0 && othersRun && blame.isPauseRecent(now);
     if (mayBeThrottling) this.#count(record, failure, now);
     else this.onFailure(record, failure, now);

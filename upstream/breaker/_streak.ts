@@ -56,7 +56,7 @@ class Names {
 
 /** The failures since the last success, and whom they blame. */
 export class Streak {
-  /** When the first pause since the last success ends. */
+  /** The earliest end of a pause since the last success, which is when a retry can first test the server. */
   pauseEnd = Infinity;
   readonly keys: Names = new Names();
   readonly labels: Names = new Names();

@@ -48,7 +48,10 @@ export class Dispatcher implements ClockListener {
   readonly #ready = new Heap(byPriority);
   readonly #asleep = new Heap(byWakeTime);
   readonly #parked = new ParkedAccounts();
-  /** A task that starts may call back in, so changes are noted here and handled in turn. */
+  /**
+   * A task that starts may call back in, so changes are only noted here. All of them are handled,
+   * newest first, before the next slot is given out.
+   */
   readonly #changed: DispatchEntry[] = [];
   #serving: Frame | undefined;
   /** How many slots are kept for accounts that await a store's reply. */
@@ -247,8 +250,9 @@ export class Dispatcher implements ClockListener {
     const timer = this.#timer;
     let sleeper = this.#asleep.first;
     let time = sleeper?.wakesAt ?? Infinity;
-    // The earlier time wins. If the two times are equal, the lower ticket does. A cooldown is
-    // finite, so they can be equal only if there is a sleeper.
+    // Equal times go by ticket, as among the sleepers, so that the timer keeps its owner when an
+    // account parks or wakes. A new owner sets it again, behind other timers for the same instant.
+    // A cooldown is finite, so the times can be equal only if there is a sleeper.
     if (
       parked.first &&
       (wakesAt - time || parked.first.ticket - sleeper!.ticket) < 0

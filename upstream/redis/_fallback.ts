@@ -156,7 +156,7 @@ export class Fallback {
 
   // Settling with Redis.
 
-  /** The usage that a request reports. A probe reports none, for the reason at `NO_CORRECTIONS`. */
+  /** The usage that a request reports. A probe reports none, for the reason at `NO_CORRECTIONS` in `_outbox.ts`. */
   toRequest(isProbe: boolean): Pick<Request, "caps" | "usedFallback"> {
     const usedFallback = this.#hasUnreported && !isProbe;
     if (usedFallback) {

@@ -81,7 +81,7 @@ export interface Request extends Corrections {
     readonly uses: readonly Use[];
   }[];
   /** When it was sent, on the process's own clock. */
-  readonly clock: number;
+  readonly localSentAt: number;
   /** When it was sent, on Redis's clock, as far as this process knows it, or 0. */
   readonly sentAt: number;
 }

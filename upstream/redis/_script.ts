@@ -211,7 +211,7 @@ for q, quota in ipairs(request.quotas) do
   -- What was used of a cap in an outage goes into the log, at its time on Redis's clock. The
   -- process paced it already, so it uses up the saved burst, but never moves "next" past now.
   for _, use in ipairs(quota.uses or {}) do
-    local at = now - math.max(0, request.clock - use.at)
+    local at = now - math.max(0, request.localSentAt - use.at)
     if at + quota.per > now then
       local ms = log(quota, at, use.count) * quota.interval
       stored.next = math.max(stored.next, math.min(stored.next + ms, now))

@@ -324,7 +324,7 @@ export class SharedQuotas implements Quotas {
       id: this.#id,
       quotas: this.#rates,
       persists: this.#persists,
-      clock: localSentAt,
+      localSentAt,
       ...batch,
       slack: this.#batcher.slack,
       lead: this.#batcher.lead,
@@ -360,7 +360,7 @@ export class SharedQuotas implements Quotas {
   }
 
   #onReply(reply: Reply, request: Request): void {
-    const { asks, slack, clock: localSentAt } = request;
+    const { asks, slack, localSentAt } = request;
     const now = this.#lastReplyAt = this.#host.now();
     // The script ran at some time between `localSentAt` and `now`. To be safe, the start of
     // each turn is counted from `now`, and its end from `localSentAt`.

@@ -136,7 +136,7 @@ export class UpstreamAttempt<T>
 
   start(): this {
     const { gate, plan } = this.call;
-    // Its `attemptTimeout` starts with its turn. Only one of 0 stops it here, before it queues.
+    // An `attemptTimeout` of 0 stops it here, before it queues. Any other starts with its turn.
     if (this.job.admit(undefined, plan.policy.attemptTimeout)) {
       gate.enter(this, this.#account = gate.accounts.retain(plan.key));
     }

@@ -251,7 +251,8 @@ export class Dispatcher implements ClockListener {
     let sleeper = this.#asleep.first;
     let time = sleeper?.wakesAt ?? Infinity;
     // Equal times go by ticket, as among the sleepers, so that the timer keeps its owner when an
-    // account parks or wakes. A new owner sets it again, behind other timers for the same instant.
+    // account parks or wakes. A new owner sets it again, behind other timers for the same instant,
+    // so that a retry that is due at the end of a pause could then overtake the calls that waited.
     // A cooldown is finite, so the times can be equal only if there is a sleeper.
     if (
       parked.first &&

@@ -168,6 +168,7 @@ export class Gate implements GateView, DispatcherListener {
   #onPause(record: AttemptRecord, pause: PauseRequest): void {
     const { breaker } = this;
     const wasRejected = breaker.rejects(record.call);
+    // The attempt that met the pause still holds its slot.
     breaker.onPause(record, pause, this.#now(), this.dispatcher.running > 1);
     this.pause(record.call.key, pause.ms, pause.error);
     this.#applyBlame(wasRejected);

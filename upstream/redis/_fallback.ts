@@ -187,7 +187,7 @@ export class Fallback {
     this.#addUnreported(request, 1);
   }
 
-  /** `request` did arrive after all. */
+  /** `request` did arrive after all. If its use has been sent again already, newer use stands in for it. */
   onLateReply(request: Request): void {
     this.#addUnreported(request, -1);
   }

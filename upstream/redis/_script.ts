@@ -292,6 +292,7 @@ end
 -- with no quotas shares only its pauses, and needs no place.
 local hasPlace = #queue < (granted > 0 and MAX_PLACES / 2 or MAX_PLACES) and #request.quotas > 0
 mine.wants = #asks > 0 and #asks - granted + request.more or 0
+-- 2 ^ 52 keeps an infinite start finite, and any number within what a reply can carry.
 if #asks > 0 then mine.start, mine.lapses = math.min(start, 2 ^ 52), now + PLACE_TTL + request.lead end
 if hasPlace and mine.lapses then table.insert(queue, position, mine) end
 -- It is told to ask again when its turn is well within FIRST_AHEAD, and so will be granted.

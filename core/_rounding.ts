@@ -6,6 +6,14 @@ export function roundingOf(time: number): number {
   return 4 * Number.EPSILON * Math.abs(time);
 }
 
+/**
+ * `wait`, lengthened if adding it to `now` would leave `now` as it is. Such a wait
+ * would never end on a virtual clock.
+ */
+export function advancingWait(now: number, wait: number): number {
+  return Math.max(wait, Math.abs(now) * Number.EPSILON);
+}
+
 /** Past this time, a microsecond is too fine to be told from rounding. */
 const MAX_FOR_MICROSECONDS = 1e10;
 

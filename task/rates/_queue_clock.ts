@@ -1,4 +1,5 @@
 import { MAX_EARLY, unreplaced } from "../../core/_real_timers.ts";
+import { advancingWait } from "../../core/_rounding.ts";
 import { startTimer, type Timer } from "../../core/_timer.ts";
 import { type CallerRequest, inRequest } from "../../core/_workerd_request.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
@@ -78,9 +79,7 @@ export class QueueClock {
     request: CallerRequest | undefined,
   ): void {
     this.cancelTimer();
-    // The wait must be long enough that `now + ms` differs from `now` in floating
-    // point. Otherwise a virtual clock would never advance.
-    const ms = Math.max(wait, Math.abs(now) * Number.EPSILON);
+    const ms = advancingWait(now, wait);
     const pending: PendingTimer = this.#pending = {
       timer: undefined,
       request,

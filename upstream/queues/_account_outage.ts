@@ -26,7 +26,7 @@ export function skipRejected(account: AccountState): number {
 /** Refuses the queued attempts that the breaker rejects, except those with `waitForReady`. */
 export function refuseRejected(account: AccountState): void {
   const { breaker, dispatcher } = account.gate;
-  const suspects = account.queue.failFast.withLabels(
+  const suspects = account.queue.indexFailFast().withLabels(
     account.blame.suspectLabels,
   );
   account.refuse(

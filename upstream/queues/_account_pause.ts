@@ -31,7 +31,7 @@ export function isPauseTooLong(
 
 /** Refuses the queued attempts that cannot wait out the pause, and returns the others' wait. */
 export function holdForPause(account: AccountState): Hold {
-  const givingUp = account.queue.failFast.givingUpBefore(
+  const givingUp = account.queue.indexFailFast().givingUpBefore(
     mustWaitUntil(account),
   );
   account.refuse(givingUp, pausedErrorOf);

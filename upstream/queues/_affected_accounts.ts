@@ -1,7 +1,7 @@
 /** An account, as {@linkcode AffectedAccounts} sees it. */
 interface Indexable {
   readonly number: number;
-  readonly queue: { buildIndex(): void };
+  readonly queue: { indexFailFast(): void };
 }
 
 type Label = string | undefined;
@@ -56,7 +56,7 @@ export class AffectedAccounts<A extends Indexable> {
 
   /** The accounts with an attempt that lacks `waitForReady` and has one of these labels. */
   withLabels(labels: readonly Label[] | "all"): A[] {
-    for (const account of this.#unindexed) account.queue.buildIndex();
+    for (const account of this.#unindexed) account.queue.indexFailFast();
     this.#unindexed.clear();
     return (labels === "all" ? [...this.#byLabel.keys()] : labels)
       .flatMap((label) => [...this.#byLabel.get(label) ?? []]);

@@ -2,6 +2,7 @@
 
 import { type Frame, frame, isHeld } from "../../core/_frame.ts";
 import { Heap } from "../../core/_heap.ts";
+import { advancingWait } from "../../core/_rounding.ts";
 import type { ScheduledExecutor } from "../../core/executor.ts";
 import { type ClockListener, QueueClock } from "../../task/rates/mod.ts";
 import type { Hold } from "../quotas/mod.ts";
@@ -20,9 +21,9 @@ export interface DispatcherListener {
   parkedWait(now: number): number;
 }
 
-/** `now + ms`, but always later than `now`, or the wait would never end on a virtual clock. */
+/** `now + ms`, but always later than `now`. */
 function timeAfter(now: number, ms: number): number {
-  return now + Math.max(ms, Math.abs(now) * Number.EPSILON);
+  return now + advancingWait(now, ms);
 }
 
 function byWakeTime(a: DispatchEntry, b: DispatchEntry): number {

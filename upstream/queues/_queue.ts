@@ -56,16 +56,12 @@ export class Queue {
     return !!this.#aside;
   }
 
-  /** The attempts without `waitForReady`. None of them is aside. */
-  get failFast(): FailFastIndex {
-    return this.buildIndex();
-  }
-
   get isIndexed(): boolean {
     return !!this.#failFast;
   }
 
-  buildIndex(): FailFastIndex {
+  /** The attempts without `waitForReady`, indexed on first use. None of them is aside. */
+  indexFailFast(): FailFastIndex {
     return this.#failFast ??= new FailFastIndex(this.#main, this.#listener);
   }
 

@@ -217,20 +217,26 @@ timingTest(
   },
 );
 
+/** An upstream with one slot, and a way to make calls that log their start. */
+function oneSlotShop(log: unknown[]) {
+  const shop = new Upstream("shop", {
+    ...BATCH,
+    concurrency: 1,
+    breaker: { failures: 5, cooldown: 1000 },
+  });
+  const call = (key: string, label: string, priority: number) =>
+    shop.run(() => (log.push(`${key} ${label}`), sleep(1)), {
+      key,
+      label,
+      priority,
+    });
+  return { shop, call };
+}
+
 timingTest(
   "a key does not get a slot by the priority of a call that an outage holds back",
   async ({ log }) => {
-    const shop = new Upstream("shop", {
-      ...BATCH,
-      concurrency: 1,
-      breaker: { failures: 5, cooldown: 1000 },
-    });
-    const call = (key: string, label: string, priority: number) =>
-      shop.run(() => (log.push(`${key} ${label}`), sleep(1)), {
-        key,
-        label,
-        priority,
-      });
+    const { shop, call } = oneSlotShop(log);
     await Promise.all([
       blameEveryKey(shop, { priority: 9 }),
       call("ann", "bad", 2),
@@ -244,17 +250,7 @@ timingTest(
 timingTest(
   "a call that arrives in an outage gives its key its priority after the recovery",
   async ({ log }) => {
-    const shop = new Upstream("shop", {
-      ...BATCH,
-      concurrency: 1,
-      breaker: { failures: 5, cooldown: 1000 },
-    });
-    const call = (key: string, label: string, priority: number) =>
-      shop.run(() => (log.push(`${key} ${label}`), sleep(1)), {
-        key,
-        label,
-        priority,
-      });
+    const { shop, call } = oneSlotShop(log);
     await blameEveryKey(shop);
     await Promise.all([
       call("cy", "good", 0),
